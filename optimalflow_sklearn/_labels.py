@@ -1,0 +1,40 @@
+"""Population labels as integer codes."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def encode_labels(y: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return one code a cell and the sorted labels that they index; -1 is "not labelled"."""
+    if not isinstance(y, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        values = np.asarray(y)
+        # NumPy would turn the NaN and the 1 of ["a", nan, 1] into text.
+        is_text_list = values.dtype.kind == "U" and isinstance(y, list | tuple)
+        y = np.array(y, dtype=object) if is_text_list else values
+    if y.ndim != 1:
+        raise ValueError(f"y should be a 1d array with one label a cell, got shape {y.shape}.")
+    codes, found = pd.factorize(y)
+    labels = sort_labels(np.asarray(found))
+    ranks = np.append(pd.Index(labels).get_indexer(np.asarray(found)), -1).astype(np.int32)
+    return ranks[codes], labels
+
+
+def sort_labels(labels: np.ndarray) -> np.ndarray:
+    """Return the distinct labels in order, refusing those that cannot name populations."""
+    if labels.dtype == object and len(labels):
+        n_text = sum(isinstance(label, str) for label in labels)
+        if 0 < n_text < len(labels):
+            raise ValueError(
+                f"Labels mix text and numbers: {list(labels[:8])}. Give them all one type, "
+                "and use None for cells that are not labelled."
+            )
+        if n_text == 0:
+            labels = np.array(labels.tolist())
+    if labels.dtype.kind == "f" and not (np.isfinite(labels) & (labels == labels.round())).all():
+        raise ValueError(
+            "Unknown label type: continuous. y must name each cell's population, "
+            "by text or by a whole number."
+        )
+    return np.unique(labels)

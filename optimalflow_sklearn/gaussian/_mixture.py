@@ -1,0 +1,172 @@
+"""A gated sample, or a template, as one Gaussian for each population."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.covariance import MinCovDet
+from sklearn.utils import check_array
+
+from .._labels import encode_labels
+from .._subsample import choose_rows
+
+_MCD_SUPPORT = 0.85
+_MCD_MAX_CELLS = 2_000
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Mixture:
+    """Weighted, labelled Gaussians. Immutable; `len` gives their number.
+
+    Parameters
+    ----------
+    weights : array-like of shape (n_components,)
+        Non-negative; scaled to sum to 1.
+    means : array-like of shape (n_components, n_markers)
+    covariances : array-like of shape (n_components, n_markers, n_markers)
+        Symmetric and positive semi-definite. They may be singular.
+    labels : array-like of shape (n_components,), default=None
+        The population of each component; several may share one. By default 0, 1, 2, ...
+
+    Examples
+    --------
+    >>> from optimalflow_sklearn import Mixture
+    >>> mixture = Mixture.from_cells([[0.0], [2.0], [9.0], [11.0]], ["B", "B", "T", "T"])
+    >>> mixture.labels.tolist(), mixture.means.ravel().tolist()
+    (['B', 'T'], [1.0, 10.0])
+    """
+
+    weights: np.ndarray
+    means: np.ndarray
+    covariances: np.ndarray
+    labels: np.ndarray
+
+    def __init__(
+        self,
+        weights: ArrayLike,
+        means: ArrayLike,
+        covariances: ArrayLike,
+        labels: ArrayLike | None = None,
+    ) -> None:
+        w, m, c = (np.array(part, dtype=float) for part in (weights, means, covariances))
+        names = np.arange(w.size) if labels is None else np.array(labels)
+        _check_components(w, m, c, names)
+        self.__setstate__(
+            {
+                "weights": w / w.sum(),
+                "means": m,
+                "covariances": (c + c.swapaxes(1, 2)) / 2,
+                "labels": names,
+            }
+        )
+
+    def __setstate__(self, state: dict[str, np.ndarray]) -> None:
+        for name, array in state.items():
+            array.flags.writeable = False
+            object.__setattr__(self, name, array)
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Mixture) and all(
+            np.array_equal(array, getattr(other, name)) for name, array in vars(self).items()
+        )
+
+    def __repr__(self) -> str:
+        return f"Mixture({len(self)} components, {self.means.shape[1]} markers)"
+
+    @classmethod
+    def from_cells(cls, X: ArrayLike, y: Any, min_cells: int = 2, robust: bool = False) -> Self:
+        """Summarise each labelled population by its share, mean and covariance.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_cells, n_markers)
+        y : array-like of shape (n_cells,)
+            Cells labelled None or NaN are left out.
+        min_cells : int, default=2
+            Smaller populations are left out. A lone cell has covariance zero.
+        robust : bool, default=False
+            Use the minimum covariance determinant of 85% of the cells (of at most 2,000 a
+            population) instead of the sample covariance, which divides by n - 1.
+            Populations too small or too flat for that keep the sample covariance.
+
+        Returns
+        -------
+        Mixture
+            One component a population, sorted by label.
+        """
+        cells = check_array(X, dtype=[np.float64, np.float32], input_name="X")
+        codes, labels = encode_labels(y)
+        if len(codes) != len(cells):
+            raise ValueError(f"X has {len(cells)} cells but y has {len(codes)} labels.")
+        counts = np.bincount(codes + 1, minlength=len(labels) + 1)
+        kept = np.flatnonzero(counts[1:] >= min_cells)
+        if not len(kept):
+            raise ValueError(
+                f"No population has min_cells={min_cells} labelled cells among "
+                f"n_samples={len(cells)} rows. Label more cells."
+            )
+        order = np.argsort((codes + 1).astype(np.min_scalar_type(len(labels))), kind="stable")
+        rows = np.split(order, np.cumsum(counts))[1:]
+        estimate = _robust_moments if robust else _sample_moments
+        means, covariances = zip(*(estimate(cells[rows[code]]) for code in kept), strict=True)
+        return cls(counts[1:][kept], means, covariances, labels[kept])
+
+
+def _sample_moments(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    # Shifting by a cell first leaves a constant marker with a variance of exactly zero.
+    centred = np.subtract(cells, cells[0], dtype=float)
+    offset = np.ones(len(cells)) @ centred / len(cells)
+    centred -= offset
+    return cells[0] + offset, centred.T @ centred / max(len(cells) - 1, 1)
+
+
+def _robust_moments(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    mean, covariance = _sample_moments(cells)
+    scale = np.sqrt(np.diag(covariance))
+    varies = scale > 0
+    if not varies.any() or len(cells) < 5 * varies.sum():
+        return mean, covariance
+    # MCD is affine equivariant but its tolerances are absolute, so it gets standard units.
+    scale = scale[varies]
+    standard = (cells[choose_rows(cells, _MCD_MAX_CELLS)] - mean)[:, varies] / scale
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            mcd = MinCovDet(support_fraction=_MCD_SUPPORT, random_state=0).fit(standard)
+        except ValueError:  # the support is one repeated point
+            return mean, covariance
+    mean[varies] += mcd.location_ * scale
+    covariance[np.ix_(varies, varies)] = mcd.covariance_ * np.outer(scale, scale)
+    return mean, covariance
+
+
+def _check_components(
+    weights: np.ndarray, means: np.ndarray, covariances: np.ndarray, labels: np.ndarray
+) -> None:
+    if (
+        means.ndim != 2
+        or means.size == 0
+        or not weights.shape == labels.shape == means.shape[:1]
+        or covariances.shape != (*means.shape, means.shape[1])
+    ):
+        raise ValueError(
+            "weights, means, covariances and labels must have shapes (k,), (k, d), (k, d, d) and "
+            f"(k,), got {weights.shape}, {means.shape}, {covariances.shape} and {labels.shape}."
+        )
+    for name, values in {"weights": weights, "means": means, "covariances": covariances}.items():
+        if not np.isfinite(values).all():
+            raise ValueError(f"{name} contains NaN or infinity.")
+    if weights.min() < 0 or weights.sum() == 0:
+        raise ValueError("weights must be non-negative and not all zero.")
+    tolerance = 1e-6 * np.abs(covariances).max(axis=(1, 2))
+    asymmetry = np.abs(covariances - covariances.swapaxes(1, 2)).max(axis=(1, 2))
+    invalid = (asymmetry > tolerance) | (np.linalg.eigvalsh(covariances)[:, 0] < -tolerance)
+    if invalid.any():
+        raise ValueError(
+            f"covariances[{invalid.argmax()}] is not symmetric and positive semi-definite."
+        )
