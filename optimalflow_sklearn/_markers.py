@@ -1,0 +1,138 @@
+"""Check a table of cells, and match its markers to those a model was fitted on."""
+
+import warnings
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import check_array
+
+
+@dataclass(frozen=True)
+class Panel:
+    """The markers that an estimator expects: their number, and their names if known."""
+
+    owner: str
+    size: int
+    names: tuple[str, ...] | None
+
+    @classmethod
+    def of_table(cls, estimator: Any, table: Any) -> Self:
+        """Return the panel that fitting `estimator` on `table` defines."""
+        table = as_table(table)
+        return cls(type(estimator).__name__, table.shape[1], marker_names(table))
+
+    @classmethod
+    def of_estimator(cls, estimator: Any) -> Self:
+        """Return the panel of a fitted estimator."""
+        names = getattr(estimator, "feature_names_in_", None)
+        names = None if names is None else tuple(names)
+        return cls(type(estimator).__name__, estimator.n_features_in_, names)
+
+    def store(self, estimator: Any) -> None:
+        """Record the panel on `estimator`, in scikit-learn's attributes."""
+        estimator.n_features_in_ = self.size
+        vars(estimator).pop("feature_names_in_", None)
+        if self.names is not None:
+            estimator.feature_names_in_ = np.array(self.names, dtype=object)
+
+    @property
+    def markers(self) -> list[str]:
+        """Names to show: x0, x1, ... for a table that had none."""
+        return list(self.names or (f"x{column}" for column in range(self.size)))
+
+    def select(self, table: Any, sample: Hashable | None = None) -> np.ndarray:
+        """Return the panel's columns of `table` as finite floats, uncopied where possible."""
+        where = "X" if sample is None else f"Sample {sample!r}"
+        table = self._order_columns(as_table(table, where), where)
+        if len(table) == 0:
+            raise ValueError(f"{where} is empty: it has no cells. Leave it out.")
+        cells = _as_floats(table, where)
+        self._check_finite(cells, where)
+        return cells
+
+    def _order_columns(self, table: Any, where: str) -> Any:
+        found = marker_names(table, where)
+        if self.names is not None and found is not None:
+            if missing := [name for name in self.names if name not in found]:
+                raise ValueError(
+                    f"{where} lacks the marker(s) {missing}; it has {list(found)}. "
+                    "Rename its columns, or fit on the markers that all samples share."
+                )
+            return table if found == self.names else table[list(self.names)]
+        if table.shape[1] != self.size:
+            raise ValueError(
+                f"{where} has {table.shape[1]} features, but {self.owner} is expecting "
+                f"{self.size} features as input: one column for each marker."
+            )
+        if self.names is not None or found is not None:
+            warnings.warn(
+                f"Only one of X and the data that {self.owner} was fitted on has feature names, "
+                "so markers are matched by position. Use DataFrames for both to match by name.",
+                stacklevel=2,
+            )
+        return table
+
+    def _check_finite(self, cells: np.ndarray, where: str) -> None:
+        with np.errstate(over="ignore", invalid="ignore"):
+            if np.isfinite(cells.sum()):
+                return
+        for marker, values in zip(self.markers, cells.T, strict=True):
+            if np.isnan(values).all():
+                raise ValueError(
+                    f"{where} lacks the marker {marker!r}: all its values are NaN. "
+                    "Use only the markers that all samples share."
+                )
+            if n_bad := np.count_nonzero(~np.isfinite(values)):
+                raise ValueError(
+                    f"{where} has NaN or infinity in marker {marker!r}, in {n_bad} of "
+                    f"{len(values)} cells. Drop those cells, or check the transformation."
+                )
+
+
+def as_table(table: Any, where: str = "X") -> pd.DataFrame | np.ndarray:
+    """Return a DataFrame as it is, and anything else as a two-dimensional float array."""
+    if isinstance(table, pd.DataFrame):
+        return table
+    if hasattr(table, "to_pandas"):  # Polars and Arrow tables name their columns too
+        return table.to_pandas()
+    return _as_floats(table, where)
+
+
+def marker_names(table: Any, where: str = "X") -> tuple[str, ...] | None:
+    """Return the column names of a table, or None if they are not all text."""
+    if not isinstance(table, pd.DataFrame) or not all(isinstance(c, str) for c in table.columns):
+        return None
+    if table.columns.has_duplicates:
+        repeated = list(table.columns[table.columns.duplicated()])
+        raise ValueError(f"{where} names the marker(s) {repeated} twice. Rename or drop one.")
+    return tuple(table.columns)
+
+
+def _as_floats(table: Any, where: str) -> np.ndarray:
+    if isinstance(table, pd.DataFrame):
+        text = [name for name, values in table.items() if not _is_numeric(values)]
+        if text:
+            raise ValueError(
+                f"{where} has column(s) {text} that are not numbers. Keep only markers in X: "
+                "pass labels as y, and sample names as groups."
+            )
+    return check_array(
+        table, dtype=[np.float64, np.float32], ensure_all_finite=False, ensure_min_samples=0
+    )
+
+
+def _is_numeric(values: pd.Series) -> bool:
+    numbers = ("floating", "integer", "mixed-integer-float")
+    return pd.api.types.is_numeric_dtype(values) or pd.api.types.infer_dtype(values) in numbers
+
+
+def check_cells(estimator: Any, X: Any, *, reset: bool) -> np.ndarray:
+    """Validate one table for an estimator that knows nothing of samples."""
+    panel = Panel.of_table(estimator, X) if reset else Panel.of_estimator(estimator)
+    cells = panel.select(X)
+    if reset:
+        panel.store(estimator)
+    return cells
