@@ -11,7 +11,7 @@ __all__ = ["make_cytometries"]
 
 _NEGATIVE = 0.4  # the mean of a marker that a population lacks
 _STEP = 1.8  # from negative to dim, and from dim to bright
-_SPREAD = (0.28, 0.45)  # the range of a population's standard deviation along a marker
+_SPREAD = (0.38, 0.6)  # the range of a population's standard deviation along a marker
 _SAMPLE_TO_GROUP = 0.25  # differences within a group, relative to those between groups
 _DISEASE_SHARE = 0.15
 _MIN_CELLS = 2
@@ -66,7 +66,7 @@ def make_cytometries(
     batch_shift : float, default=0.4
         Standard deviation of a group's offset along each marker; that of the logarithm of its
         gain is a fifth of this. 0 turns batch effects off. For scale, a population's own
-        standard deviation is about 0.4.
+        standard deviation is about 0.5.
     rare_fraction : float, default=0.01
         Typical share of the last healthy population among healthy cells, if there are several.
     debris_fraction : float, default=0.03
