@@ -1,0 +1,44 @@
+"""Scores that give every sample an equal say, whatever its number of cells."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._samples import Cohort
+
+
+def mean_over_samples(
+    metric: Callable[..., float], cohort: Cohort, predictions: Iterable, sample_weight: Any = None
+) -> float:
+    """Average `metric(y_true, y_pred)` over the samples, on their labelled cells.
+
+    `predictions` has one array a sample. `sample_weight` has one weight a cell, in the same
+    form as y, and weighs cells within their sample. Samples with nothing to score are skipped.
+    """
+    scores = []
+    samples = zip(
+        cohort.names, cohort.labels(), predictions, cohort.split(sample_weight), strict=True
+    )
+    for name, truth, predicted, weights in samples:
+        if truth is None:
+            continue
+        # Through pandas, as NumPy would turn the NaN in a list of text into "nan".
+        truth = pd.Series(truth)
+        for what, values in {"predictions": predicted, "weights": weights}.items():
+            if values is not None and len(values) != len(truth):
+                raise ValueError(
+                    f"Sample {name!r} has {len(truth)} labels but {len(values)} {what}."
+                )
+        counted = truth.notna().to_numpy()
+        options = {}
+        if weights is not None:
+            counted = counted & (np.asarray(weights) != 0)
+            options["sample_weight"] = np.asarray(weights)[counted]
+        if counted.any():
+            labels = np.asarray(truth[counted].infer_objects())
+            scores.append(metric(labels, np.asarray(predicted)[counted], **options))
+    if not scores:
+        raise ValueError("No sample has a labelled cell to score against. Pass the labels as y.")
+    return float(np.mean(scores))
