@@ -1,0 +1,117 @@
+"""Work on blocks of rows, spread over the threads that BLAS is allowed.
+
+BLAS gains little from threads on products as thin as ours, and NumPy's other steps use
+none. Whole blocks are therefore given to threads, each calling a single-threaded BLAS.
+`threadpoolctl`, ``OMP_NUM_THREADS`` and joblib's workers limit them as they limit BLAS.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+_Result = TypeVar("_Result")
+
+_MIN_BLOCKS_PER_THREAD = 4  # fewer do not repay starting a thread
+_inside_block = ContextVar("inside_block", default=False)
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+class _BlasLimit:
+    """BLAS has one setting a process: the first holder lowers it and the last restores it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders: set[object] = set()
+        self._allowed: list[int] = []
+
+    def acquire(self, holder: object) -> int:
+        with self._lock:
+            if not self._holders:
+                self._allowed = [library.num_threads or 1 for library in _blas_libraries()]
+                self._set([1] * len(self._allowed))
+            self._holders.add(holder)
+            return min(self._allowed, default=1)
+
+    def release(self, holder: object) -> None:
+        with self._lock:
+            if self._holders == {holder}:
+                self._set(self._allowed)
+            self._holders.discard(holder)
+
+    def reset_after_fork(self) -> None:
+        # The threads that held the lock or the limit do not exist in the child.
+        self._lock = threading.Lock()
+        if self._holders:
+            self._holders.clear()
+            self._set(self._allowed)
+
+    def _set(self, counts: list[int]) -> None:
+        for library, count in zip(_blas_libraries(), counts, strict=True):
+            library.set_num_threads(count)
+
+
+_limit = _BlasLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_limit.reset_after_fork)
+
+
+@contextmanager
+def single_blas_thread() -> Iterator[int]:
+    """Hold BLAS to one thread, and yield the number it was allowed before."""
+    holder = object()
+    try:
+        yield _limit.acquire(holder)
+    finally:
+        _limit.release(holder)
+
+
+def map_blocks(function: Callable[[slice], _Result], n_rows: int, block_size: int) -> list[_Result]:
+    """Return `function(rows)` for each run of `block_size` rows, in order.
+
+    The blocks are the same for any number of threads, and so are the results. Small jobs,
+    and calls made from inside a threaded block, run in the calling thread.
+    """
+    blocks = [slice(i, min(i + block_size, n_rows)) for i in range(0, n_rows, block_size)]
+    with single_blas_thread() as allowed:
+        n_threads = min(allowed, len(blocks) // _MIN_BLOCKS_PER_THREAD)
+        if n_threads < 2 or _inside_block.get():
+            return [function(rows) for rows in blocks]
+        return _map_in_threads(function, blocks, n_threads)
+
+
+def _map_in_threads(
+    function: Callable[[slice], _Result], blocks: list[slice], n_threads: int
+) -> list[_Result]:
+    results: dict[int, _Result] = {}
+    waiting = list(enumerate(blocks))[::-1]
+
+    def work() -> None:
+        _inside_block.set(True)
+        try:
+            while True:
+                try:
+                    position, rows = waiting.pop()
+                except IndexError:
+                    return
+                results[position] = function(rows)
+        finally:
+            waiting.clear()  # after an error or an interrupt, the other threads stop too
+
+    # Copies of the context carry the caller's `np.errstate` into the threads.
+    with ThreadPoolExecutor(n_threads - 1) as pool:
+        others = [pool.submit(copy_context().run, work) for _ in range(n_threads - 1)]
+        copy_context().run(work)
+        for other in others:
+            other.result()
+    return [results[position] for position in range(len(blocks))]

@@ -1,0 +1,290 @@
+"""Trimmed, restricted Gaussian clustering."""
+
+import warnings
+from numbers import Integral, Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import ClusterMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_random_state
+from sklearn.utils._param_validation import Interval, StrOptions
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import Estimator
+from .._samples import check_cells
+from .._subsample import choose_rows
+from .._threads import map_blocks, single_blas_thread
+from ..gaussian._density import GaussianKernel
+from ..gaussian._mixture import Mixture
+from ..gaussian._restrictions import RESTRICTIONS
+from ._tclust_starts import search
+from ._tclust_steps import Outcome, Problem, count_trimmed, iterate, restrict, share_out
+
+
+class TClust(ClusterMixin, Estimator):
+    """Gaussian clusters of restricted spread, with the least likely cells trimmed.
+
+    Maximises the sum of ``log(weight * density)`` of each cell under its own cluster, leaving
+    out the ``ceil(alpha * n_cells)`` cells that fit worst [1]_. The result does not depend
+    on the order of the rows.
+
+    Parameters
+    ----------
+    n_clusters : int, default=3
+        Ignored when `init` is a `Mixture`.
+    alpha : float, default=0.05
+        The share of cells to trim, in [0, 1).
+    restriction : {"eigenvalue", "determinant"}, default="eigenvalue"
+        Bound the ratio of any two eigenvalues of the covariances, which suits markers on
+        like scales, or of any two determinants, which leaves the clusters' shapes free.
+    restriction_factor : float, default=12
+        The largest ratio allowed, at least 1. Eigenvalues never differ by more than 1e12.
+    equal_weights : bool, default=False
+        Give every cluster the same weight, whatever its size.
+    assignment : {"hard", "mixture"}, default="hard"
+        With "mixture", cells are shared among clusters and scored by the mixture's density.
+    init : "random" or Mixture, default="random"
+        A `Mixture` is the only start, and the clusters keep the order of its components.
+        Its markers are in the order of the columns of `X`; its covariances may be singular.
+    n_init : int or "auto", default="auto"
+        The number of random starts. The worse half is dropped every few steps and the best
+        few are finished. "auto" is 500 for small problems, falling to 50 for large ones.
+    max_iter : int, default=100
+        The most steps taken to finish a start.
+    tol : float, default=1e-6
+        Mixture assignment stops when a step gains less than this for each cell. Hard
+        assignment stops when no cell changes cluster.
+    subsample : bool, default=True
+        Compare random starts on subsamples that double as the starts are halved. The last
+        steps always use every cell. False is slower, but kinder to very small clusters.
+    random_state : int, RandomState or None, default=None
+        Seeds the random starts.
+    n_jobs : int, default=None
+        The number of batches of random starts run at once. It does not change the result.
+
+    Attributes
+    ----------
+    labels_ : ndarray of shape (n_cells,)
+        Each cell's cluster, or -1 if trimmed. Cells that tie with a kept cell are kept too,
+        so that equal rows have equal labels.
+    weights_ : ndarray of shape (n_clusters,)
+        A cluster that lost all its cells keeps its place, with weight 0.
+    means_ : ndarray of shape (n_clusters, n_markers)
+    covariances_ : ndarray of shape (n_clusters, n_markers, n_markers)
+    objective_ : float
+        The sum of `score_samples` over the cells that are not trimmed.
+    threshold_ : float
+        Cells that score below this are outliers. Minus infinity when `alpha` is 0.
+    n_iter_ : int
+        The steps taken to finish the best start.
+    converged_ : bool
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_markers,)
+        Only when `X` has string column names.
+
+    References
+    ----------
+    .. [1] García-Escudero, Gordaliza, Matrán and Mayo-Iscar (2008). A general trimming
+       approach to robust cluster analysis. Annals of Statistics 36:1324.
+
+    Examples
+    --------
+    >>> from optimalflow_sklearn.cluster._tclust import TClust
+    >>> X = [[0.0], [1.0], [2.0], [10.0], [11.0], [12.0], [90.0]]
+    >>> model = TClust(2, alpha=0.1, random_state=0).fit(X)
+    >>> sorted(model.means_.ravel().round(3).tolist()), int(model.labels_[-1])
+    ([1.0, 11.0], -1)
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        "n_clusters": [Interval(Integral, 1, None, closed="left")],
+        "alpha": [Interval(Real, 0, 1, closed="left")],
+        "restriction": [StrOptions(set(RESTRICTIONS))],
+        "restriction_factor": [Interval(Real, 1, None, closed="left")],
+        "equal_weights": ["boolean"],
+        "assignment": [StrOptions({"hard", "mixture"})],
+        "init": [StrOptions({"random"}), Mixture],
+        "n_init": [StrOptions({"auto"}), Interval(Integral, 1, None, closed="left")],
+        "max_iter": [Interval(Integral, 1, None, closed="left")],
+        "tol": [Interval(Real, 0, None, closed="left")],
+        "subsample": ["boolean"],
+        "random_state": ["random_state"],
+        "n_jobs": [Integral, None],
+    }
+
+    def __init__(
+        self,
+        n_clusters: int = 3,
+        *,
+        alpha: float = 0.05,
+        restriction: str = "eigenvalue",
+        restriction_factor: float = 12,
+        equal_weights: bool = False,
+        assignment: str = "hard",
+        init: str | Mixture = "random",
+        n_init: int | str = "auto",
+        max_iter: int = 100,
+        tol: float = 1e-6,
+        subsample: bool = True,
+        random_state: int | np.random.RandomState | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.alpha = alpha
+        self.restriction = restriction
+        self.restriction_factor = restriction_factor
+        self.equal_weights = equal_weights
+        self.assignment = assignment
+        self.init = init
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.subsample = subsample
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+        """Cluster the cells `X`, of shape (n_cells, n_markers). `y` is ignored."""
+        self._validate_params()
+        cells = np.ascontiguousarray(check_cells(self, X, reset=True), dtype=float)
+        problem = Problem(
+            self.alpha,
+            self.restriction,
+            self.restriction_factor,
+            self.equal_weights,
+            self.assignment == "mixture",
+            self.tol,
+        )
+        n_trimmed = count_trimmed(len(cells), self.alpha)
+        self._check_shape(*cells.shape, n_trimmed)
+        # One order for any order of the rows. Viewed as pairs of float32, all 64 bits count.
+        order = choose_rows(cells.view(np.float32), None)
+        cells = cells.take(order, axis=0)
+        centre, scale = _choose_units(cells, per_marker=self.restriction == "determinant")
+        with single_blas_thread():
+            outcome = self._optimise((cells - centre) / scale, centre, scale, problem)
+            best = outcome.objectives.argmax()
+            run = outcome.runs.take(best)
+            covariances = run.covariances() * np.outer(scale, scale)
+            self.weights_ = run.weights / run.weights.sum()
+            self.means_ = centre + scale * run.means
+            self.covariances_ = (covariances + covariances.swapaxes(1, 2)) / 2
+            labels, scores = self._label_and_score(cells)
+
+        ranked = np.partition(scores, n_trimmed)
+        self.objective_ = float(ranked[n_trimmed:].sum())
+        self.threshold_ = _place_threshold(ranked[n_trimmed], ranked[:n_trimmed])
+        self.labels_ = np.empty_like(labels)
+        self.labels_[order] = np.where(scores >= self.threshold_, labels, -1)
+        self.n_iter_, self.converged_ = int(outcome.n_iter[best]), bool(outcome.converged[best])
+        if not self.converged_:
+            warnings.warn(
+                f"TClust did not converge in max_iter={self.max_iter} steps. Raise max_iter.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return self
+
+    def predict(self, X: ArrayLike) -> np.ndarray:
+        """Return each cell's cluster, or -1 where it scores below `threshold_`."""
+        labels, scores = self._label_and_score(self._check(X))
+        return np.where(scores >= self.threshold_, labels, -1)
+
+    def predict_proba(self, X: ArrayLike) -> np.ndarray:
+        """Return (n_cells, n_clusters) posterior probabilities, for outliers too."""
+        cells = self._check(X)
+        return share_out(self._kernel().log_densities(cells).T)[0].T
+
+    def score_samples(self, X: ArrayLike) -> np.ndarray:
+        """Return each cell's term of the objective.
+
+        That is ``log(weight * density)`` under its best cluster or, with
+        ``assignment="mixture"``, the log-density of the mixture.
+        """
+        return self._label_and_score(self._check(X))[1]
+
+    def score(self, X: ArrayLike, y: Any = None) -> float:
+        """Return the mean of `score_samples` without its lowest share `alpha`."""
+        scores = self.score_samples(X)
+        n_trimmed = min(count_trimmed(len(scores), self.alpha), len(scores) - 1)
+        return float(np.partition(scores, n_trimmed)[n_trimmed:].mean())
+
+    def _check(self, X: ArrayLike) -> np.ndarray:
+        check_is_fitted(self)
+        return check_cells(self, X, reset=False)
+
+    def _check_shape(self, n_cells: int, n_markers: int, n_trimmed: int) -> None:
+        needed = self.n_clusters
+        if isinstance(self.init, Mixture):
+            needed = 1
+            if self.init.means.shape[1] != n_markers:
+                raise ValueError(
+                    f"init has {self.init.means.shape[1]} markers but X has {n_markers}. "
+                    "Build init from the same markers, in the same order."
+                )
+        if n_cells - n_trimmed < needed:
+            raise ValueError(
+                f"Trimming alpha={self.alpha} of n_samples={n_cells} cells leaves "
+                f"{n_cells - n_trimmed}, too few for {needed} cluster(s). "
+                "Give more cells, or lower n_clusters or alpha."
+            )
+
+    def _optimise(
+        self, cells: np.ndarray, centre: np.ndarray, scale: np.ndarray, problem: Problem
+    ) -> Outcome:
+        if isinstance(self.init, Mixture):
+            means = (self.init.means - centre) / scale
+            covariances = self.init.covariances / np.outer(scale, scale)
+            start = restrict(self.init.weights[None], means[None], covariances[None], problem)
+            return iterate(cells, start, problem, self.max_iter)
+        n_init = self.n_init
+        if isinstance(n_init, str):
+            n_init = int(np.clip(6_000_000 // (cells.size * self.n_clusters), 50, 500))
+        return search(
+            cells,
+            self.n_clusters,
+            problem,
+            n_init=n_init,
+            max_iter=self.max_iter,
+            subsample=self.subsample,
+            rng=check_random_state(self.random_state),
+            n_jobs=self.n_jobs,
+        )
+
+    def _kernel(self) -> GaussianKernel:
+        return GaussianKernel(self.means_, self.covariances_, self.weights_)
+
+    def _label_and_score(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        kernel = self._kernel()
+        if self.assignment == "hard":
+            return kernel.best(cells)
+        labels, scores = np.empty(len(cells), dtype=np.intp), np.empty(len(cells))
+
+        def fill(rows: slice) -> None:
+            shares, scores[rows] = share_out(kernel.score_block(cells[rows]))
+            labels[rows] = shares.argmax(axis=0)
+
+        map_blocks(fill, len(cells), kernel.block_size)
+        return labels, scores
+
+
+def _choose_units(cells: np.ndarray, per_marker: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return a centre and a scale for each marker that outliers do not sway."""
+    some = np.sort(cells[:: len(cells) // 256 + 1], axis=0)
+    centre = some[len(some) // 2]
+    deviations = np.sort(np.abs(some - centre), axis=0)
+    n_zero = (deviations == 0).sum(axis=0)
+    scale = deviations[(n_zero + len(some) - 1) // 2, np.arange(len(centre))]
+    common = scale.max() or 1.0
+    # The eigenvalue restriction changes its meaning unless all markers are scaled alike.
+    return centre, np.where(per_marker & (scale > 0), scale, common)
+
+
+def _place_threshold(lowest_kept: float, trimmed: np.ndarray) -> float:
+    """Return a score just under the kept cells', so that rounding cannot trim one later."""
+    if not len(trimmed):
+        return -np.inf
+    gaps = lowest_kept - trimmed
+    return float(lowest_kept - gaps[gaps > 1e-9].min(initial=2e-6) / 2)
