@@ -1,0 +1,210 @@
+"""Trimmed k-means for Gaussians, in the 2-Wasserstein distance."""
+
+import warnings
+from numbers import Integral, Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import ClusterMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_array, check_random_state
+from sklearn.utils._param_validation import Interval, StrOptions
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import Estimator
+from .._samples import check_cells
+from ..gaussian._bures import FactoredGaussians, check_weights
+from ..gaussian._mixture import Mixture
+from ._kbarycenter_steps import Solution, descend, find_nearest, seed_centres
+
+
+class KBarycenter(ClusterMixin, Estimator):
+    """Cluster Gaussians around k Wasserstein barycenters, leaving out the farthest.
+
+    It minimises the weighted sum of squared 2-Wasserstein distances to the nearest barycenter,
+    after trimming a share `alpha` of the weight (del Barrio et al., 2020, appendix). The element
+    on the boundary is trimmed in part.
+
+    `X` is a `Mixture`, or an array of shape (n, 1 + d, d) with each mean above its covariance.
+    The rows of an (n, d) table are point masses, which makes this trimmed k-means. The result
+    does not depend on the order of the elements.
+
+    Parameters
+    ----------
+    n_clusters : int, default=8
+    alpha : float in [0, 1), default=0.05
+        The share of the total weight to trim.
+    init : {"k-means++", "random"}, default="k-means++"
+        How each start picks its centres among the elements.
+    n_init : int, default=5
+        The number of starts. The best is kept.
+    random_state : int, RandomState or None, default=None
+    max_iter : int, default=300
+        The most updates in one run.
+
+    Attributes
+    ----------
+    labels_ : ndarray of shape (n,)
+        Each element's cluster, or -1 if it is wholly trimmed.
+    means_ : ndarray of shape (n_clusters, d)
+    covariances_ : ndarray of shape (n_clusters, d, d)
+    weights_ : ndarray of shape (n_clusters,)
+        Each cluster's share of the kept weight.
+    kept_weights_ : ndarray of shape (n,)
+        What trimming leaves of each `sample_weight`: ``1 - alpha`` of their total.
+    inertia_ : float
+        The sum of `kept_weights_` times squared distances, as in k-means. Divided by
+        ``kept_weights_.sum()``, it is the paper's objective.
+    n_iter_ : int
+        The number of updates from the best start.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (d,)
+        Only after fitting on a DataFrame.
+
+    Examples
+    --------
+    >>> means = [[0.0], [2.0], [10.0], [12.0], [99.0]]
+    >>> gaussians = Mixture([1, 1, 1, 1, 1], means, [[[1.0]], [[9.0]], [[1.0]], [[1.0]], [[1.0]]])
+    >>> model = KBarycenter(2, alpha=0.2, random_state=0).fit(gaussians)
+    >>> sorted(model.means_.ravel().round(6).tolist()), int(model.labels_[-1])
+    ([1.0, 11.0], -1)
+    """
+
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+        "n_clusters": [Interval(Integral, 1, None, closed="left")],
+        "alpha": [Interval(Real, 0, 1, closed="left")],
+        "init": [StrOptions({"k-means++", "random"})],
+        "n_init": [Interval(Integral, 1, None, closed="left")],
+        "random_state": ["random_state"],
+        "max_iter": [Interval(Integral, 1, None, closed="left")],
+    }
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        alpha: float = 0.05,
+        init: str = "k-means++",
+        n_init: int = 5,
+        random_state: int | np.random.RandomState | None = None,
+        max_iter: int = 300,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.alpha = alpha
+        self.init = init
+        self.n_init = n_init
+        self.random_state = random_state
+        self.max_iter = max_iter
+
+    def fit(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Find the barycenters.
+
+        Parameters
+        ----------
+        X : Mixture, or array-like of shape (n, 1 + d, d) or (n, d)
+        y : ignored
+        sample_weight : array-like of shape (n,), default=None
+            By default a Mixture's own weights, and otherwise ones. An element of weight zero
+            plays no part, and is labelled as `predict` would label it.
+
+        Returns
+        -------
+        self
+        """
+        self._validate_params()
+        elements = self._check_elements(X, reset=True)
+        if sample_weight is None and isinstance(X, Mixture):
+            sample_weight = X.weights
+        weights = check_weights(sample_weight, len(elements), "sample_weight")
+        if len(elements) < self.n_clusters:
+            raise ValueError(
+                f"n_samples={len(elements)} is fewer than n_clusters={self.n_clusters}. "
+                "Ask for fewer clusters."
+            )
+        present = weights > 0
+        distinct, places = _merge_duplicates(elements[present])
+        merged = np.bincount(places, weights[present])
+        best = self._search(distinct, merged)
+
+        self._centres = best.centres
+        self._squared_radius = best.squared[best.kept > 0].max() if self.alpha else np.inf
+        self.means_, self.covariances_ = best.centres.means, best.centres.covariances
+        self.weights_ = np.bincount(best.labels, best.kept, self.n_clusters) / best.kept.sum()
+        self.inertia_, self.n_iter_ = best.inertia, best.n_iter
+        self.kept_weights_ = np.zeros(len(elements))
+        self.kept_weights_[present] = weights[present] * (best.kept / merged)[places]
+        self.labels_ = self._label(elements)
+        self.labels_[present & (self.kept_weights_ == 0)] = -1
+        if not best.converged:
+            message = f"KBarycenter did not settle in max_iter={self.max_iter} updates. Raise it."
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        elif not self.weights_.all():
+            message = (
+                f"Only {np.count_nonzero(self.weights_)} of n_clusters={self.n_clusters} clusters "
+                "have members: too few distinct elements are kept. Ask for fewer clusters."
+            )
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Give each element its nearest barycenter.
+
+        Parameters
+        ----------
+        X : Mixture, or array-like of shape (n, 1 + d, d) or (n, d)
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            If `alpha` is positive, -1 marks those farther out than any that `fit` kept.
+        """
+        check_is_fitted(self, "means_")
+        return self._label(self._check_elements(X, reset=False))
+
+    def _label(self, elements: FactoredGaussians) -> np.ndarray:
+        labels, squared = find_nearest(elements, self._centres)
+        return np.where(squared <= self._squared_radius, labels, -1)
+
+    def _search(self, elements: FactoredGaussians, weights: np.ndarray) -> Solution:
+        rng = check_random_state(self.random_state)
+
+        def start() -> FactoredGaussians:
+            if self.init == "k-means++":
+                return seed_centres(elements, weights, self.n_clusters, self.alpha, rng)
+            size = min(self.n_clusters, len(elements))
+            rows = rng.choice(len(elements), size, replace=False, p=weights / weights.sum())
+            return elements[np.resize(rows, self.n_clusters)]
+
+        runs = (
+            descend(elements, weights, start(), self.alpha, self.max_iter, exact=False)
+            for _ in range(self.n_init)
+        )
+        rough = min(runs, key=lambda run: run.inertia)
+        best = descend(elements, weights, rough.centres, self.alpha, self.max_iter, exact=True)
+        return best._replace(n_iter=rough.n_iter + best.n_iter)
+
+    def _check_elements(self, X: Any, reset: bool) -> FactoredGaussians:
+        if not isinstance(X, Mixture):
+            if len(X.shape if hasattr(X, "shape") else np.asarray(X).shape) != 3:
+                points = np.asarray(check_cells(self, X, reset=reset), dtype=float)
+                return FactoredGaussians(points, np.empty((*points.shape, 0)))
+            stack = check_array(X, allow_nd=True, dtype=float, input_name="X")
+            if stack.shape[1] != 1 + stack.shape[2]:
+                raise ValueError(
+                    "A 3d X must have shape (n, 1 + d, d), with each mean above its covariance, "
+                    f"got {stack.shape}."
+                )
+            X = Mixture(np.ones(len(stack)), stack[:, 0], stack[:, 1:])
+        check_cells(self, X.means, reset=reset)
+        return FactoredGaussians.from_moments(X.means, X.covariances)
+
+
+def _merge_duplicates(elements: FactoredGaussians) -> tuple[FactoredGaussians, np.ndarray]:
+    """Return the distinct elements, sorted, and each element's place among them.
+
+    Random starts then see the same input whether an element is repeated or weighted.
+    """
+    n, d, rank = elements.factors.shape
+    rows = np.hstack([elements.means, elements.factors.reshape(n, d * rank)])
+    _, first, places = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    return elements[first], places.ravel()

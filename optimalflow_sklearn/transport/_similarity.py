@@ -1,0 +1,178 @@
+"""The similarity distance between gated samples."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+from .._labels import encode_labels
+from .._subsample import choose_rows
+from ..gaussian._bures import FactoredGaussians, pairwise_distances
+from ..gaussian._mixture import Mixture
+from ._clouds import CLOUD_COSTS, CLOUD_SIZE
+from ._plan import component_masses, ground_costs, solve_transport, transport_plan
+
+__all__ = ["similarity_distance", "similarity_distances", "transport_plan"]
+
+_CHUNK = 64  # samples that one task compares with one other
+
+_Gated = Mixture | tuple[Any, Any]
+
+
+class _Prepared(NamedTuple):
+    masses: np.ndarray
+    gaussians: FactoredGaussians
+
+
+def similarity_distance(
+    a: _Gated, b: _Gated, equal_weights: bool = True, ground: str = "wasserstein"
+) -> float:
+    """Measure how differently two gated samples are laid out, from 0 to 1.
+
+    This is the cost of optimal transport between their populations over the cost of the naive
+    plan, which spreads each population over all the others (del Barrio et al., 2020). It is 0 if
+    both costs are. A sample of one population has only the naive plan, so its distance to any
+    different sample is 1. The names of the populations play no part.
+
+    Parameters
+    ----------
+    a, b : Mixture or tuple (X, y)
+        Cells of shape (n_cells, n_markers) and their labels are summarised by
+        `Mixture.from_cells`. The markers of two DataFrames are matched by name.
+    equal_weights : bool, default=True
+        Give every population the same mass, instead of its share of the cells. A component of
+        weight zero has no mass either way.
+    ground : str, default="wasserstein"
+        The cost between two populations:
+
+        - "wasserstein": the 2-Wasserstein distance between their Gaussians.
+        - "kl": the symmetric Kullback-Leibler divergence between their Gaussians.
+        - "mahalanobis": the distance between their means under their average covariance.
+        - "mean_squared": the mean squared distance between their cells, in closed form. It is
+          positive from a population to itself, so a sample is not at 0 from itself.
+        - "sinkhorn": the root of the debiased, entropy-regularised transport cost.
+        - "friedman_rafsky": how seldom their minimum spanning tree joins one to the other.
+
+        "kl" and "mahalanobis" first lift singular covariances slightly; a flat population still
+        has a very large "kl" cost. The last two use up to 100 cells a population, chosen whatever
+        the row order. Given only a Mixture, they draw seeded points from its Gaussians.
+
+    Returns
+    -------
+    float
+        Deterministic, and symmetric in `a` and `b`.
+
+    Examples
+    --------
+    >>> a = Mixture([1, 1], [[0.0], [10.0]], [[[1.0]], [[1.0]]])
+    >>> b = Mixture([1, 1], [[1.0], [11.0]], [[[1.0]], [[1.0]]])
+    >>> round(similarity_distance(a, b), 3), similarity_distance(a, a)
+    (0.182, 0.0)
+    """
+    summaries = [_summarize(sample, ground) for sample in _match_markers(a, b)]
+    # A fixed order keeps ties and solver tolerances from breaking the symmetry.
+    (first, clouds_a), (second, clouds_b) = sorted(
+        summaries, key=lambda each: (each[0].means.tolist(), each[0].covariances.tolist())
+    )
+    return _cost_ratio(
+        component_masses(first, equal_weights),
+        component_masses(second, equal_weights),
+        ground_costs(first, second, ground, clouds_a, clouds_b),
+    )
+
+
+def similarity_distances(
+    mixtures_a: Sequence[Mixture],
+    mixtures_b: Sequence[Mixture] | None = None,
+    equal_weights: bool = True,
+    n_jobs: int | None = None,
+) -> np.ndarray:
+    """Return the Wasserstein similarity distances (n_a, n_b), or (n_a, n_a) within one set."""
+    rows = [_prepare(mixture, equal_weights) for mixture in mixtures_a]
+    within = mixtures_b is None
+    columns = rows if mixtures_b is None else [_prepare(m, equal_weights) for m in mixtures_b]
+    widths = sorted({each.gaussians.means.shape[1] for each in rows + columns})
+    if len(widths) > 1:
+        raise ValueError(f"Cannot compare samples with different numbers of markers: {widths}.")
+    chunks = [
+        (row, slice(start, start + _CHUNK))
+        for row in range(len(rows))
+        for start in range(row + 1 if within else 0, len(columns), _CHUNK)
+    ]
+    results = Parallel(n_jobs=n_jobs, prefer="threads")(
+        delayed(_distances_from)(rows[row], columns[chunk]) for row, chunk in chunks
+    )
+    distances = np.zeros((len(rows), len(columns)))
+    for place, values in zip(chunks, results, strict=True):
+        distances[place] = values
+    return distances + distances.T if within else distances
+
+
+def _prepare(mixture: Mixture, equal_weights: bool) -> _Prepared:
+    return _Prepared(
+        component_masses(mixture, equal_weights),
+        FactoredGaussians.from_moments(mixture.means, mixture.covariances),
+    )
+
+
+def _distances_from(sample: _Prepared, others: list[_Prepared]) -> list[float]:
+    pooled = FactoredGaussians(
+        np.concatenate([other.gaussians.means for other in others]),
+        np.concatenate([other.gaussians.factors for other in others]),
+    )
+    ends = np.cumsum([len(other.masses) for other in others])
+    costs = np.split(pairwise_distances(sample.gaussians, pooled), ends[:-1], axis=1)
+    return [
+        _cost_ratio(sample.masses, other.masses, block)
+        for other, block in zip(others, costs, strict=True)
+    ]
+
+
+def _cost_ratio(masses_a: np.ndarray, masses_b: np.ndarray, costs: np.ndarray) -> float:
+    optimal = (solve_transport(masses_a, masses_b, costs) * costs).sum()
+    naive = (np.outer(masses_a, masses_b) * costs).sum()
+    return float(min(optimal / naive, 1)) if naive > 0 else 0.0
+
+
+def _match_markers(a: _Gated, b: _Gated) -> tuple[_Gated, _Gated]:
+    """Check both samples' form, and give two DataFrames one column order."""
+    for name, sample in {"a": a, "b": b}.items():
+        if not (
+            isinstance(sample, Mixture) or (isinstance(sample, tuple | list) and len(sample) == 2)
+        ):
+            raise TypeError(
+                f"{name} must be a Mixture or a pair (X, y) of cells and labels, "
+                f"got {type(sample).__name__}."
+            )
+    if isinstance(a, Mixture) or isinstance(b, Mixture):
+        return a, b
+    if not (isinstance(a[0], pd.DataFrame) and isinstance(b[0], pd.DataFrame)):
+        return a, b
+    if unshared := set(a[0].columns) ^ set(b[0].columns):
+        raise ValueError(
+            f"Markers {sorted(unshared, key=str)} are in only one of the samples. "
+            "Keep the markers that they share."
+        )
+    markers = sorted(set(a[0].columns), key=str)
+    return (a[0][markers], a[1]), (b[0][markers], b[1])
+
+
+def _summarize(sample: _Gated, ground: str) -> tuple[Mixture, list[np.ndarray] | None]:
+    """Return a sample's Gaussians and, if the ground cost needs them, a few cells of each."""
+    if isinstance(sample, Mixture):
+        return sample, None
+    X, y = sample
+    mixture = Mixture.from_cells(X, y)
+    if ground not in ["mean_squared", *CLOUD_COSTS]:
+        return mixture, None
+    codes, labels = encode_labels(y)
+    members = [np.flatnonzero(codes == code) for code in np.searchsorted(labels, mixture.labels)]
+    if ground == "mean_squared":
+        # The mean over all pairs of cells has covariances that divide by n, not by n - 1.
+        shrink = np.array([1 - 1 / len(rows) for rows in members])[:, None, None]
+        return Mixture(mixture.weights, mixture.means, mixture.covariances * shrink), None
+    cells = np.asarray(X)
+    populations = (cells[rows].astype(float) for rows in members)
+    return mixture, [each[choose_rows(each, CLOUD_SIZE)] for each in populations]
