@@ -61,7 +61,8 @@ def factor_covariances(covariances: np.ndarray) -> np.ndarray:
     # Triangular from the widest marker down, so that products of factors are graded matrices,
     # whose small singular values survive rounding.
     order = np.argsort(-scale, axis=1, kind="stable")[:, :, None]
-    upper = np.linalg.qr(np.take_along_axis(factors, order, axis=1).swapaxes(1, 2), mode="r")
+    ordered = np.take_along_axis(factors, order, axis=1)
+    upper = np.asarray(np.linalg.qr(ordered.swapaxes(1, 2), mode="r"))
     np.put_along_axis(factors, order, upper.swapaxes(1, 2), axis=1)
     return factors
 

@@ -9,6 +9,7 @@ from joblib import Parallel, delayed
 
 from .._labels import encode_labels
 from .._subsample import choose_rows
+from .._threads import map_blocks
 from ..gaussian._bures import FactoredGaussians, pairwise_distances
 from ..gaussian._mixture import Mixture
 from ._clouds import CLOUD_COSTS, CLOUD_SIZE
@@ -16,7 +17,7 @@ from ._plan import component_masses, ground_costs, solve_transport, transport_pl
 
 __all__ = ["similarity_distance", "similarity_distances", "transport_plan"]
 
-_CHUNK = 64  # samples that one task compares with one other
+_CHUNK = 256  # pairs of samples in one joblib task
 
 _Gated = Mixture | tuple[Any, Any]
 
@@ -96,17 +97,14 @@ def similarity_distances(
     widths = sorted({each.gaussians.means.shape[1] for each in rows + columns})
     if len(widths) > 1:
         raise ValueError(f"Cannot compare samples with different numbers of markers: {widths}.")
-    chunks = [
-        (row, slice(start, start + _CHUNK))
-        for row in range(len(rows))
-        for start in range(row + 1 if within else 0, len(columns), _CHUNK)
-    ]
-    results = Parallel(n_jobs=n_jobs, prefer="threads")(
-        delayed(_distances_from)(rows[row], columns[chunk]) for row, chunk in chunks
-    )
     distances = np.zeros((len(rows), len(columns)))
-    for place, values in zip(chunks, results, strict=True):
-        distances[place] = values
+    wanted = ~np.tri(len(rows), dtype=bool) if within else np.ones(distances.shape, dtype=bool)
+    pairs = np.argwhere(wanted)
+    chunks = (pairs[start : start + _CHUNK] for start in range(0, len(pairs), _CHUNK))
+    results = Parallel(n_jobs=n_jobs, prefer="threads")(
+        delayed(_compare_pairs)([(rows[i], columns[j]) for i, j in chunk]) for chunk in chunks
+    )
+    distances[wanted] = [value for values in results for value in values]
     return distances + distances.T if within else distances
 
 
@@ -117,17 +115,12 @@ def _prepare(mixture: Mixture, equal_weights: bool) -> _Prepared:
     )
 
 
-def _distances_from(sample: _Prepared, others: list[_Prepared]) -> list[float]:
-    pooled = FactoredGaussians(
-        np.concatenate([other.gaussians.means for other in others]),
-        np.concatenate([other.gaussians.factors for other in others]),
-    )
-    ends = np.cumsum([len(other.masses) for other in others])
-    costs = np.split(pairwise_distances(sample.gaussians, pooled), ends[:-1], axis=1)
-    return [
-        _cost_ratio(sample.masses, other.masses, block)
-        for other, block in zip(others, costs, strict=True)
-    ]
+def _compare_pairs(pairs: list[tuple[_Prepared, _Prepared]]) -> list[float]:
+    def compare(block: slice) -> float:
+        a, b = pairs[block.start]
+        return _cost_ratio(a.masses, b.masses, pairwise_distances(a.gaussians, b.gaussians))
+
+    return map_blocks(compare, len(pairs), 1)
 
 
 def _cost_ratio(masses_a: np.ndarray, masses_b: np.ndarray, costs: np.ndarray) -> float:
