@@ -1,6 +1,6 @@
 """Scores that give every sample an equal say, whatever its number of cells."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ def mean_over_samples(
     `predictions` has one array a sample. `sample_weight` has one weight a cell, in the same
     form as y, and weighs cells within their sample. Samples with nothing to score are skipped.
     """
-    scores = []
+    scores, n_cells = [], 0
     samples = zip(
         cohort.names, cohort.labels(), predictions, cohort.split(sample_weight), strict=True
     )
@@ -26,6 +26,7 @@ def mean_over_samples(
             continue
         # Through pandas, as NumPy would turn the NaN in a list of text into "nan".
         truth = pd.Series(truth)
+        n_cells += len(truth)
         for what, values in {"predictions": predicted, "weights": weights}.items():
             if values is not None and len(values) != len(truth):
                 raise ValueError(
@@ -41,4 +42,7 @@ def mean_over_samples(
             scores.append(metric(labels, np.asarray(predicted)[counted], **options))
     if not scores:
         raise ValueError("No sample has a labelled cell to score against. Pass the labels as y.")
+    is_flat = sample_weight is not None and not isinstance(sample_weight, Mapping)
+    if is_flat and np.isscalar(next(iter(sample_weight))) and len(sample_weight) != n_cells:
+        raise ValueError(f"sample_weight has {len(sample_weight)} weights for {n_cells} cells.")
     return float(np.mean(scores))

@@ -11,6 +11,7 @@ from sklearn.model_selection import BaseCrossValidator, KFold
 from sklearn.utils import check_scalar
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from ._markers import as_table
 from ._samples import Cohort, is_sample_sequence, sample_codes
 from ._scoring import mean_over_samples
 from .metrics import f_measure
@@ -198,7 +199,7 @@ class _SampleScorer:
         else:
             # One sample at a time, as predict may adapt to the sample but not take groups.
             cohort = Cohort(X, y, groups)
-            predictions = map(estimator.predict, cohort.split(X))
+            predictions = map(estimator.predict, cohort.split(as_table(X)))
         metric = partial(self._metric, **self._kwargs)
         return mean_over_samples(metric, cohort, predictions, sample_weight)
 
