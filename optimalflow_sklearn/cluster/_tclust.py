@@ -19,7 +19,7 @@ from .._threads import map_blocks, single_blas_thread
 from ..gaussian._density import GaussianKernel
 from ..gaussian._mixture import Mixture
 from ..gaussian._restrictions import RESTRICTIONS
-from ._tclust_starts import search
+from ._tclust_starts import Search
 from ._tclust_steps import Outcome, Problem, count_trimmed, iterate, restrict, share_out
 
 
@@ -50,7 +50,8 @@ class TClust(ClusterMixin, Estimator):
         Its markers are in the order of the columns of `X`; its covariances may be singular.
     n_init : int or "auto", default="auto"
         The number of random starts. The worse half is dropped every few steps and the best
-        few are finished. "auto" is 500 for small problems, falling to 50 for large ones.
+        few are finished; then variations on the winner are tried, ``n_init // 4`` at a time.
+        "auto" is 500 for small problems, falling to 50 for large ones.
     max_iter : int, default=100
         The most steps taken to finish a start.
     tol : float, default=1e-6
@@ -165,8 +166,7 @@ class TClust(ClusterMixin, Estimator):
         centre, scale = _choose_units(cells, per_marker=self.restriction == "determinant")
         with single_blas_thread():
             outcome = self._optimise((cells - centre) / scale, centre, scale, problem)
-            best = outcome.objectives.argmax()
-            run = outcome.runs.take(best)
+            run = outcome.runs.take(0)
             covariances = run.covariances() * np.outer(scale, scale)
             self.weights_ = run.weights / run.weights.sum()
             self.means_ = centre + scale * run.means
@@ -178,7 +178,7 @@ class TClust(ClusterMixin, Estimator):
         self.threshold_ = _place_threshold(ranked[n_trimmed], ranked[:n_trimmed])
         self.labels_ = np.empty_like(labels)
         self.labels_[order] = np.where(scores >= self.threshold_, labels, -1)
-        self.n_iter_, self.converged_ = int(outcome.n_iter[best]), bool(outcome.converged[best])
+        self.n_iter_, self.converged_ = int(outcome.n_iter[0]), bool(outcome.converged[0])
         if not self.converged_:
             warnings.warn(
                 f"TClust did not converge in max_iter={self.max_iter} steps. Raise max_iter.",
@@ -242,16 +242,9 @@ class TClust(ClusterMixin, Estimator):
         n_init = self.n_init
         if isinstance(n_init, str):
             n_init = int(np.clip(6_000_000 // (cells.size * self.n_clusters), 50, 500))
-        return search(
-            cells,
-            self.n_clusters,
-            problem,
-            n_init=n_init,
-            max_iter=self.max_iter,
-            subsample=self.subsample,
-            rng=check_random_state(self.random_state),
-            n_jobs=self.n_jobs,
-        )
+        rng = check_random_state(self.random_state)
+        search = Search(cells, problem, self.max_iter, self.subsample, rng, self.n_jobs)
+        return search.run(self.n_clusters, n_init)
 
     def _kernel(self) -> GaussianKernel:
         return GaussianKernel(self.means_, self.covariances_, self.weights_)

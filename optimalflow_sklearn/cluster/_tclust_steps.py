@@ -46,8 +46,13 @@ class Runs(NamedTuple):
     variances: np.ndarray  # (n_runs, k, d)
     axes: np.ndarray  # (n_runs, k, d, d)
 
-    def take(self, runs: np.ndarray | slice) -> "Runs":
+    def take(self, runs: np.ndarray | slice | int) -> "Runs":
         return Runs(*(part[runs] for part in self))
+
+    def kernel(self) -> GaussianKernel:
+        """Return one kernel for the clusters of all the runs, run after run."""
+        weights, means, variances, axes = (part.reshape(-1, *part.shape[2:]) for part in self)
+        return GaussianKernel.from_spectra(means, variances, axes, weights)
 
     def covariances(self) -> np.ndarray:
         return (self.axes * self.variances[..., None, :]) @ self.axes.swapaxes(-1, -2)
@@ -60,6 +65,10 @@ class Outcome(NamedTuple):
     objectives: np.ndarray
     n_iter: np.ndarray
     converged: np.ndarray
+
+    def best(self, n_runs: int) -> "Outcome":
+        top = np.argsort(-self.objectives, kind="stable")[:n_runs]
+        return Outcome(self.runs.take(top), *(record[top] for record in self[1:]))
 
 
 def count_trimmed(n_cells: int, alpha: float) -> int:
@@ -127,13 +136,8 @@ def _assign(cells: np.ndarray, runs: Runs, problem: Problem) -> tuple[np.ndarray
     Hard memberships are (n_runs, n_cells) labels, with k for a trimmed cell. Soft ones are
     (n_runs, k, n_cells) probabilities, all zero for a trimmed cell.
     """
-    (n_runs, k, d), n_cells = runs.means.shape, len(cells)
-    kernel = GaussianKernel.from_spectra(
-        runs.means.reshape(-1, d),
-        runs.variances.reshape(-1, d),
-        runs.axes.reshape(-1, d, d),
-        runs.weights.ravel(),
-    )
+    (n_runs, k), n_cells = runs.weights.shape, len(cells)
+    kernel = runs.kernel()
     scores = np.empty((n_runs, n_cells))
     if problem.soft:
         members = np.empty((n_runs, k, n_cells))
