@@ -1,3 +1,51 @@
 """Automated gating of cytometry samples by optimal transport."""
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from . import datasets, metrics, model_selection
+    from .cluster import FlowMeans, KBarycenter, TClust
+    from .gating import GatingResult, GatingWarning, OptimalFlowClassifier
+    from .gaussian import Mixture
+    from .templates import CytometryMetaClusterer
+    from .transport import similarity_distance
+
+__all__ = [
+    "CytometryMetaClusterer",
+    "FlowMeans",
+    "GatingResult",
+    "GatingWarning",
+    "KBarycenter",
+    "Mixture",
+    "OptimalFlowClassifier",
+    "TClust",
+    "datasets",
+    "metrics",
+    "model_selection",
+    "similarity_distance",
+]
+
+# Names load on first use, since importing scikit-learn alone takes about a second.
+_HOMES = {
+    "cluster": ["FlowMeans", "KBarycenter", "TClust"],
+    "gating": ["GatingResult", "GatingWarning", "OptimalFlowClassifier"],
+    "gaussian": ["Mixture"],
+    "templates": ["CytometryMetaClusterer"],
+    "transport": ["similarity_distance"],
+}
+
+
+def __getattr__(name: str) -> object:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(_import_module(f".{home}", __name__), name)
+    if name in __all__:
+        return _import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,7 +1,41 @@
 """The base class of every estimator in the package."""
 
-from sklearn.base import BaseEstimator
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils import check_random_state
 
 
 class Estimator(BaseEstimator):
     """A scikit-learn estimator of this package."""
+
+    def _default_estimators(self) -> dict[str, Any]:
+        """Return what None stands for, for each parameter that is itself an estimator."""
+        return {}
+
+    def _sub_estimator(self, name: str, seed: int) -> Any:
+        """Return a seeded clone of the parameter `name`, or of its default."""
+        given = getattr(self, name)
+        return seeded(self._default_estimators()[name] if given is None else given, seed)
+
+    def set_params(self, **params: Any) -> Any:
+        """Set parameters. Nested ones also reach a sub-estimator that was left as None."""
+        for name, default in self._default_estimators().items():
+            is_nested = any(key.startswith(f"{name}__") for key in params)
+            if is_nested and params.get(name, getattr(self, name)) is None:
+                params[name] = default
+        return super().set_params(**params)
+
+
+def draw_seed(random_state: Any) -> int:
+    """Return the one integer that makes everything after `fit` repeatable."""
+    return int(check_random_state(random_state).randint(np.iinfo(np.int32).max))
+
+
+def seeded(estimator: Any, seed: int) -> Any:
+    """Return a clone in which every unset `random_state`, however nested, is `seed`."""
+    estimator = clone(estimator)
+    params = estimator.get_params()
+    unset = [k for k, v in params.items() if k.split("__")[-1] == "random_state" and v is None]
+    return estimator.set_params(**dict.fromkeys(unset, seed))

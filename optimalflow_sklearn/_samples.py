@@ -8,6 +8,7 @@ from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import issparse
 from sklearn.utils import column_or_1d
 from sklearn.utils.parallel import Parallel, delayed
 
@@ -59,7 +60,7 @@ class _Source:
 def is_sample_sequence(X: Any) -> bool:
     """Tell a list or dict of samples from one table of cells."""
     if isinstance(X, Mapping):
-        return True
+        return not issparse(X)  # one sparse format is a dict
     if not isinstance(X, list | tuple) or not X:
         return False
     return isinstance(X[0], SampleHandle) or np.ndim(X[0]) == 2
@@ -130,6 +131,8 @@ class Cohort:
             return iter([None] * len(self))
         if self._rows is None:
             return iter(_per_sample(values, self.names))
+        if len(values) != len(self._X):
+            raise ValueError(f"X has {len(self._X)} cells, but {len(values)} weights were given.")
         by_row = values.iloc if isinstance(values, pd.DataFrame | pd.Series) else np.asarray(values)
         return (by_row[rows] for rows in self._rows)
 

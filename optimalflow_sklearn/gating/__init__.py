@@ -1,0 +1,6 @@
+"""Labelling the cells of new samples."""
+
+from ._classifier import OptimalFlowClassifier
+from ._result import GatingResult, GatingWarning
+
+__all__ = ["GatingResult", "GatingWarning", "OptimalFlowClassifier"]

@@ -1,0 +1,265 @@
+"""The classifier: validation, the choice of method, and the public outputs."""
+
+import warnings
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import ClassifierMixin
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.utils._param_validation import HasMethods, Interval, StrOptions
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import Estimator, draw_seed
+from .._labels import sort_labels
+from .._markers import Panel
+from .._samples import Cohort, Sample
+from .._scoring import mean_over_samples
+from ..metrics import f_measure
+from ..templates import CytometryMetaClusterer
+from ..templates._clustering import MAX_CELLS, default_clusterer
+from ..templates._summary import Summary
+from ._cluster_matching import ClusterMatching
+from ._labelling import Match, Rule
+from ._nearest_classifier import NearestClassifier
+from ._qda import NearestQDA, TemplateQDA
+from ._result import GatingResult, GatingWarning
+
+_CELLS_A_POPULATION = 10
+METHODS = (
+    "qda_template",
+    "qda_nearest",
+    "classifier_nearest",
+    "label_transfer",
+    "hungarian",
+    "edge_cover",
+)
+
+
+class OptimalFlowClassifier(ClassifierMixin, Estimator):
+    """Gate new samples from the template nearest to each.
+
+    A cell's label depends on the other cells of its sample, so pass whole samples.
+
+    Parameters
+    ----------
+    templates : CytometryMetaClusterer, default=None
+        Groups the training samples; by default `CytometryMetaClusterer()`.
+    clusterer : estimator, default=None
+        Clusters a new sample for the paper's methods; by default
+        `TClust(alpha=0, restriction_factor=1000)`. TClust and GaussianMixture start from
+        every template. Any other clusterer with `fit_predict` is used as given.
+    classifier : estimator, default=None
+        For "classifier_nearest"; by default a random forest.
+    method : str, default="qda_template"
+        How cells get their labels:
+
+        - "qda_template": Bayes' rule under the template's Gaussians.
+        - "qda_nearest": the same, under those of the group's nearest sample.
+        - "classifier_nearest": `classifier`, trained on that sample.
+        - "label_transfer": clusters are named by the optimal transport plan.
+        - "hungarian": clusters are matched one to one.
+        - "edge_cover": clusters are matched, and may split or merge.
+    reject_below : float, default=None
+        Cells of lower confidence are labelled "unassigned", or, if the labels are
+        numbers, -1 (one below the least label if that is negative).
+    vote : bool, default=False
+        The last three methods match to every sample of the group and add up the scores,
+        instead of matching to the template.
+    transfer_score : {"plain", "weighted"}, default="plain"
+        For "label_transfer": the share of a cluster that comes from a population, or that
+        times the share of the population that goes to the cluster.
+    max_cells : int or None, default=20_000
+        A new sample is clustered on at most so many cells; all are labelled.
+        None uses every cell, and runs every template to the end.
+    random_state : int, RandomState or None, default=None
+    n_jobs : int, default=None
+        Samples handled at once through joblib. It never changes a result.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+    templates_ : CytometryMetaClusterer
+        The fitted clone of `templates`.
+
+    Examples
+    --------
+    >>> from optimalflow_sklearn.datasets import make_cytometries
+    >>> X, y = make_cytometries(random_state=0)
+    >>> new = X.index.get_level_values("sample") == X.index[-1][0]
+    >>> model = OptimalFlowClassifier(random_state=0).fit(X[~new], y[~new])
+    >>> model.score(X[new], y[new]) > 0.9
+    True
+    """
+
+    _parameter_constraints: ClassVar[dict] = {
+        "templates": [CytometryMetaClusterer, None],
+        "clusterer": [HasMethods(["fit_predict"]), None],
+        "classifier": [HasMethods(["fit", "predict"]), None],
+        "method": [StrOptions(set(METHODS))],
+        "reject_below": [Interval(Real, 0, 1, closed="both"), None],
+        "vote": ["boolean"],
+        "transfer_score": [StrOptions({"plain", "weighted"})],
+        "max_cells": [Interval(Integral, 100, None, closed="left"), None],
+        "random_state": ["random_state"],
+        "n_jobs": [Integral, None],
+    }
+
+    def __init__(
+        self,
+        templates: CytometryMetaClusterer | None = None,
+        clusterer: Any = None,
+        classifier: Any = None,
+        method: str = "qda_template",
+        reject_below: float | None = None,
+        *,
+        vote: bool = False,
+        transfer_score: str = "plain",
+        max_cells: int | None = MAX_CELLS,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.templates = templates
+        self.clusterer = clusterer
+        self.classifier = classifier
+        self.method = method
+        self.reject_below = reject_below
+        self.vote = vote
+        self.transfer_score = transfer_score
+        self.max_cells = max_cells
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def _default_estimators(self) -> dict[str, Any]:
+        return {
+            "templates": CytometryMetaClusterer(),
+            "clusterer": default_clusterer(),
+            "classifier": RandomForestClassifier(),
+        }
+
+    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+        """Learn from gated samples.
+
+        Parameters
+        ----------
+        X : table of shape (n_cells, n_markers), or a sequence of samples
+        y : array-like of shape (n_cells,), or a sequence of them
+            Each cell's population; None or NaN for a cell that is not labelled.
+            Pass None if X is a sequence of files that carry their own labels.
+        groups : array-like of shape (n_cells,), default=None
+            Each cell's sample, if the index of X does not name it.
+        """
+        self._validate_params()
+        seed = draw_seed(self.random_state)
+        templates = self._sub_estimator("templates", seed)
+        if templates.n_jobs is None:
+            templates.n_jobs = self.n_jobs
+        summaries = templates._fit(Cohort(X, y, groups), require_labels=True)
+        classes = sort_labels(np.concatenate([each.labels.astype(object) for each in summaries]))
+        self._method = self._fit_method(summaries, seed)
+        Panel.of_estimator(templates).store(self)
+        self.classes_, self.templates_ = classes, templates
+        return self
+
+    def _fit_method(self, summaries: list[Summary], seed: int) -> Any:
+        clustering = self._sub_estimator("clusterer", seed), self.max_cells
+        if self.method == "qda_template":
+            return TemplateQDA(*clustering)
+        if self.method == "qda_nearest":
+            return NearestQDA(*clustering)
+        if self.method == "classifier_nearest":
+            classifier = self._sub_estimator("classifier", seed)
+            return NearestClassifier(*clustering, classifier, summaries)
+        weighted = self.transfer_score == "weighted"
+        return ClusterMatching(*clustering, self.method, self.vote, weighted)
+
+    def predict(self, X: Any, groups: Any = None) -> Any:
+        """Return each cell's label: shape (n_cells,), or one array a sample for a sequence.
+
+        A `GatingWarning` tells of any sample that should be looked at.
+        """
+        cohort = Cohort(X, groups=groups)
+        return cohort.assemble(self._map_and_warn(cohort, self._predict_sample))
+
+    def predict_proba(self, X: Any, groups: Any = None) -> Any:
+        """Return (n_cells, n_classes) probabilities, the columns ordered as `classes_`."""
+        cohort = Cohort(X, groups=groups)
+        return cohort.assemble(self._map_and_warn(cohort, self._predict_sample_proba))
+
+    def gate(self, X: Any, groups: Any = None) -> dict[Hashable, GatingResult]:
+        """Return a `GatingResult` for each sample, by name. A lone unnamed sample is 0."""
+        check_is_fitted(self, "classes_")
+        cohort = Cohort(X, groups=groups)
+        return dict(
+            zip(cohort.names, cohort.map(self, self._gate_sample, self.n_jobs), strict=True)
+        )
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
+        """Return the mean over the samples of their F-measure, on their labelled cells."""
+        cohort = Cohort(X, y, groups)
+        predictions = self._map_and_warn(cohort, self._predict_sample)
+        return mean_over_samples(f_measure, cohort, predictions, sample_weight)
+
+    def _map_and_warn(self, cohort: Cohort, function: Callable[[Sample], tuple]) -> list:
+        check_is_fitted(self, "classes_")
+        # Warnings travel back as text, since those raised in a worker would be lost.
+        results = cohort.map(self, function, self.n_jobs)
+        for name, (_, notes) in zip(cohort.names, results, strict=True):
+            for note in notes:
+                warnings.warn(f"Sample {name!r}: {note}", GatingWarning, stacklevel=3)
+        return [values for values, _ in results]
+
+    def _prepare(self, sample: Sample) -> tuple[Match, Rule]:
+        match, rule = self._method.prepare(sample.cells, self.templates_)
+        if len(sample.cells) < _CELLS_A_POPULATION * len(rule.labels):
+            note = (
+                f"Its {len(sample.cells)} cell(s) are too few to choose a template of "
+                f"{len(rule.labels)} populations reliably. Pass whole samples."
+            )
+            rule = replace(rule, warnings=(note, *rule.warnings))
+        return match, rule
+
+    def _predict_sample(self, sample: Sample) -> tuple[np.ndarray, tuple[str, ...]]:
+        _, rule = self._prepare(sample)
+        return self._outcomes()[self._decide(rule, sample.cells)[0]], rule.warnings
+
+    def _predict_sample_proba(self, sample: Sample) -> tuple[np.ndarray, tuple[str, ...]]:
+        _, rule = self._prepare(sample)
+        return rule.table(sample.cells, self.classes_), rule.warnings
+
+    def _gate_sample(self, sample: Sample) -> GatingResult:
+        match, rule = self._prepare(sample)
+        codes, confidence = self._decide(rule, sample.cells)
+        outcomes = self._outcomes()
+        shares = np.bincount(codes, minlength=len(outcomes)) / len(codes)
+        return GatingResult(
+            labels=outcomes[codes],
+            confidence=confidence,
+            proportions=pd.Series(shares, outcomes, name=sample.name),
+            template=match.template,
+            nearest_sample=match.nearest_name,
+            distance=match.distance,
+            warnings=list(rule.warnings),
+        )
+
+    def _decide(self, rule: Rule, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each cell's index in `_outcomes`, and its confidence."""
+        codes, confidence = rule.best(cells)
+        codes = np.searchsorted(self.classes_, rule.labels).astype(np.int32)[codes]
+        if self.reject_below is not None:
+            codes[confidence < self.reject_below] = list(self._outcomes()).index(self._unassigned())
+        return codes, confidence
+
+    def _unassigned(self) -> Any:
+        return (
+            "unassigned" if self.classes_.dtype == object else min(self.classes_[0].item(), 0) - 1
+        )
+
+    def _outcomes(self) -> np.ndarray:
+        """Return every label that a cell can get."""
+        if self.reject_below is None or self._unassigned() in self.classes_.tolist():
+            return self.classes_
+        return np.append(self.classes_, [self._unassigned()])

@@ -1,0 +1,43 @@
+"""Any classifier, trained on the nearest sample of the group."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils.validation import has_fit_parameter
+
+from ..templates._clustering import Clustering
+from ..templates._summary import Summary
+from ._labelling import ClusterFirst, Match, Rule, membership
+
+_BLOCK = 16_384  # other libraries' classifiers have a high cost per call
+
+
+@dataclass
+class NearestClassifier(ClusterFirst):
+    """Trains when a sample arrives: one fitted forest a training sample would be far larger."""
+
+    classifier: Any
+    summaries: list[Summary]
+
+    def _make_rule(self, match: Match, clustering: Clustering) -> Rule:
+        summary = self.summaries[match.nearest]
+        # The kept cells favour rare populations; weights or a second draw undo that.
+        if has_fit_parameter(self.classifier, "sample_weight"):
+            rows: Any = slice(None)
+            options = {"sample_weight": summary.cell_weights * len(summary.cells)}
+        else:
+            rows, options = summary.draw(len(summary.cells)), {}
+        present, codes = np.unique(summary.codes[rows], return_inverse=True)
+        labels = summary.labels[present]
+        if len(labels) == 1:
+            return Rule(labels, lambda cells: np.ones((1, len(cells))))
+        model = clone(self.classifier).fit(summary.cells[rows], codes, **options)
+
+        def probabilities(cells: np.ndarray) -> np.ndarray:
+            if hasattr(model, "predict_proba"):
+                return model.predict_proba(cells).T
+            return membership(model.predict(cells), np.arange(len(labels)))
+
+        return Rule(labels, probabilities, block_size=_BLOCK)

@@ -1,0 +1,74 @@
+"""Build one template from the mixtures of a group: the paper's Algorithms 2 to 4."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from sklearn.base import clone
+
+from ..cluster import KBarycenter
+from ..gaussian import Mixture
+from ..gaussian._bures import wasserstein_barycenter, wasserstein_distances
+from ._grouping import group_by_hdbscan
+
+_DENSITY_MIN_SIZE = 3
+_TRIMMING = 0.05
+_SPARE_COMPONENTS = 1.1
+
+
+def concatenate(mixtures: Sequence[Mixture]) -> Mixture:
+    """Return all components as one mixture, in which each sample weighs the same."""
+    parts = zip(*((m.weights, m.means, m.covariances, m.labels) for m in mixtures), strict=True)
+    return Mixture(*(np.concatenate(part) for part in parts))
+
+
+def pool(mixtures: Sequence[Mixture]) -> Mixture:
+    """Take the barycenter of each population over the samples, weighted by its share."""
+    components = concatenate(mixtures)
+    groups = np.unique(components.labels, return_inverse=True)[1]
+    return _merge(components, groups, components.weights)
+
+
+def density_consensus(mixtures: Sequence[Mixture]) -> Mixture:
+    """Take the barycenter of each dense group of populations, whatever their names."""
+    if len(mixtures) == 1:
+        return mixtures[0]
+    components = concatenate(mixtures)
+    distances = wasserstein_distances(components.means, components.covariances)
+    groups = group_by_hdbscan(distances, min(_DENSITY_MIN_SIZE, len(mixtures)))
+    return _merge(components, groups, components.weights)
+
+
+def default_kbarycenter(mixtures: Sequence[Mixture], seed: int) -> KBarycenter:
+    """Return a k-barycenter with room for a few more populations than a typical sample."""
+    sizes = [len(mixture) for mixture in mixtures]
+    if len(mixtures) == 1:
+        return KBarycenter(sizes[0], alpha=0, random_state=seed)
+    n_clusters = round(_SPARE_COMPONENTS * float(np.mean(sizes)))
+    return KBarycenter(n_clusters, alpha=_TRIMMING, random_state=seed)
+
+
+def kbarycenter_consensus(mixtures: Sequence[Mixture], model: KBarycenter) -> Mixture:
+    """Take the trimmed k-barycenter of all populations, whatever their names."""
+    components = concatenate(mixtures)
+    # Populations count equally here, or trimming would remove just the rare ones.
+    weights = np.ones(len(components))
+    model = clone(model).set_params(n_clusters=min(model.n_clusters, len(components)))
+    model.fit(components, sample_weight=weights)
+    return _merge(components, model.labels_, model.kept_weights_)
+
+
+def _merge(components: Mixture, groups: np.ndarray, weights: np.ndarray) -> Mixture:
+    """Replace each group of components (-1: none) by its barycenter, named by their vote."""
+    merged = []
+    for group in np.unique(groups[groups >= 0]):
+        rows = np.flatnonzero(groups == group)
+        shares = components.weights[rows]
+        mean, covariance = wasserstein_barycenter(
+            components.means[rows], components.covariances[rows], weights[rows]
+        )
+        names, voters = np.unique(components.labels[rows], return_inverse=True)
+        # One vote a member; the shares add less than one in all, so they only break ties.
+        winner = np.bincount(voters, 1 + shares / 2).argmax()
+        merged.append((shares.sum(), mean, covariance, names[winner]))
+    total, means, covariances, labels = zip(*merged, strict=True)
+    return Mixture(total, means, covariances, np.array(labels, dtype=components.labels.dtype))

@@ -1,0 +1,92 @@
+"""Reduce a sample to what all later steps need: its Gaussians and a few of its cells."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._labels import encode_labels
+from .._samples import Sample
+from .._subsample import choose_rows, choose_rows_by_label
+from ..gaussian import Mixture
+from ._clustering import fit_clusterer
+
+_CELLS_A_SAMPLE = (2_000, 12_000)
+_CELLS_A_COHORT = 2_000_000
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A gated sample in small.
+
+    Attributes
+    ----------
+    mixture : Mixture
+        From all cells; populations under `min_cells` are left out.
+    labels, counts : ndarray of shape (n_populations,)
+        Every population, sorted, and its number of cells in the whole sample.
+    cells, codes : ndarray of shape (n_kept, n_markers) and (n_kept,)
+        A subsample that favours rare populations, and each cell's index in `labels`.
+    """
+
+    name: Hashable
+    mixture: Mixture
+    labels: np.ndarray
+    counts: np.ndarray
+    cells: np.ndarray
+    codes: np.ndarray
+    n_cells: int
+    is_gated: bool = True
+
+    @property
+    def cell_weights(self) -> np.ndarray:
+        """The share of the sample that each kept cell stands for."""
+        kept = np.bincount(self.codes, minlength=len(self.counts))
+        return (self.counts / self.counts.sum() / kept)[self.codes]
+
+    def draw(self, size: int) -> np.ndarray:
+        """Return rows of `cells`, none twice, in the proportions of the whole sample."""
+        weights = self.cell_weights
+        size = max(1, min(size, round(1 / weights.max())))
+        return np.searchsorted(np.cumsum(weights), (np.arange(size) + 0.5) / size)
+
+
+def subsample_size(n_samples: int) -> int:
+    """Return how many cells to keep of each sample, so that memory stays flat."""
+    return int(np.clip(_CELLS_A_COHORT // n_samples, *_CELLS_A_SAMPLE))
+
+
+def summarize_gated(sample: Sample, *, size: int, min_cells: int, robust: bool) -> Summary:
+    """Summarise a sample by its labels."""
+    if sample.y is None:
+        raise ValueError(
+            "Fitting requires y to be passed, but the target y is None: "
+            f"sample {sample.name!r} has no labels."
+        )
+    try:
+        codes, labels = encode_labels(sample.y)
+        by_code = Mixture.from_cells(
+            sample.cells, np.where(codes < 0, np.nan, codes), min_cells, robust
+        )
+    except ValueError as error:
+        raise ValueError(f"Sample {sample.name!r}: {error}") from None
+    names = labels[by_code.labels.astype(int)]
+    mixture = Mixture(by_code.weights, by_code.means, by_code.covariances, names)
+    rows = choose_rows_by_label(sample.cells, codes, size)
+    counts = np.bincount(codes + 1)[1:]
+    return Summary(
+        sample.name, mixture, labels, counts, sample.cells[rows], codes[rows], len(codes)
+    )
+
+
+def summarize_ungated(sample: Sample, *, clusterer: Any, size: int, robust: bool) -> Summary:
+    """Summarise a sample by the clusters found in a subsample of it."""
+    cells = sample.cells[choose_rows(sample.cells, size)]
+    try:
+        labels = fit_clusterer(clusterer, cells)
+    except ValueError as error:
+        raise ValueError(f"Sample {sample.name!r} could not be clustered: {error}") from None
+    clustered = Sample(sample.name, cells, np.where(labels < 0, np.nan, labels))
+    summary = summarize_gated(clustered, size=size, min_cells=1, robust=robust)
+    return replace(summary, n_cells=len(sample.cells), is_gated=False)
