@@ -22,6 +22,8 @@ from ..gaussian._restrictions import RESTRICTIONS
 from ._tclust_starts import Search
 from ._tclust_steps import Outcome, Problem, count_trimmed, iterate, restrict, share_out
 
+_MAX_VALUE = 1e100  # squares, over small variances, must not overflow
+
 
 class TClust(ClusterMixin, Estimator):
     """Gaussian clusters of restricted spread, with the least likely cells trimmed.
@@ -92,7 +94,7 @@ class TClust(ClusterMixin, Estimator):
 
     Examples
     --------
-    >>> from optimalflow_sklearn.cluster._tclust import TClust
+    >>> from optimalflow_sklearn import TClust
     >>> X = [[0.0], [1.0], [2.0], [10.0], [11.0], [12.0], [90.0]]
     >>> model = TClust(2, alpha=0.1, random_state=0).fit(X)
     >>> sorted(model.means_.ravel().round(3).tolist()), int(model.labels_[-1])
@@ -149,7 +151,7 @@ class TClust(ClusterMixin, Estimator):
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Cluster the cells `X`, of shape (n_cells, n_markers). `y` is ignored."""
         self._validate_params()
-        cells = np.ascontiguousarray(check_cells(self, X, reset=True), dtype=float)
+        cells = np.ascontiguousarray(self._check(X, reset=True), dtype=float)
         problem = Problem(
             self.alpha,
             self.restriction,
@@ -159,7 +161,7 @@ class TClust(ClusterMixin, Estimator):
             self.tol,
         )
         n_trimmed = count_trimmed(len(cells), self.alpha)
-        self._check_shape(*cells.shape, n_trimmed)
+        self._check_shape(len(cells), cells.shape[1], n_trimmed)
         # One order for any order of the rows. Viewed as pairs of float32, all 64 bits count.
         order = choose_rows(cells.view(np.float32), None)
         cells = cells.take(order, axis=0)
@@ -211,9 +213,18 @@ class TClust(ClusterMixin, Estimator):
         n_trimmed = min(count_trimmed(len(scores), self.alpha), len(scores) - 1)
         return float(np.partition(scores, n_trimmed)[n_trimmed:].mean())
 
-    def _check(self, X: ArrayLike) -> np.ndarray:
-        check_is_fitted(self)
-        return check_cells(self, X, reset=False)
+    def _check(self, X: ArrayLike, reset: bool = False) -> np.ndarray:
+        if not reset:
+            check_is_fitted(self, "means_")
+        cells = check_cells(self, X, reset=reset)
+        if float(max(cells.max(), -cells.min())) > _MAX_VALUE:
+            column = np.abs(cells).max(axis=0).argmax()
+            marker = getattr(self, "feature_names_in_", range(cells.shape[1]))[column]
+            raise ValueError(
+                f"Marker {marker!r} has values beyond {_MAX_VALUE:g}, too large to model. "
+                "Rescale it or drop those cells."
+            )
+        return cells
 
     def _check_shape(self, n_cells: int, n_markers: int, n_trimmed: int) -> None:
         needed = self.n_clusters

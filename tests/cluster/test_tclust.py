@@ -168,6 +168,8 @@ def test_markers_are_matched_by_name():
         model.predict(X.drop(columns="CD4"))
     with pytest.raises(ValueError, match="CD8"):
         fit(X.assign(CD8=np.nan))
+    with pytest.raises(ValueError, match="'CD4' has values beyond"):
+        model.predict(X.assign(CD4=-1e200))
     with pytest.raises(ValueError, match="init has 2 markers but X has 3"):
         fit(X, init=Mixture.from_cells(cells[:, :2], y))
 
