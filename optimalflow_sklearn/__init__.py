@@ -8,7 +8,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from . import datasets, metrics, model_selection
     from .cluster import FlowMeans, KBarycenter, TClust
-    from .gating import GatingResult, GatingWarning, OptimalFlowClassifier
+    from .gating import GatingResult, GatingWarning, OptimalFlowClassifier, TemplateAligner
     from .gaussian import Mixture
     from .templates import CytometryMetaClusterer
     from .transport import similarity_distance
@@ -22,6 +22,7 @@ __all__ = [
     "Mixture",
     "OptimalFlowClassifier",
     "TClust",
+    "TemplateAligner",
     "datasets",
     "metrics",
     "model_selection",
@@ -31,7 +32,7 @@ __all__ = [
 # Names load on first use, since importing scikit-learn alone takes about a second.
 _HOMES = {
     "cluster": ["FlowMeans", "KBarycenter", "TClust"],
-    "gating": ["GatingResult", "GatingWarning", "OptimalFlowClassifier"],
+    "gating": ["GatingResult", "GatingWarning", "OptimalFlowClassifier", "TemplateAligner"],
     "gaussian": ["Mixture"],
     "templates": ["CytometryMetaClusterer"],
     "transport": ["similarity_distance"],

@@ -28,6 +28,11 @@ def _spread(order: np.ndarray, size: int | None) -> np.ndarray:
     return order[((np.arange(size) + 0.5) * (len(order) / size)).astype(np.intp)]
 
 
+def thin(items: np.ndarray, size: int) -> np.ndarray:
+    """Return up to `size` evenly spaced items, the first and the last among them."""
+    return items[np.linspace(0, len(items) - 1, min(size, len(items))).round().astype(int)]
+
+
 def choose_rows(cells: np.ndarray, size: int | None, seed: int = 0) -> np.ndarray:
     """Return up to `size` row numbers (None: all), in an order set by the rows' values."""
     return _spread(np.argsort(_hash_rows(cells, seed)), size)

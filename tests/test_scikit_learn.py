@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from optimalflow_sklearn import CytometryMetaClusterer, OptimalFlowClassifier
+from optimalflow_sklearn import CytometryMetaClusterer, OptimalFlowClassifier, TemplateAligner
 from optimalflow_sklearn.model_selection import SampleKFold
 
 ADAPTS = {"check_methods_subset_invariance": "A cell's result depends on its whole sample."}
@@ -20,7 +20,13 @@ ADAPTS = {"check_methods_subset_invariance": "A cell's result depends on its who
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @parametrize_with_checks(
-    [CytometryMetaClusterer(), OptimalFlowClassifier()], expected_failed_checks=lambda _: ADAPTS
+    [
+        CytometryMetaClusterer(),
+        OptimalFlowClassifier(),
+        OptimalFlowClassifier(method="qda_template"),
+        TemplateAligner(),
+    ],
+    expected_failed_checks=lambda _: ADAPTS,
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Hashable
-from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
@@ -18,18 +17,24 @@ from .._labels import sort_labels
 from .._markers import Panel
 from .._samples import Cohort, Sample
 from .._scoring import mean_over_samples
+from .._threads import single_blas_thread
 from ..metrics import f_measure
 from ..templates import CytometryMetaClusterer
 from ..templates._clustering import MAX_CELLS, default_clusterer
 from ..templates._summary import Summary
-from ._cluster_matching import ClusterMatching
-from ._labelling import Match, Rule
-from ._nearest_classifier import NearestClassifier
-from ._qda import NearestQDA, TemplateQDA
+from ._alignment._atlas import Atlas
+from ._alignment._frame import align_cohort
+from ._checks._review import Norms
+from ._gater import Gater, Plan
+from ._methods._cluster_matching import ClusterMatching
+from ._methods._nearest_classifier import NearestClassifier
+from ._methods._qda import NearestQDA, TemplateQDA
+from ._methods._rule import Rule
+from ._methods._transport_tuning import TransportTrainer
 from ._result import GatingResult, GatingWarning
 
-_CELLS_A_POPULATION = 10
 METHODS = (
+    "transport",
     "qda_template",
     "qda_nearest",
     "classifier_nearest",
@@ -54,9 +59,11 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         every template. Any other clusterer with `fit_predict` is used as given.
     classifier : estimator, default=None
         For "classifier_nearest"; by default a random forest.
-    method : str, default="qda_template"
+    method : str, default="transport"
         How cells get their labels:
 
+        - "transport": the sample is moved onto its template, and classified there by a small
+          network that was trained on all samples, moved likewise.
         - "qda_template": Bayes' rule under the template's Gaussians.
         - "qda_nearest": the same, under those of the group's nearest sample.
         - "classifier_nearest": `classifier`, trained on that sample.
@@ -66,6 +73,18 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
     reject_below : float, default=None
         Cells of lower confidence are labelled "unassigned", or, if the labels are
         numbers, -1 (one below the least label if that is negative).
+    align : {"piecewise", "affine"} or None, default="piecewise"
+        The increasing map of each marker that moves a sample; None moves nothing.
+    refine : bool or "auto", default="auto"
+        Whether "transport" lets each population's Gaussian follow the sample's own cells.
+        "auto" goes as far as best keeps the gates of held-out training samples.
+    borrow : bool, default=True
+        Let a template of "transport" gain populations that only other groups have, unless
+        they overlap one of its own under another name.
+    calibrate : bool, default=True
+        Calibrate the probabilities of "transport" on held-out training samples.
+    check_samples : bool, default=True
+        Warn of samples that are unlike the training samples, whatever the method.
     vote : bool, default=False
         The last three methods match to every sample of the group and add up the scores,
         instead of matching to the template.
@@ -73,8 +92,8 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         For "label_transfer": the share of a cluster that comes from a population, or that
         times the share of the population that goes to the cluster.
     max_cells : int or None, default=20_000
-        A new sample is clustered on at most so many cells; all are labelled.
-        None uses every cell, and runs every template to the end.
+        The model adapts to a new sample on at most so many cells; all are labelled.
+        None adapts on every cell, and templates then compete on all of them too.
     random_state : int, RandomState or None, default=None
     n_jobs : int, default=None
         Samples handled at once through joblib. It never changes a result.
@@ -101,6 +120,11 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         "classifier": [HasMethods(["fit", "predict"]), None],
         "method": [StrOptions(set(METHODS))],
         "reject_below": [Interval(Real, 0, 1, closed="both"), None],
+        "align": [StrOptions({"piecewise", "affine"}), None],
+        "refine": ["boolean", StrOptions({"auto"})],
+        "borrow": ["boolean"],
+        "calibrate": ["boolean"],
+        "check_samples": ["boolean"],
         "vote": ["boolean"],
         "transfer_score": [StrOptions({"plain", "weighted"})],
         "max_cells": [Interval(Integral, 100, None, closed="left"), None],
@@ -113,9 +137,14 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         templates: CytometryMetaClusterer | None = None,
         clusterer: Any = None,
         classifier: Any = None,
-        method: str = "qda_template",
+        method: str = "transport",
         reject_below: float | None = None,
         *,
+        align: str | None = "piecewise",
+        refine: bool | str = "auto",
+        borrow: bool = True,
+        calibrate: bool = True,
+        check_samples: bool = True,
         vote: bool = False,
         transfer_score: str = "plain",
         max_cells: int | None = MAX_CELLS,
@@ -127,6 +156,11 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         self.classifier = classifier
         self.method = method
         self.reject_below = reject_below
+        self.align = align
+        self.refine = refine
+        self.borrow = borrow
+        self.calibrate = calibrate
+        self.check_samples = check_samples
         self.vote = vote
         self.transfer_score = transfer_score
         self.max_cells = max_cells
@@ -155,16 +189,29 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         self._validate_params()
         seed = draw_seed(self.random_state)
         templates = self._sub_estimator("templates", seed)
-        if templates.n_jobs is None:
-            templates.n_jobs = self.n_jobs
-        summaries = templates._fit(Cohort(X, y, groups), require_labels=True)
+        summaries = templates._fit(Cohort(X, y, groups), require_labels=True, n_jobs=self.n_jobs)
         classes = sort_labels(np.concatenate([each.labels.astype(object) for each in summaries]))
-        self._method = self._fit_method(summaries, seed)
+        with single_blas_thread():
+            self._gater = self._fit_gater(summaries, templates.sample_labels_, seed)
         Panel.of_estimator(templates).store(self)
         self.classes_, self.templates_ = classes, templates
         return self
 
-    def _fit_method(self, summaries: list[Summary], seed: int) -> Any:
+    def _fit_gater(self, summaries: list[Summary], groups: np.ndarray, seed: int) -> Gater:
+        if self.method != "transport" and not self.check_samples:
+            return Gater(self._paper_method(summaries, seed))
+        members = [summary for summary, group in zip(summaries, groups, strict=True) if group >= 0]
+        cohort = align_cohort(members, groups[groups >= 0], self.align is not None)
+        atlas = Atlas.of_cohort(cohort, self.borrow)
+        if self.method == "transport":
+            options = self.align, self.refine, self.borrow, self.calibrate, self.max_cells, seed
+            method: Any = TransportTrainer(*options).fit(members, cohort, atlas)
+        else:
+            method = self._paper_method(summaries, seed)
+        norms = Norms.of_cohort(members, cohort, atlas, self.align) if self.check_samples else None
+        return Gater(method, atlas, norms, self.align, race=self.max_cells is not None)
+
+    def _paper_method(self, summaries: list[Summary], seed: int) -> Any:
         clustering = self._sub_estimator("clusterer", seed), self.max_cells
         if self.method == "qda_template":
             return TemplateQDA(*clustering)
@@ -212,37 +259,32 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
                 warnings.warn(f"Sample {name!r}: {note}", GatingWarning, stacklevel=3)
         return [values for values, _ in results]
 
-    def _prepare(self, sample: Sample) -> tuple[Match, Rule]:
-        match, rule = self._method.prepare(sample.cells, self.templates_)
-        if len(sample.cells) < _CELLS_A_POPULATION * len(rule.labels):
-            note = (
-                f"Its {len(sample.cells)} cell(s) are too few to choose a template of "
-                f"{len(rule.labels)} populations reliably. Pass whole samples."
-            )
-            rule = replace(rule, warnings=(note, *rule.warnings))
-        return match, rule
+    def _prepare(self, sample: Sample) -> Plan:
+        return self._gater.plan(sample.cells, self.templates_, Panel.of_estimator(self).markers)
 
-    def _predict_sample(self, sample: Sample) -> tuple[np.ndarray, tuple[str, ...]]:
-        _, rule = self._prepare(sample)
-        return self._outcomes()[self._decide(rule, sample.cells)[0]], rule.warnings
+    def _predict_sample(self, sample: Sample) -> tuple[np.ndarray, list[str]]:
+        plan = self._prepare(sample)
+        return self._outcomes()[self._decide(plan.rule, sample.cells)[0]], plan.warnings
 
-    def _predict_sample_proba(self, sample: Sample) -> tuple[np.ndarray, tuple[str, ...]]:
-        _, rule = self._prepare(sample)
-        return rule.table(sample.cells, self.classes_), rule.warnings
+    def _predict_sample_proba(self, sample: Sample) -> tuple[np.ndarray, list[str]]:
+        plan = self._prepare(sample)
+        return plan.rule.table(sample.cells, self.classes_), plan.warnings
 
     def _gate_sample(self, sample: Sample) -> GatingResult:
-        match, rule = self._prepare(sample)
-        codes, confidence = self._decide(rule, sample.cells)
+        plan = self._prepare(sample)
+        codes, confidence = self._decide(plan.rule, sample.cells)
         outcomes = self._outcomes()
         shares = np.bincount(codes, minlength=len(outcomes)) / len(codes)
         return GatingResult(
             labels=outcomes[codes],
             confidence=confidence,
             proportions=pd.Series(shares, outcomes, name=sample.name),
-            template=match.template,
-            nearest_sample=match.nearest_name,
-            distance=match.distance,
-            warnings=list(rule.warnings),
+            template=plan.match.template,
+            nearest_sample=plan.match.nearest_name,
+            distance=plan.match.distance,
+            warnings=plan.warnings,
+            shifts=pd.Series(plan.shifts, Panel.of_estimator(self).markers, name=sample.name),
+            novel=plan.review.mask(sample.cells),
         )
 
     def _decide(self, rule: Rule, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -31,6 +31,11 @@ class GatingResult:
         The similarity distance to the template, from 0 to 1.
     warnings : list of str
         Reasons to look at the sample before trusting its labels.
+    shifts : Series
+        For each marker, how much higher the sample reads than the training samples do, on
+        average and in the marker's units: what alignment removes. NaN if it was not aligned.
+    novel : ndarray of bool, of shape (n_cells,)
+        The cells of any mass that fits no known population.
     """
 
     labels: np.ndarray = field(repr=False)
@@ -40,3 +45,5 @@ class GatingResult:
     nearest_sample: Hashable
     distance: float
     warnings: list[str]
+    shifts: pd.Series = field(repr=False)
+    novel: np.ndarray = field(repr=False)

@@ -203,3 +203,18 @@ def _expand(means: np.ndarray, whiteners: np.ndarray, log_peaks: np.ndarray) -> 
     linear = (transposed @ white_means)[:, :, 0]
     quadratic = (transposed @ whiteners)[:, i, j] * np.where(i == j, -0.5, -1.0)
     return np.concatenate([constant, linear, quadratic], axis=1)
+
+
+def softmax(scores: np.ndarray) -> np.ndarray:
+    """Turn (n_components, n_cells) log-scores into probabilities, in place."""
+    scores -= scores.max(axis=0)
+    np.maximum(scores, -60, out=scores)  # subnormal numbers are many times slower
+    np.exp(scores, out=scores)
+    scores /= scores.sum(axis=0)
+    return scores
+
+
+def log_sum_exp(scores: np.ndarray) -> np.ndarray:
+    """Return the log-density of a mixture from its (n_components, n_cells) log-scores."""
+    top = scores.max(axis=0)
+    return top + np.log(np.exp(np.maximum(scores - top, -60)).sum(axis=0))

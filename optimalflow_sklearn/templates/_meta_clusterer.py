@@ -132,8 +132,12 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, 
         self._fit(Cohort(X, y, groups), require_labels=False)
         return self
 
-    def _fit(self, cohort: Cohort, require_labels: bool) -> list[Summary]:
+    def _fit(
+        self, cohort: Cohort, require_labels: bool, n_jobs: int | None = None
+    ) -> list[Summary]:
+        """Fit; `n_jobs` is that of an enclosing estimator, and yields to this one's own."""
         self._validate_params()
+        n_jobs = self.n_jobs or n_jobs
         seed = draw_seed(self.random_state)
         if self.n_templates != "auto" and self.clustering not in _grouping.LINKAGES:
             warnings.warn(f"clustering={self.clustering!r} ignores n_templates.", stacklevel=3)
@@ -150,11 +154,11 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, 
             min_cells=self.min_cells,
             robust=self.robust,
         )
-        summaries = cohort.fit_map(self, summarize, self.n_jobs)
+        summaries = cohort.fit_map(self, summarize, n_jobs)
         self.samples_ = np.fromiter(cohort.names, dtype=object)
         self.mixtures_ = [summary.mixture for summary in summaries]
         self.distances_ = similarity_distances(
-            self.mixtures_, equal_weights=self.equal_weights, n_jobs=self.n_jobs
+            self.mixtures_, equal_weights=self.equal_weights, n_jobs=n_jobs
         )
         self.sample_labels_ = self._group()
         self.templates_ = [

@@ -45,11 +45,14 @@ class Summary:
         kept = np.bincount(self.codes, minlength=len(self.counts))
         return (self.counts / self.counts.sum() / kept)[self.codes]
 
-    def draw(self, size: int) -> np.ndarray:
+    def proportional_rows(self) -> np.ndarray:
         """Return rows of `cells`, none twice, in the proportions of the whole sample."""
         weights = self.cell_weights
-        size = max(1, min(size, round(1 / weights.max())))
+        size = round(1 / weights.max())
         return np.searchsorted(np.cumsum(weights), (np.arange(size) + 0.5) / size)
+
+    def proportional_cells(self) -> np.ndarray:
+        return self.cells[self.proportional_rows()]
 
 
 def subsample_size(n_samples: int) -> int:

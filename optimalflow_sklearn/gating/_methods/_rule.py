@@ -3,17 +3,15 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from .._threads import map_blocks
-from ..gaussian import Mixture
-from ..gaussian._density import find_best
-from ..templates import CytometryMetaClusterer
-from ..templates._clustering import Clustering, cluster_sample
+from ..._threads import map_blocks
+from ...gaussian import Mixture
+from ...gaussian._density import find_best
+from ...templates import CytometryMetaClusterer
 
-_BLOCK = 2_048
+BLOCK = 2_048
 
 
 @dataclass(frozen=True)
@@ -31,14 +29,14 @@ class Rule:
     labels: np.ndarray
     probabilities: Callable[[np.ndarray], np.ndarray]
     warnings: tuple[str, ...] = ()
-    block_size: int = _BLOCK
+    block_size: int = BLOCK
 
     def best(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each cell's index in `labels` and its probability, in little memory."""
         codes, confidence = np.empty(len(cells), np.int32), np.empty(len(cells))
 
         def fill(rows: slice) -> None:
-            codes[rows], confidence[rows] = find_best(self.probabilities(cells[rows]))
+            codes[rows], confidence[rows] = find_best(self._evaluate(cells, rows))
 
         map_blocks(fill, len(cells), self.block_size)
         return codes, confidence
@@ -48,19 +46,18 @@ class Rule:
         table, columns = np.zeros((len(cells), len(classes))), np.searchsorted(classes, self.labels)
 
         def fill(rows: slice) -> None:
-            table[rows, columns] = self.probabilities(cells[rows]).T
+            table[rows, columns] = self._evaluate(cells, rows).T
 
         map_blocks(fill, len(cells), self.block_size)
         return table
 
-
-def softmax(scores: np.ndarray) -> np.ndarray:
-    """Turn (n_components, n_cells) log-scores into probabilities, in place."""
-    scores -= scores.max(axis=0)
-    np.maximum(scores, -80, out=scores)  # subnormal numbers are many times slower
-    np.exp(scores, out=scores)
-    scores /= scores.sum(axis=0)
-    return scores
+    def _evaluate(self, cells: np.ndarray, rows: slice) -> np.ndarray:
+        # BLAS rounds the ragged end of a matrix differently, which would tie a cell's result
+        # to its row. Padding gives every block of a sample one, even shape.
+        block, size = cells[rows], min(self.block_size, -(-len(cells) // 64) * 64)
+        if len(block) < size:
+            block = np.pad(block, ((0, size - len(block)), (0, 0)), mode="edge")
+        return self.probabilities(block)[:, : rows.stop - rows.start]
 
 
 def membership(component_labels: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -72,12 +69,16 @@ def membership(component_labels: np.ndarray, labels: np.ndarray) -> np.ndarray:
 class Match:
     """Where a sample stands among the templates and the training samples.
 
-    Distances are computed when first asked for, as not every method needs them.
+    Its summary and distances are computed when first asked for, as not every method needs them.
     """
 
     model: CytometryMetaClusterer
-    mixture: Mixture
+    summarize: Callable[[], Mixture]
     chosen: int | None = None
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        return self.summarize()
 
     @cached_property
     def _distances(self) -> np.ndarray:
@@ -107,19 +108,3 @@ class Match:
     @property
     def nearest_name(self) -> Hashable:
         return self.model.samples_[self.nearest]
-
-
-@dataclass
-class ClusterFirst:
-    """The paper's Algorithm 5: cluster, find the nearest template, then label."""
-
-    clusterer: Any
-    max_cells: int | None
-
-    def prepare(self, cells: np.ndarray, model: CytometryMetaClusterer) -> tuple[Match, Rule]:
-        clustering = cluster_sample(cells, model.templates_, self.clusterer, self.max_cells)
-        match = Match(model, clustering.mixture)
-        return match, self._make_rule(match, clustering)
-
-    def _make_rule(self, match: Match, clustering: Clustering) -> Rule:
-        raise NotImplementedError

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..gaussian import Mixture
-from ..gaussian._bures import wasserstein_distances
-from ..templates._clustering import Clustering
-from ..transport._matching import edge_cover_scores, hungarian_scores, transfer_scores
-from ._labelling import ClusterFirst, Match, Rule, membership
+from ...gaussian import Mixture
+from ...gaussian._bures import wasserstein_distances
+from ...templates._clustering import Clustering
+from ...transport._matching import edge_cover_scores, hungarian_scores, transfer_scores
+from ._cluster_first import ClusterFirst
+from ._rule import Match, Rule, membership
 
 _NUDGE = 1e-3  # tips the otherwise even odds of an unmatched cluster
 

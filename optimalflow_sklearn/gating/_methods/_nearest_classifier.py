@@ -7,9 +7,10 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
-from ..templates._clustering import Clustering
-from ..templates._summary import Summary
-from ._labelling import ClusterFirst, Match, Rule, membership
+from ...templates._clustering import Clustering
+from ...templates._summary import Summary
+from ._cluster_first import ClusterFirst
+from ._rule import Match, Rule, membership
 
 _BLOCK = 16_384  # other libraries' classifiers have a high cost per call
 
@@ -28,7 +29,7 @@ class NearestClassifier(ClusterFirst):
             rows: Any = slice(None)
             options = {"sample_weight": summary.cell_weights * len(summary.cells)}
         else:
-            rows, options = summary.draw(len(summary.cells)), {}
+            rows, options = summary.proportional_rows(), {}
         present, codes = np.unique(summary.codes[rows], return_inverse=True)
         labels = summary.labels[present]
         if len(labels) == 1:

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..gaussian import Mixture
-from ..gaussian._density import GaussianKernel
-from ..gaussian._regularize import regularize_covariances
-from ..templates._clustering import Clustering
-from ._labelling import ClusterFirst, Match, Rule, membership, softmax
+from ...gaussian import Mixture
+from ...gaussian._density import GaussianKernel, softmax
+from ...gaussian._regularize import regularize_covariances
+from ...templates._clustering import Clustering
+from ._cluster_first import ClusterFirst
+from ._rule import Match, Rule, membership
 
 
 def qda_rule(mixture: Mixture) -> Rule:

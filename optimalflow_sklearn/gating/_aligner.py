@@ -1,0 +1,119 @@
+"""The alignment of the transport method, as a transformer."""
+
+from numbers import Integral
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils._param_validation import StrOptions
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import Estimator, draw_seed
+from .._markers import Panel
+from .._samples import Cohort, Sample, like_sample
+from .._threads import map_blocks, single_blas_thread
+from ..templates import CytometryMetaClusterer
+from ._alignment._atlas import Atlas
+from ._alignment._frame import align_cohort
+from ._alignment._placement import place_sample
+from ._methods._rule import BLOCK
+
+
+class TemplateAligner(OneToOneFeatureMixin, TransformerMixin, Estimator):
+    """Correct batch effects, with no control samples, by moving each sample onto its template.
+
+    Each marker gets an increasing map, fitted with the populations' proportions left free, so a
+    sample that is rich in one population is not mistaken for a shifted one. The output keeps
+    the markers' units, and all templates share one frame. Pass whole samples.
+
+    Parameters
+    ----------
+    templates : CytometryMetaClusterer, default=None
+        Groups the training samples; by default `CytometryMetaClusterer()`.
+    align : {"piecewise", "affine"}, default="piecewise"
+    random_state : int, RandomState or None, default=None
+    n_jobs : int, default=None
+        Samples handled at once through joblib.
+
+    Attributes
+    ----------
+    templates_ : CytometryMetaClusterer
+        The fitted clone of `templates`.
+
+    Examples
+    --------
+    >>> from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from optimalflow_sklearn.datasets import make_cytometries
+    >>> X, y = make_cytometries(n_samples=4, random_state=0)
+    >>> model = make_pipeline(TemplateAligner(), LinearDiscriminantAnalysis()).fit(X, y)
+    >>> model.score(X, y) > 0.9
+    True
+    """
+
+    _parameter_constraints: ClassVar[dict] = {
+        "templates": [CytometryMetaClusterer, None],
+        "align": [StrOptions({"piecewise", "affine"})],
+        "random_state": ["random_state"],
+        "n_jobs": [Integral, None],
+    }
+
+    def __init__(
+        self,
+        templates: CytometryMetaClusterer | None = None,
+        *,
+        align: str = "piecewise",
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.templates = templates
+        self.align = align
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def _default_estimators(self) -> dict[str, Any]:
+        return {"templates": CytometryMetaClusterer()}
+
+    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """Learn the templates from the gated samples.
+
+        If no sample has labels, the clusters of the most central one are the only template.
+        """
+        self._validate_params()
+        templates = self._sub_estimator("templates", draw_seed(self.random_state))
+        summaries = templates._fit(Cohort(X, y, groups), require_labels=False, n_jobs=self.n_jobs)
+        is_used = np.array([each.is_gated for each in summaries]) & (templates.sample_labels_ >= 0)
+        used = (
+            np.flatnonzero(is_used)
+            if is_used.any()
+            else [templates.distances_.sum(axis=1).argmin()]
+        )
+        cohort = align_cohort(
+            [summaries[i] for i in used], templates.sample_labels_[used], align=True
+        )
+        self._atlas = Atlas.of_cohort(cohort)
+        Panel.of_estimator(templates).store(self)
+        self.templates_ = templates
+        return self
+
+    def transform(self, X: Any, groups: Any = None) -> Any:
+        """Return the aligned cells, in the form of X and with the markers in training order."""
+        check_is_fitted(self, "templates_")
+        cohort = Cohort(X, groups=groups)
+        return cohort.assemble(cohort.map(self, self._transform_sample, self.n_jobs))
+
+    def fit_transform(self, X: Any, y: Any = None, groups: Any = None) -> Any:
+        """Fit, then align the same samples without their labels, just as new ones will be."""
+        return self.fit(X, y, groups).transform(X, groups)
+
+    def _transform_sample(self, sample: Sample) -> Any:
+        with single_blas_thread():
+            move = place_sample(self._atlas, sample.cells, self.align).fit.map
+        centre, scale = self._atlas.units.centre, self._atlas.units.scale
+        aligned = np.empty_like(sample.cells)
+
+        def fill(rows: slice) -> None:
+            aligned[rows] = move((sample.cells[rows] - centre) / scale) * scale + centre
+
+        map_blocks(fill, len(aligned), BLOCK)
+        return like_sample(sample, aligned, Panel.of_estimator(self).markers)

@@ -1,0 +1,1 @@
+"""Moving samples into the frame that the training samples share."""

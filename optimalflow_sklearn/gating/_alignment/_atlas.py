@@ -1,0 +1,116 @@
+"""Each group's template in the common frame."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ._frame import AlignedCohort, Units
+from ._marker_map import MarkerMap
+
+RIDGE = 0.02  # blurs the Gaussians, whose fine shape real populations do not have
+_RELIABLE_CELLS = 20
+_COHORT_SAY = 3
+_OVERLAP = 3.0  # Bhattacharyya distance under which two names may be one population
+_BORROWED_SHARE = 1e-3
+
+
+@dataclass(frozen=True)
+class AlignedTemplate:
+    """One Gaussian for each population that a sample of the group may have.
+
+    Attributes
+    ----------
+    codes : ndarray of shape (n_populations,)
+        Indices in the atlas's labels.
+    weights, priors : ndarray of shape (n_populations,)
+        The mean share in the group, and in all the samples that have the population.
+    within, between : ndarray of shape (n_populations, n_markers, n_markers)
+        The covariance of the cells in a sample, and of the mean from sample to sample.
+    usual_map : MarkerMap
+        The mean map of the group's samples.
+    """
+
+    codes: np.ndarray
+    weights: np.ndarray
+    priors: np.ndarray
+    means: np.ndarray
+    within: np.ndarray
+    between: np.ndarray
+    usual_map: MarkerMap
+
+    @property
+    def covariances(self) -> np.ndarray:
+        """Where a new sample's cells are expected."""
+        return self.within + self.between + RIDGE * np.eye(self.means.shape[1])
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """All that is needed to align a new sample. It holds no cells."""
+
+    units: Units
+    labels: np.ndarray
+    templates: list[AlignedTemplate]
+
+    @classmethod
+    def of_cohort(cls, cohort: AlignedCohort, borrow: bool = True) -> Self:
+        """Build a template for each group; with `borrow`, it gains other groups' populations."""
+        clashes = _find_clashes(cohort) if borrow else None
+        groups = (cohort.groups == group for group in np.unique(cohort.groups))
+        return cls(cohort.units, cohort.labels, [_build(cohort, g, clashes) for g in groups])
+
+
+def _build(
+    cohort: AlignedCohort, members: np.ndarray, clashes: np.ndarray | None
+) -> AlignedTemplate:
+    n_holders = np.count_nonzero(cohort.counts, axis=0)
+    own = cohort.counts[members].any(axis=0)
+    known = own.copy()
+    if clashes is not None:
+        for code in np.argsort(-n_holders, kind="stable"):
+            known[code] |= not clashes[code, known].any()
+    # The whole cohort has most of the say, so that a small group does not make a worse
+    # template than no grouping at all.
+    say = members / members.sum() + _COHORT_SAY / len(members)
+    means, within, between = (part[known] for part in _pool(cohort, say))
+    priors = cohort.shares.sum(axis=0) / n_holders
+    priors = np.where(own, priors, np.minimum(priors, _BORROWED_SHARE))[known]
+    weights = np.where(own, cohort.shares[members].mean(axis=0), _BORROWED_SHARE / 10)[known]
+    maps = [cohort.maps[i] for i in np.flatnonzero(members)]
+    usual = MarkerMap(*np.mean([(each.stretch, each.offset) for each in maps], axis=0))
+    codes = np.flatnonzero(known)
+    return AlignedTemplate(
+        codes, weights / weights.sum(), priors / priors.sum(), means, within, between, usual
+    )
+
+
+def _pool(cohort: AlignedCohort, say: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each population's mean, and its covariance within and between samples."""
+    weights = say[:, None] * cohort.kept / (cohort.kept + _RELIABLE_CELLS)
+    weights /= weights.sum(axis=0)
+    means = np.einsum("sk,skd->kd", weights, cohort.means)
+    gaps = cohort.means - means
+    within = np.einsum("sk,skij->kij", weights, cohort.covariances)
+    # A handful of cells understates a population's spread.
+    within += (0.05 / (1 + cohort.kept.sum(axis=0)))[:, None, None] * np.eye(means.shape[1])
+    return means, within, np.einsum("sk,ski,skj->kij", weights, gaps, gaps)
+
+
+def _find_clashes(cohort: AlignedCohort) -> np.ndarray:
+    """Mark the pairs of names that overlap and that no sample uses together.
+
+    Those are synonyms, or a population and its subset, from people who gate differently.
+    One template must not mix them.
+    """
+    means, within, between = _pool(cohort, np.ones(len(cohort.counts)))
+    covariances = within + between + RIDGE / 2 * np.eye(means.shape[1])
+    volumes = np.linalg.slogdet(covariances)[1]
+    present = (cohort.counts > 0).astype(int)
+    clashes = present.T @ present == 0
+    for code, others in enumerate(clashes):
+        average, gaps = (covariances[code] + covariances[others]) / 2, means[others] - means[code]
+        apart = (gaps * np.linalg.solve(average, gaps[:, :, None])[:, :, 0]).sum(axis=1) / 8
+        unlike = np.linalg.slogdet(average)[1] / 2 - (volumes[code] + volumes[others]) / 4
+        others[others.copy()] = apart + unlike < _OVERLAP
+    return clashes

@@ -1,0 +1,110 @@
+"""Tell the masses of a sample that no training sample had.
+
+A mass is compared with the masses of the training samples, not with the named populations:
+wide ones such as debris would cover anything, and real ones have parts that no Gaussian shows.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ._masses import Masses, standard_deviations
+
+_MIN_SHARE, _MIN_CELLS = 0.01, 30  # of a mass that is reported
+_MIN_KNOWN_CELLS = 12
+_SAMPLE_LIMIT = 4.0  # the usual divergence, where samples are too few to show it
+_FRINGE = 0.75  # beside a novel mass, this much of the limit is enough
+_DIFFERENT = 1.5  # standard deviations of the nearest population
+
+
+@dataclass(frozen=True)
+class KnownMasses:
+    """The training samples' masses, and how far from them a new one may be.
+
+    Attributes
+    ----------
+    limit : float
+        On the Kullback-Leibler divergence from the nearest known mass.
+    share_limits : ndarray of shape (n_labels,)
+        On the share of the cells that lie nearest to each population.
+    """
+
+    means: np.ndarray
+    covariances: np.ndarray
+    limit: float
+    share_limits: np.ndarray
+
+    @classmethod
+    def of_samples(cls, samples: Sequence[Masses], largest_shares: np.ndarray) -> Self:
+        kept = [each.counts >= min(_MIN_KNOWN_CELLS, each.counts.max()) for each in samples]
+        owners = np.repeat(np.arange(len(samples)), [rows.sum() for rows in kept])
+        means = np.concatenate([each.means[rows] for each, rows in zip(samples, kept, strict=True)])
+        covariances = np.concatenate(
+            [each.covariances[rows] for each, rows in zip(samples, kept, strict=True)]
+        )
+        usual = _SAMPLE_LIMIT
+        if len(samples) > 2:
+            # Each sample's strangest mass, as the other samples see it.
+            divergences = _divergences(means, covariances, means, covariances)
+            nearest = np.where(owners[:, None] == owners, np.inf, divergences).min(axis=1)
+            nearest *= np.concatenate(
+                [_is_large(e)[rows] for e, rows in zip(samples, kept, strict=True)]
+            )
+            usual = float(np.median([nearest[owners == i].max() for i in range(len(samples))]))
+        # Estimating a Gaussian from the smallest mass reported adds a divergence of its own.
+        limit = max(2 * usual + 0.5, 0.8 * means.shape[1])
+        return cls(means, covariances, limit, 3 * largest_shares + 0.1)
+
+    def review(
+        self, masses: Masses, labels: np.ndarray, markers: Sequence[str]
+    ) -> tuple[list[str], np.ndarray]:
+        """Return a warning if some masses are novel, and which masses those are."""
+        template, rows = masses.placement.template, masses.nearest_populations()
+        divergence = _divergences(masses.means, masses.covariances, self.means, self.covariances)
+        strangeness = divergence.min(axis=1) / self.limit * _is_large(masses)
+        novel = np.isin(rows, rows[strangeness > 1]) & (strangeness > _FRINGE)
+        # A tumour can look almost normal, and then gives itself away by its size.
+        swollen = np.bincount(rows, masses.shares)[rows] > self.share_limits[template.codes[rows]]
+        novel |= swollen & _is_large(masses)
+        if not novel.any():
+            return [], novel
+        parts = []
+        for row in np.unique(rows[novel]):
+            chosen = novel & (rows == row)
+            centre = np.average(masses.means[chosen], axis=0, weights=masses.counts[chosen])
+            gaps = (centre - template.means[row]) / standard_deviations(template.covariances)[row]
+            share, name = masses.shares[chosen].sum(), str(labels[template.codes[row]])
+            text = f"{share:.1%} are nearest to {name!r} but {_contrast(gaps, markers)}"
+            parts.append(
+                (share, text + ", and far more than in training" * int(swollen[chosen].any()))
+            )
+        details = "; ".join(text for _, text in sorted(parts, reverse=True))
+        return [
+            f"About {masses.shares[novel].sum():.1%} of the cells fit no known population, so "
+            f"their labels are unreliable: {details}."
+        ], novel
+
+
+def _is_large(masses: Masses) -> np.ndarray:
+    return (masses.shares >= _MIN_SHARE) & (masses.counts >= _MIN_CELLS)
+
+
+def _divergences(
+    means: np.ndarray, covariances: np.ndarray, known_means: np.ndarray, known: np.ndarray
+) -> np.ndarray:
+    """Return KL(mass || known mass), of shape (n_masses, n_known)."""
+    precisions = np.linalg.inv(known)
+    pulls = (precisions @ known_means[:, :, None])[:, :, 0]
+    squares = covariances + means[:, :, None] * means[:, None, :]
+    quadratic = squares.reshape(len(means), -1) @ precisions.reshape(len(known), -1).T
+    quadratic += (pulls * known_means).sum(axis=1) - 2 * means @ pulls.T
+    volumes = np.linalg.slogdet(known)[1] - np.linalg.slogdet(covariances)[1][:, None]
+    return (quadratic + volumes - means.shape[1]) / 2
+
+
+def _contrast(gaps: np.ndarray, markers: Sequence[str]) -> str:
+    n_different = np.clip(np.sum(np.abs(gaps) > _DIFFERENT), 1, 4)
+    order = np.argsort(-np.abs(gaps))[:n_different].tolist()
+    return ", ".join(f"{'higher' if gaps[i] > 0 else 'lower'} in {markers[i]!r}" for i in order)

@@ -1,0 +1,56 @@
+"""The fitted parts of the classifier, and the steps that one sample takes through them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._threads import single_blas_thread
+from ..templates import CytometryMetaClusterer
+from ._alignment._atlas import Atlas
+from ._alignment._placement import Placement, place_sample
+from ._checks._review import Norms, Review
+from ._methods._rule import Match, Rule
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that is known of a sample before its cells are labelled."""
+
+    placement: Placement | None
+    match: Match
+    rule: Rule
+    review: Review
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.review.warnings, *self.rule.warnings]
+
+    @property
+    def shifts(self) -> np.ndarray | float:
+        return np.nan if self.placement is None else self.placement.shifts
+
+
+@dataclass(frozen=True)
+class Gater:
+    """A labelling method, with the atlas and the norms if the method or the checks need them."""
+
+    method: Any
+    atlas: Atlas | None = None
+    norms: Norms | None = None
+    align: str | None = None
+    race: bool = True
+
+    def plan(
+        self, cells: np.ndarray, model: CytometryMetaClusterer, markers: Sequence[str]
+    ) -> Plan:
+        placement, review = None, Review()
+        # Threads slow these small products down, and could change their rounding.
+        with single_blas_thread():
+            if self.atlas is not None:
+                placement = place_sample(self.atlas, cells, self.align, self.race)
+                if self.norms is not None:
+                    review = self.norms.review(self.atlas, placement, markers)
+            match, rule = self.method.prepare(cells, model, placement)
+        return Plan(placement, match, rule, review)

@@ -1,0 +1,54 @@
+"""Let each population's Gaussian move to the sample's own cells."""
+
+import numpy as np
+
+from ...gaussian._density import (
+    GaussianKernel,
+    moments_from_terms,
+    quadratic_coefficients,
+    quadratic_terms,
+    softmax,
+)
+from .._alignment._atlas import RIDGE, AlignedTemplate
+
+_MEAN_PRIOR = 3  # the template counts as so many cells
+_COVARIANCE_PRIOR = 2  # and so many for each marker
+_MIN_VARIANCE = 1e-4
+
+
+def refine_gaussians(
+    cells: np.ndarray,
+    multiplicity: np.ndarray,
+    membership: np.ndarray,
+    template: AlignedTemplate,
+    n_steps: int,
+) -> GaussianKernel:
+    """Run EM from the (k, n_cells) `membership`, with the template as a prior.
+
+    Each of the aligned `cells` stands for `multiplicity` cells of the sample.
+    """
+    terms, identity = quadratic_terms(cells), np.eye(cells.shape[1])
+    weighted = (terms * multiplicity.astype(terms.dtype)).T
+    expected = template.within + template.between + RIDGE / 10 * identity
+    for step in range(n_steps):
+        counts, means, covariances = moments_from_terms(membership @ weighted)
+        trust = (counts / (counts + _MEAN_PRIOR))[:, None]
+        means = trust * means + (1 - trust) * template.means
+        trust = (counts / (counts + _COVARIANCE_PRIOR * len(identity)))[:, None, None]
+        covariances = trust * covariances + (1 - trust) * expected + _MIN_VARIANCE * identity
+        weights = (counts + 0.01) / counts.sum()
+        if step < n_steps - 1:
+            coefficients = quadratic_coefficients(means, covariances, weights)
+            membership = softmax(coefficients.astype(terms.dtype) @ terms)
+    return GaussianKernel(means, covariances, weights)
+
+
+def favour_rare(membership: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Choose about `size` cells, keeping all that may belong to a rare population.
+
+    Returns their rows and the number of cells that each stands for.
+    """
+    leverage = (1 / (membership.sum(axis=1) + 1)) @ membership
+    chances = np.minimum(size / 2 * (leverage / leverage.sum() + 1 / len(leverage)), 1)
+    rows = np.flatnonzero(np.diff(np.floor(np.cumsum(chances, dtype=float)), prepend=0))
+    return rows, 1 / chances[rows]
