@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from .cluster import FlowMeans, KBarycenter, TClust
     from .gating import GatingResult, GatingWarning, OptimalFlowClassifier, TemplateAligner
     from .gaussian import Mixture
-    from .templates import CytometryMetaClusterer
+    from .templates import CytometryMetaClusterer, suggest_samples
     from .transport import similarity_distance
 
 __all__ = [
@@ -27,6 +27,7 @@ __all__ = [
     "metrics",
     "model_selection",
     "similarity_distance",
+    "suggest_samples",
 ]
 
 # Names load on first use, since importing scikit-learn alone takes about a second.
@@ -34,7 +35,7 @@ _HOMES = {
     "cluster": ["FlowMeans", "KBarycenter", "TClust"],
     "gating": ["GatingResult", "GatingWarning", "OptimalFlowClassifier", "TemplateAligner"],
     "gaussian": ["Mixture"],
-    "templates": ["CytometryMetaClusterer"],
+    "templates": ["CytometryMetaClusterer", "suggest_samples"],
     "transport": ["similarity_distance"],
 }
 
