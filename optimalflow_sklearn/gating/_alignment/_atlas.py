@@ -5,12 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from ._frame import AlignedCohort, Units
+from ._frame import AlignedCohort
 from ._marker_map import MarkerMap
+from ._units import RIDGE, Units
 
-RIDGE = 0.02  # blurs the Gaussians, whose fine shape real populations do not have
 _RELIABLE_CELLS = 20
-_COHORT_SAY = 3
 _OVERLAP = 3.0  # Bhattacharyya distance under which two names may be one population
 _BORROWED_SHARE = 1e-3
 
@@ -47,32 +46,43 @@ class AlignedTemplate:
 
 @dataclass(frozen=True)
 class Atlas:
-    """All that is needed to align a new sample. It holds no cells."""
+    """All that is needed to align a new sample. It holds no cells.
+
+    Attributes
+    ----------
+    templates : list of AlignedTemplate
+        The whole cohort has most of the say in these, so that a small group does not make a
+        worse template than no grouping at all.
+    signatures : list of AlignedTemplate
+        Each group nearly alone, which tells better which group a sample belongs to.
+    """
 
     units: Units
     labels: np.ndarray
     templates: list[AlignedTemplate]
+    signatures: list[AlignedTemplate]
 
     @classmethod
     def of_cohort(cls, cohort: AlignedCohort, borrow: bool = True) -> Self:
         """Build a template for each group; with `borrow`, it gains other groups' populations."""
         clashes = _find_clashes(cohort) if borrow else None
-        groups = (cohort.groups == group for group in np.unique(cohort.groups))
-        return cls(cohort.units, cohort.labels, [_build(cohort, g, clashes) for g in groups])
+        groups = [cohort.groups == group for group in np.unique(cohort.groups)]
+        templates = [_build(cohort, members, 3, clashes) for members in groups]
+        signatures = [_build(cohort, members, 0.3, None) for members in groups]
+        return cls(cohort.units, cohort.labels, templates, signatures)
 
 
 def _build(
-    cohort: AlignedCohort, members: np.ndarray, clashes: np.ndarray | None
+    cohort: AlignedCohort, members: np.ndarray, cohort_say: float, clashes: np.ndarray | None
 ) -> AlignedTemplate:
+    """Pool the members, whose say is 1 in all, with the whole cohort."""
     n_holders = np.count_nonzero(cohort.counts, axis=0)
     own = cohort.counts[members].any(axis=0)
     known = own.copy()
     if clashes is not None:
         for code in np.argsort(-n_holders, kind="stable"):
             known[code] |= not clashes[code, known].any()
-    # The whole cohort has most of the say, so that a small group does not make a worse
-    # template than no grouping at all.
-    say = members / members.sum() + _COHORT_SAY / len(members)
+    say = members / members.sum() + cohort_say / len(members)
     means, within, between = (part[known] for part in _pool(cohort, say))
     priors = cohort.shares.sum(axis=0) / n_holders
     priors = np.where(own, priors, np.minimum(priors, _BORROWED_SHARE))[known]
@@ -113,4 +123,4 @@ def _find_clashes(cohort: AlignedCohort) -> np.ndarray:
         apart = (gaps * np.linalg.solve(average, gaps[:, :, None])[:, :, 0]).sum(axis=1) / 8
         unlike = np.linalg.slogdet(average)[1] / 2 - (volumes[code] + volumes[others]) / 4
         others[others.copy()] = apart + unlike < _OVERLAP
-    return clashes
+    return clashes | (cohort.labels[:, None] == cohort.labels)

@@ -1,55 +1,16 @@
-"""Standard units, and the training samples aligned in them."""
+"""The training samples, aligned with each other."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from ...gaussian._density import moments_from_terms, quadratic_terms
 from ...templates._summary import Summary
 from ._landmarks import align_by_landmarks, find_landmarks
 from ._marker_map import MarkerMap
-
-SPAN = 3.5  # standard units from the 2.5th to the 97.5th percentile, about as for a Gaussian
-LIMIT = 5.0  # values farther out say no more than "extreme"
-_FAR = 1e6  # keeps any finite input finite in float32
-
-
-def central_range(cells: np.ndarray) -> np.ndarray:
-    """Return each marker's 2.5th and 97.5th percentile, of shape (2, n_markers)."""
-    ordered = np.sort(cells, axis=0)
-    skipped = len(cells) // 40
-    return ordered[[skipped, -1 - skipped]]
-
-
-@dataclass(frozen=True)
-class Units:
-    """The centre and scale of each marker. All settings of the alignment are in these units."""
-
-    centre: np.ndarray
-    scale: np.ndarray
-
-    @classmethod
-    def of_samples(cls, summaries: Sequence[Summary]) -> Self:
-        ranges = []
-        for summary in summaries:
-            # A marker may be there for one rare population, beyond the percentiles.
-            marks = np.vstack([central_range(summary.proportional_cells()), summary.mixture.means])
-            ranges.append([marks.min(axis=0), marks.max(axis=0)])
-        low, high = np.median(ranges, axis=0)
-        centre = (low + high) / 2
-        # A marker that is constant, or nearly always so, has no range to go by.
-        widest = np.max([np.ptp(summary.cells, axis=0) for summary in summaries], axis=0)
-        spans = [high - low, widest, np.abs(centre)]
-        span = np.select([each > 1e-9 * np.abs(centre) for each in spans], spans, default=SPAN)
-        return cls(centre, span / SPAN)
-
-    def standardize(self, cells: np.ndarray) -> np.ndarray:
-        """Return float32 cells, stored marker by marker as the dense steps prefer."""
-        values = np.subtract(cells, self.centre, order="F")
-        values /= self.scale
-        return np.clip(values, -_FAR, _FAR, out=values).astype(np.float32)
+from ._units import LIMIT, RIDGE, Units
 
 
 @dataclass(frozen=True)
@@ -58,6 +19,8 @@ class AlignedCohort:
 
     Attributes
     ----------
+    labels : ndarray of shape (n_labels,)
+        Sorted. A name repeats where groups use it for cells in different places.
     counts : ndarray of shape (n_samples, n_labels)
         Cells in the whole sample.
     kept, means, covariances : ndarray of shape (n_samples, n_labels, ...)
@@ -86,13 +49,32 @@ def align_cohort(summaries: Sequence[Summary], groups: np.ndarray, align: bool) 
     """Standardise the samples and, if `align`, move them onto each other by their labels."""
     units = Units.of_samples(summaries)
     labels = np.unique(np.concatenate([summary.labels for summary in summaries]))
+    columns = [np.searchsorted(labels, summary.labels) for summary in summaries]
+    cohort = _build(summaries, groups, units, labels, columns, align)
+    variants = _find_variants(cohort)
+    if not variants.any():
+        return cohort
+    del cohort  # its cells are the bulk of a large fit's memory
+    sizes = variants.max(axis=0) + 1
+    renumbered = np.cumsum(sizes) - sizes + variants
+    columns = [row[own] for row, own in zip(renumbered, columns, strict=True)]
+    return _build(summaries, groups, units, np.repeat(labels, sizes), columns, align)
+
+
+def _build(
+    summaries: Sequence[Summary],
+    groups: np.ndarray,
+    units: Units,
+    labels: np.ndarray,
+    columns: list[np.ndarray],
+    align: bool,
+) -> AlignedCohort:
     counts = np.zeros((len(summaries), len(labels)))
     cells, codes = [], []
-    for row, summary in zip(counts, summaries, strict=True):
-        columns = np.searchsorted(labels, summary.labels)
-        row[columns] = summary.counts
+    for row, own, summary in zip(counts, columns, summaries, strict=True):
+        row[own] = summary.counts
         cells.append(units.standardize(summary.cells))
-        codes.append(columns[summary.codes])
+        codes.append(own[summary.codes])
     maps = [MarkerMap.identity(len(units.centre))] * len(summaries)
     if align:
         landmarks = [find_landmarks(*pair, len(labels)) for pair in zip(cells, codes, strict=True)]
@@ -109,3 +91,24 @@ def align_cohort(summaries: Sequence[Summary], groups: np.ndarray, align: bool) 
 def _moments(cells: np.ndarray, codes: np.ndarray, n_labels: int) -> tuple[np.ndarray, ...]:
     is_member = codes == np.arange(n_labels)[:, None]
     return moments_from_terms(is_member @ quadratic_terms(cells.astype(float)).T)
+
+
+def _find_variants(cohort: AlignedCohort) -> np.ndarray:
+    """Number, for each sample and label, the places where groups put that name.
+
+    Groups that agree share what they know of a population. Where they lie far apart both
+    before and after alignment, an average would describe neither.
+    """
+    d = cohort.means.shape[2]
+    stretch, offset = np.array([(each.stretch, each.offset) for each in cohort.maps]).swapaxes(0, 1)
+    unaligned = (cohort.means - offset[:, None]) / stretch[:, None]
+    variants = np.zeros(cohort.counts.shape, dtype=int)
+    for code, kept in enumerate(cohort.kept.T):
+        members = cohort.groups == np.unique(cohort.groups[kept > 0])[:, None]
+        weights = members * kept / (members @ kept)[:, None]
+        spread = np.average(cohort.covariances[:, code], axis=0, weights=kept) + RIDGE * np.eye(d)
+        whiten = np.linalg.inv(np.linalg.cholesky(spread)).T
+        centres = weights @ np.array([cohort.means[:, code], unaligned[:, code]]) @ whiten
+        apart = np.linalg.norm(centres[:, :, None] - centres[:, None], axis=3).min(axis=0)
+        variants[:, code] = connected_components(apart < 3 + np.sqrt(d))[1] @ members
+    return variants

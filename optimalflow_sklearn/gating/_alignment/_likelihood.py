@@ -15,8 +15,8 @@ from ...gaussian._density import (
     softmax,
 )
 from ._atlas import AlignedTemplate
-from ._frame import LIMIT
 from ._marker_map import KNOTS, SLOPE_RANGE, MarkerMap, segments
+from ._units import LIMIT
 
 _OUTLIER_DENSITY = -2.0  # a marker's log-density for a cell of no population
 _MAP_PRIOR = 1.0  # the pull towards the usual map, a cell

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._subsample import choose_rows
 from ._atlas import AlignedTemplate, Atlas
-from ._frame import LIMIT, SPAN, Units, central_range
 from ._likelihood import Fit, fit_affine, fit_bend, prepare_terms
 from ._marker_map import SLOPE_RANGE, MarkerMap
+from ._units import LIMIT, SPAN, Units, central_range
 
 _RACE_CELLS = 1_500
 _FIT_CELLS = 5_000
@@ -65,17 +65,17 @@ def place_sample(
     terms = prepare_terms(cells)
     few = terms[:, :_RACE_CELLS] if race else terms
     if align is None:
-        fits = [fit_affine(few, template, template.usual_map, 1) for template in atlas.templates]
-        index = _likeliest(fits)
-        fit = fits[index]._replace(map=atlas.templates[index].usual_map)
-        return Placement(atlas.units, index, atlas.templates[index], fit, cells)
+        index = _likeliest([fit_affine(few, each, each.usual_map, 1) for each in atlas.signatures])
+        template, still = atlas.templates[index], MarkerMap.identity(cells.shape[1])
+        fit = fit_affine(terms, template, still, n_steps=1)._replace(map=still)
+        return Placement(atlas.units, index, template, fit, cells)
 
-    fits = [race_fit(few, template, template.usual_map) for template in atlas.templates]
+    fits = [race_fit(few, each, each.usual_map) for each in atlas.signatures]
     index = _likeliest(fits)
     # Matching ranges fails when proportions change, but reaches shifts that EM cannot.
-    far = race_fit(few, atlas.templates[index], _match_ranges(cells))
+    far = race_fit(few, atlas.signatures[index], _match_ranges(cells))
     if far.score > fits[index].score + _CLEAR_WIN:
-        fits = [race_fit(few, template, far.map) for template in atlas.templates]
+        fits = [race_fit(few, each, far.map) for each in atlas.signatures]
         index = _likeliest(fits)
     template = atlas.templates[index]
     fit = fit_affine(terms, template, fits[index].map, n_steps=10)

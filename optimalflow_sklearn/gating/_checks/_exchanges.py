@@ -6,9 +6,9 @@ import numpy as np
 
 from ...gaussian._density import log_sum_exp, quadratic_coefficients, quadratic_terms
 from .._alignment._atlas import AlignedTemplate, Atlas
-from .._alignment._frame import LIMIT
 from .._alignment._likelihood import prepare_terms
 from .._alignment._placement import Placement, race_fit
+from .._alignment._units import LIMIT
 
 _CELLS = 400
 _SCREENED_PAIRS = 45

@@ -14,7 +14,7 @@ from ._masses import Masses, standard_deviations
 
 _MIN_SHARE, _MIN_CELLS = 0.01, 30  # of a mass that is reported
 _MIN_KNOWN_CELLS = 12
-_SAMPLE_LIMIT = 4.0  # the usual divergence, where samples are too few to show it
+_USUAL_DIVERGENCE = 4.0  # assumed where samples are too few to show it
 _FRINGE = 0.75  # beside a novel mass, this much of the limit is enough
 _DIFFERENT = 1.5  # standard deviations of the nearest population
 
@@ -44,7 +44,7 @@ class KnownMasses:
         covariances = np.concatenate(
             [each.covariances[rows] for each, rows in zip(samples, kept, strict=True)]
         )
-        usual = _SAMPLE_LIMIT
+        usual = _USUAL_DIVERGENCE
         if len(samples) > 2:
             # Each sample's strangest mass, as the other samples see it.
             divergences = _divergences(means, covariances, means, covariances)
@@ -53,8 +53,9 @@ class KnownMasses:
                 [_is_large(e)[rows] for e, rows in zip(samples, kept, strict=True)]
             )
             usual = float(np.median([nearest[owners == i].max() for i in range(len(samples))]))
-        # Estimating a Gaussian from the smallest mass reported adds a divergence of its own.
-        limit = max(2 * usual + 0.5, 0.8 * means.shape[1])
+        # Twice the usual, within bounds that grow with the markers, as chance divergence does.
+        d = means.shape[1]
+        limit = max(usual + min(usual + 0.5, 2 + 0.3 * d), 0.8 * d)
         return cls(means, covariances, limit, 3 * largest_shares + 0.1)
 
     def review(

@@ -10,8 +10,9 @@ from ..._subsample import thin
 from ...gaussian._density import find_best, quadratic_coefficients, quadratic_terms
 from ...templates._summary import Summary
 from .._alignment._atlas import Atlas
-from .._alignment._frame import SPAN, AlignedCohort, central_range
+from .._alignment._frame import AlignedCohort
 from .._alignment._placement import Placement, place_sample
+from .._alignment._units import SPAN, central_range
 from ._exchanges import find_exchanges
 from ._masses import Masses, find_masses
 from ._novelty import KnownMasses

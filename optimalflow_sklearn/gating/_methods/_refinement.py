@@ -9,7 +9,8 @@ from ...gaussian._density import (
     quadratic_terms,
     softmax,
 )
-from .._alignment._atlas import RIDGE, AlignedTemplate
+from .._alignment._atlas import AlignedTemplate
+from .._alignment._units import RIDGE
 
 _MEAN_PRIOR = 3  # the template counts as so many cells
 _COVARIANCE_PRIOR = 2  # and so many for each marker

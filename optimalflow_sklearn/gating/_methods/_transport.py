@@ -88,7 +88,7 @@ class Transport:
         return aligned[rows], multiplicity
 
     def _membership(self, placement: Placement, aligned: np.ndarray) -> np.ndarray:
-        # The network serves all groups. Where they disagree, the template breaks its tie.
+        # The network serves all groups; the template's own Gaussians settle its doubts.
         template = placement.template
         coefficients = quadratic_coefficients(template.means, template.covariances).astype(
             np.float32

@@ -1,0 +1,84 @@
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from optimalflow_sklearn import GatingWarning, OptimalFlowClassifier
+
+
+@pytest.fixture(scope="module", params=["transport", "qda_template"])
+def model(request, training):
+    return OptimalFlowClassifier(method=request.param, random_state=0).fit(*training)
+
+
+def gate(model, X):
+    (result,) = model.gate(X).values()
+    return result
+
+
+@pytest.mark.parametrize("seed", range(10, 14))
+def test_ordinary_samples_pass(model, draw, seed):
+    X, _ = draw(seed, B=500, NK=150, T4=700, T8=900)
+    result = gate(model, X * 1.05 + 0.1)
+    assert result.warnings == []
+    assert not result.novel.any()
+
+
+def test_a_large_shift_is_reported_for_its_marker(model, draw):
+    X, _ = draw(10)
+    result = gate(model, X + np.array([0, 1.5, 0, 0]))
+    (warning,) = result.warnings
+    assert "far larger shift" in warning
+    assert "'CD4'" in warning
+    assert "'CD8'" not in warning
+    np.testing.assert_allclose(result.shifts, [0, 1.5, 0, 0], atol=0.15)
+
+
+def test_unknown_cells_are_reported_and_masked(model, draw):
+    X, y = draw(10, B=300, NK=300, T4=900, T8=500, tumour=100)
+    result = gate(model, X)
+    (warning,) = result.warnings
+    assert "fit no known population" in warning
+    assert "higher in 'CD19'" in warning
+    np.testing.assert_array_equal(result.novel, y == "tumour")
+
+
+def test_a_swollen_population_is_reported(model, draw):
+    X, y = draw(10, B=6000, NK=300, T4=900, T8=500)
+    result = gate(model, X)
+    assert "far more than in training" in result.warnings[0]
+    assert np.mean(result.novel == (y == "B")) > 0.95
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda X: X.rename(columns={"CD4": "CD19", "CD19": "CD4"}), "exchanged: 'CD4' and 'CD19'"),
+        (lambda X: 150 * np.sinh(X), "all markers look untransformed"),
+        (lambda X: X.assign(CD8=5 * np.sinh(X["CD8"])), "'CD8' look untransformed"),
+        (lambda X: X.assign(CD8=0.0), "'CD8' spread under"),
+        (lambda X: X * 0 + np.random.default_rng(0).uniform(-1, 5, X.shape), "unlike every"),
+    ],
+)
+def test_faults_are_named_in_python_warnings(model, draw, spoil, message):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", GatingWarning)
+        model.predict({"bad": spoil(draw(10)[0]), "good": draw(11)[0]})
+    assert message in str(caught[0].message)
+    assert all(str(each.message).startswith("Sample 'bad'") for each in caught)
+
+
+def test_checks_can_be_turned_off(training, draw):
+    model = OptimalFlowClassifier(check_samples=False).fit(*training)
+    assert gate(model, draw(10)[0] * 1000).warnings == []
+
+
+def test_lymphoma_and_exchanged_headers_in_the_public_data(shared, read_cohort):
+    model = OptimalFlowClassifier(method="qda_template", random_state=0)
+    model.fit(*read_cohort("euroflow_sim", ["c01", "c03", "c06", "c10", "c13", "c19", "c36"]))
+    X, y = read_cohort("euroflow_sim", ["c22"])
+    assert gate(model, X).novel[y.str.startswith("Abnormal")].mean() > 0.8
+    quirk = pd.read_parquet(shared / "data/quirks/c17_swapped_headers.parquet")
+    (warning,) = gate(model, quirk).warnings
+    assert all(marker in warning for marker in ["'CD38", "'CD4+CD20", "'CD56+IgK", "'CD5:"])
