@@ -6,9 +6,25 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils import check_random_state
 
+from . import _saving
+
 
 class Estimator(BaseEstimator):
     """A scikit-learn estimator of this package."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _saving.pack_state(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(_saving.unpack_state(state))
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        cls = type(self)
+        if not cls.__module__.startswith(f"{__package__}."):  # a user's subclass
+            return super().__reduce_ex__(protocol)
+        public_module = cls.__module__.partition("._")[0]
+        arguments = _saving.FORMAT_VERSION, public_module, cls.__name__
+        return _saving.reopen, arguments, self.__getstate__()
 
     def _default_estimators(self) -> dict[str, Any]:
         """Return what None stands for, for each parameter that is itself an estimator."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._saving import saved
 from .._threads import single_blas_thread
 from ..templates import CytometryMetaClusterer
 from ._alignment._atlas import Atlas
@@ -32,6 +33,7 @@ class Plan:
         return np.nan if self.placement is None else self.placement.shifts
 
 
+@saved
 @dataclass(frozen=True)
 class Gater:
     """A labelling method, with the atlas and the norms if the method or the checks need them."""

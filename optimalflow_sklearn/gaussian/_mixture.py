@@ -10,12 +10,14 @@ from sklearn.covariance import MinCovDet
 from sklearn.utils import check_array
 
 from .._labels import encode_labels
+from .._saving import saved
 from .._subsample import choose_rows
 
 _MCD_SUPPORT = 0.85
 _MCD_MAX_CELLS = 2_000
 
 
+@saved
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Mixture:
     """Weighted, labelled Gaussians. Immutable; `len` gives their number.

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._labels import encode_labels
 from .._samples import Sample
+from .._saving import saved
 from .._subsample import choose_rows, choose_rows_by_label
 from ..gaussian import Mixture
 from ._clustering import fit_clusterer
@@ -16,6 +17,7 @@ _CELLS_A_SAMPLE = (2_000, 12_000)
 _CELLS_A_COHORT = 2_000_000
 
 
+@saved
 @dataclass(frozen=True)
 class Summary:
     """A gated sample in small.

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from ..._saving import saved
 from ._frame import AlignedCohort
 from ._marker_map import MarkerMap
 from ._units import RIDGE, Units
@@ -14,6 +15,7 @@ _OVERLAP = 3.0  # Bhattacharyya distance under which two names may be one popula
 _BORROWED_SHARE = 1e-3
 
 
+@saved
 @dataclass(frozen=True)
 class AlignedTemplate:
     """One Gaussian for each population that a sample of the group may have.
@@ -44,6 +46,7 @@ class AlignedTemplate:
         return self.within + self.between + RIDGE * np.eye(self.means.shape[1])
 
 
+@saved
 @dataclass(frozen=True)
 class Atlas:
     """All that is needed to align a new sample. It holds no cells.

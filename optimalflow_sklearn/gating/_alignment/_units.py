@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from ..._saving import saved
 from ...templates._summary import Summary
 
 SPAN = 3.5  # standard units from the 2.5th to the 97.5th percentile, about as for a Gaussian
@@ -21,6 +22,7 @@ def central_range(cells: np.ndarray) -> np.ndarray:
     return ordered[[skipped, -1 - skipped]]
 
 
+@saved
 @dataclass(frozen=True)
 class Units:
     """The centre and scale of each marker. All settings of the alignment are in these units."""

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from ..._saving import saved
 from ..._subsample import thin
 from ...gaussian._density import find_best, quadratic_coefficients, quadratic_terms
 from ...templates._summary import Summary
@@ -38,6 +39,7 @@ class Review:
         return self.masses.mask(cells, self.novel)
 
 
+@saved
 @dataclass(frozen=True)
 class Norms:
     """The extremes among the training samples, in standard units."""

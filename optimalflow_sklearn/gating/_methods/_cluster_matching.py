@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._saving import saved
 from ...gaussian import Mixture
 from ...gaussian._bures import wasserstein_distances
 from ...templates._clustering import Clustering
@@ -14,6 +15,7 @@ from ._rule import Match, Rule, membership
 _NUDGE = 1e-3  # tips the otherwise even odds of an unmatched cluster
 
 
+@saved
 @dataclass
 class ClusterMatching(ClusterFirst):
     method: str

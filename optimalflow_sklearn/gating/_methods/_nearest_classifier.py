@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
+from ..._saving import saved
 from ...templates._clustering import Clustering
 from ...templates._summary import Summary
 from ._cluster_first import ClusterFirst
@@ -15,6 +16,7 @@ from ._rule import Match, Rule, membership
 _BLOCK = 16_384  # other libraries' classifiers have a high cost per call
 
 
+@saved
 @dataclass
 class NearestClassifier(ClusterFirst):
     """Trains when a sample arrives: one fitted forest a training sample would be far larger."""

@@ -11,6 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..._saving import saved
 from ...gaussian._density import softmax
 from .._alignment._frame import AlignedCohort
 
@@ -25,6 +26,7 @@ _BALANCE = 0.75  # populations are drawn by their share to this power
 _NOISE_ROWS = 16_384
 
 
+@saved
 @dataclass(frozen=True)
 class Network:
     """Weights (n_out, n_in) and biases (n_out, 1)."""

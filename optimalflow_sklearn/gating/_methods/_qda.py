@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._saving import saved
 from ...gaussian import Mixture
 from ...gaussian._density import GaussianKernel, softmax
 from ...gaussian._regularize import regularize_covariances
@@ -22,12 +23,14 @@ def qda_rule(mixture: Mixture) -> Rule:
     return Rule(labels, lambda cells: sums @ softmax(kernel.score_block(cells)))
 
 
+@saved
 @dataclass
 class TemplateQDA(ClusterFirst):
     def _make_rule(self, match: Match, clustering: Clustering) -> Rule:
         return qda_rule(match.model.templates_[match.template])
 
 
+@saved
 @dataclass
 class NearestQDA(ClusterFirst):
     def _make_rule(self, match: Match, clustering: Clustering) -> Rule:

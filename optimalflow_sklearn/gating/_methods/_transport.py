@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
+from ..._saving import saved
 from ..._subsample import choose_rows
 from ..._threads import map_blocks
 from ...gaussian import Mixture
@@ -21,7 +21,9 @@ _HINT_FLOOR = 0.1
 _DOUBT = 1e-3  # a Gaussian's tail is never taken as proof against a population
 
 
-class Refinement(NamedTuple):
+@saved
+@dataclass(frozen=True)
+class Refinement:
     """How far a sample's own Gaussians are followed: EM steps, and their say in the score."""
 
     n_steps: int
@@ -32,6 +34,7 @@ NO_REFINEMENT = Refinement(0, 0.0)
 REFINEMENTS = (Refinement(2, 0.15), Refinement(4, 0.5), Refinement(12, 0.8))
 
 
+@saved
 @dataclass(frozen=True)
 class Transport:
     labels: np.ndarray
@@ -59,7 +62,7 @@ class Transport:
         self, placement: Placement, cells: np.ndarray, multiplicity: np.ndarray
     ) -> Callable[[np.ndarray], np.ndarray]:
         """Adapt to some aligned cells; return a function from such cells to (k, n) log-scores."""
-        n_steps, say = self.refinement
+        n_steps, say = self.refinement.n_steps, self.refinement.say
         if not n_steps:
             return lambda aligned: self._log_odds(placement, aligned)
         start = self._membership(placement, cells)

@@ -1,0 +1,68 @@
+import io
+import pickle
+
+import joblib
+import numpy as np
+import pytest
+from sklearn.base import clone
+
+import optimalflow_sklearn as of
+from optimalflow_sklearn import _saving
+from optimalflow_sklearn.gating._classifier import METHODS
+
+pytestmark = pytest.mark.filterwarnings("ignore::optimalflow_sklearn.GatingWarning")
+
+
+class OwnClassifier(of.OptimalFlowClassifier):
+    pass
+
+
+class PlainUnpickler(pickle.Unpickler):
+    def find_class(self, module, name):
+        assert module.startswith("numpy") or (module, name) == (_saving.__name__, "reopen")
+        return super().find_class(module, name)
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        *(of.OptimalFlowClassifier(method=method) for method in METHODS),
+        of.CytometryMetaClusterer(consensus=of.KBarycenter(5)),
+        of.TemplateAligner(),
+        of.TClust(n_init=5),
+        of.KBarycenter(n_init=1),
+        of.FlowMeans(),
+    ],
+    ids=str,
+)
+def test_round_trip(estimator, cohort, tmp_path):
+    model = clone(estimator).fit(cohort.X, cohort.y)
+    joblib.dump(model, tmp_path / "model.joblib")
+    loaded = joblib.load(tmp_path / "model.joblib")
+    action = "predict" if hasattr(model, "predict") else "transform"
+    expected = getattr(model, action)(cohort.X_new)
+    np.testing.assert_array_equal(getattr(loaded, action)(cohort.X_new), expected)
+
+
+def test_default_model_is_plain_data(cohort):
+    model = of.OptimalFlowClassifier().fit(cohort.X, cohort.y)
+    loaded = PlainUnpickler(io.BytesIO(pickle.dumps(model))).load()
+    assert loaded.templates_.templates_ == model.templates_.templates_
+    assert not loaded.templates_.templates_[0].means.flags.writeable
+
+
+def test_a_subclass_keeps_its_class():
+    copied = OwnClassifier(vote=True).__reduce_ex__(2)
+    assert copied[1] == (OwnClassifier,)
+    assert copied[2]["format_version"] == _saving.FORMAT_VERSION
+
+
+def test_a_newer_format_is_refused(monkeypatch, tmp_path):
+    with monkeypatch.context() as future:
+        future.setattr(_saving, "FORMAT_VERSION", _saving.FORMAT_VERSION + 1)
+        joblib.dump(of.TClust(), tmp_path / "model.joblib")
+        state = of.TClust().__getstate__()
+    with pytest.raises(ValueError, match=r"newer optimalflow_sklearn.*Upgrade"):
+        joblib.load(tmp_path / "model.joblib")
+    with pytest.raises(ValueError, match="newer optimalflow_sklearn"):
+        of.TClust().__setstate__(state)
