@@ -1,0 +1,95 @@
+"""Column names and population labels as text: finding, escaping and comparing them."""
+
+import re
+import unicodedata
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_LABEL_NAMES = ("label", "population", "populationname", "populationid", "celllabel")
+_OTHER_LABEL_NAMES = ("celltype", "pop", "gate", "class", "cluster", "annotation", "subset")
+_ROW_NUMBER_NAMES = ("", "unnamed0", "index", "row", "rownumber", "rowname", "id", "cell", "cellid")
+_EVENT_NAMES = ("event", "eventid", "eventnumber", "eventindex")
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s_.:#-]", "", name).casefold().removesuffix("s")
+
+
+def is_label_name(name: str) -> bool:
+    """Tell whether a column of this name holds labels, never a marker."""
+    return _key(name) in {_key(known) for known in _LABEL_NAMES + _OTHER_LABEL_NAMES}
+
+
+def is_row_number_name(name: str) -> bool:
+    """Tell whether a column of this name numbers the rows."""
+    return _key(name) in _ROW_NUMBER_NAMES + _EVENT_NAMES
+
+
+def find_label_column(columns: Iterable[str], given: str | None, source: str) -> str | None:
+    """Return the column named `given`, or else the one with a usual name for labels, if any."""
+    columns = list(columns)
+    if given is None:
+        found = [name for name in columns if _key(name) in _LABEL_NAMES]
+        found = found or [name for name in columns if is_label_name(name)]
+    elif given in columns:
+        return given
+    elif not (found := [name for name in columns if _key(name) == _key(given)]):
+        raise ValueError(f"{source} has no label column {given!r}; its columns are {columns}.")
+    if len(found) > 1:
+        raise ValueError(f"{source} has several label columns, {found}. Name the one to use.")
+    return found[0] if found else None
+
+
+def _needs_guard(text: str) -> bool:
+    text = text.lstrip("'")
+    return text.startswith(("=", "+", "-", "@")) or text != text.strip()
+
+
+def escape(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run, or a reader would trim."""
+    return f"'{text}" if _needs_guard(text) else text
+
+
+def unescape(text: str) -> str:
+    """Undo `escape`, and trim stray spaces from any other text."""
+    return text[1:] if text.startswith("'") and _needs_guard(text) else text.strip()
+
+
+def as_text(values: Any, clean: Callable[[str], str] = str) -> np.ndarray:
+    """Return an object array of text, with None where a value is missing or empty."""
+    codes, found = pd.factorize(pd.Series(values))
+    return np.array([*(clean(_spell(value)) or None for value in found), None], object)[codes]
+
+
+def _spell(value: Any) -> str:
+    if isinstance(value, bytes):
+        return value.decode()
+    # One missing value makes floats of a column of whole numbers.
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def similar_labels(labels: Iterable[Any]) -> list[list[str]]:
+    """Return the groups of labels that differ only in case or spacing, or as 1 and 1.0 do."""
+    groups = defaultdict(list)
+    for label in sorted({label for label in labels if isinstance(label, str)}):
+        key = re.sub(r"[\s\u200b\ufeff]", "", unicodedata.normalize("NFKC", label)).casefold()
+        groups[re.sub(r"^(-?\d+)\.0+$", r"\1", key)].append(label)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def warn_similar_labels(labels: Iterable[Any], source: str) -> None:
+    """Warn of labels that are probably one population, spelled in several ways."""
+    if groups := similar_labels(labels):
+        listed = "; ".join(" and ".join(map(repr, group)) for group in groups)
+        warnings.warn(
+            f"{source} has labels that differ only in case or spacing: {listed}. They count as "
+            "different populations; spell them alike if they are one.",
+            stacklevel=2,
+        )

@@ -1,0 +1,90 @@
+"""Turn columns of text into numbers, without guessing what a comma or a point means."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+_MISSING = r"(?i:n/?a|nan|null|[-+]?inf(?:inity)?|#[a-z/0]+[!?]?|#+)"
+_LIKE_A_NUMBER = re.compile(rf"\W*\d[\d.,'\s]*(?:[eE][-+]?\d+)?\W*|\W*\d+[.,]\d.*|{_MISSING}")
+_AMBIGUOUS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+_OTHER_MARK = {".": ",", ",": "."}
+
+Locate = Callable[[str, int], str]
+
+
+def holds_numbers(values: pd.Series) -> bool:
+    """Tell a marker, however damaged, from a column of text: one number is enough."""
+    return any(_LIKE_A_NUMBER.fullmatch(value.strip()) for value in values.unique())
+
+
+def could_be_grouped(values: pd.Series) -> bool:
+    """Tell whether parsed numbers might all have been written as 1.234 for 1234."""
+    thousands = values.to_numpy() * 1000.0
+    return bool(np.allclose(thousands, thousands.round(), rtol=0, atol=1e-6))
+
+
+def parse_numbers(
+    columns: dict[str, pd.Series], decimal: str | None, usual: str | None, locate: Locate
+) -> dict[str, np.ndarray]:
+    """Parse columns that share one number format.
+
+    The decimal mark is `decimal`, else the one that some value proves, else `usual`.
+    `locate` describes the place of a column's row, for errors.
+    """
+    columns = {name: _tidy(values) for name, values in columns.items()}
+    mark = decimal or _proven_mark(columns) or usual
+    if decimal is None:
+        _refuse_ambiguous(columns, mark, locate)
+    mark = mark or "."
+    numbers = {}
+    for name, values in columns.items():
+        if not (valid := values.str.fullmatch(_pattern(mark))).all():
+            row = int(np.argmin(valid))
+            value = values.iloc[row]
+            problem = f"{value!r} is not a number" if value else "the value is missing"
+            raise ValueError(
+                f"{locate(name, row)}: {problem}. Correct it or delete the row; if the column "
+                "is not a marker, name it in text_columns."
+            )
+        plain = values.str.replace(f"[{_OTHER_MARK[mark]}' ]", "", regex=True)
+        numbers[name] = plain.str.replace(",", ".").to_numpy(object).astype(float)
+    return numbers
+
+
+def _tidy(values: pd.Series) -> pd.Series:
+    values = values.astype("string[pyarrow]").str.strip()
+    for typeset, plain in (("\u2212", "-"), ("\u2019", "'"), ("\xa0", " "), ("\u202f", " ")):
+        values = values.str.replace(typeset, plain)
+    return values
+
+
+def _pattern(mark: str) -> str:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{_OTHER_MARK[mark]}' ]\d{{3}})+)"
+    return rf"[-+]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
+
+
+def _proven_mark(columns: dict[str, pd.Series]) -> str | None:
+    """Return the mark under which more of the values are numbers."""
+    point, comma = (
+        sum(values.str.fullmatch(_pattern(mark)).sum() for values in columns.values())
+        for mark in ".,"
+    )
+    return None if point == comma else "." if point > comma else ","
+
+
+def _refuse_ambiguous(columns: dict[str, pd.Series], mark: str | None, locate: Locate) -> None:
+    """Read 1,234 as 1234 only where another value, like 1,234.5, shows that digits are grouped."""
+    group = _OTHER_MARK[mark] if mark else ".,"
+    if mark and any(v.str.contains(rf"[{group}]\d{{3}}[.,]").any() for v in columns.values()):
+        return
+    for name, values in columns.items():
+        unclear = values.str.fullmatch(_AMBIGUOUS) & values.str.contains(f"[{group}]")
+        if unclear.any():
+            row = int(np.argmax(unclear))
+            value = values.iloc[row]
+            raise ValueError(
+                f"{locate(name, row)}: {value!r} could mean {re.sub('[.,]', '', value)} or "
+                f"{value.replace(',', '.')}. Give the decimal mark: decimal='.' or decimal=','."
+            )
