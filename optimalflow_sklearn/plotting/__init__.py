@@ -1,0 +1,1 @@
+"""Figures of samples, templates and scores, as scikit-learn displays."""

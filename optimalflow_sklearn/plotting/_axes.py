@@ -1,0 +1,79 @@
+"""What all displays share: axes, legends, and text that is shown as it was written."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+from matplotlib.lines import Line2D
+
+from ._colors import is_noise, population_colors
+
+# Without these, matplotlib reads a name with two dollar signs as a formula.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+Colors = Mapping[Hashable, Any]
+_LEGEND_ROWS = 24
+
+
+def get_axes(ax: Any, size: tuple[float, float] = (8, 5), **options: Any) -> Any:
+    """Return `ax`, or if it is None the axes of a new figure."""
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt  # chooses a backend, which callers with axes do not need
+
+    return plt.figure(figsize=size, layout="constrained").add_subplot(**options)
+
+
+def size_with_legend(labels: Sequence[Hashable]) -> tuple[float, float]:
+    """Return a figure size that leaves the plot its room beside a legend."""
+    longest = max((len(str(label)) for label in labels), default=0)
+    return 5.8 + _n_columns(len(labels)) * (0.5 + 0.065 * longest), 5
+
+
+def _n_columns(n_entries: int) -> int:
+    return -(-n_entries // _LEGEND_ROWS)
+
+
+def name_axes(ax: Any, names: Sequence[str]) -> None:
+    """Name two or three axes."""
+    for axis, name in zip("xyz", names, strict=False):
+        getattr(ax, f"set_{axis}label")(str(name), **PLAIN)
+
+
+def name_ticks(axis: Any, names: Sequence[Hashable], **style: Any) -> None:
+    """Put the names at 0, 1, 2, ..."""
+    axis.set_ticks(range(len(names)), [str(name) for name in names], **PLAIN, **style)
+
+
+def dot(color: Any) -> Line2D:
+    """Return a population's key in a legend."""
+    return Line2D([], [], color=color, marker="o", linestyle="none")
+
+
+def add_legend(ax: Any, entries: Sequence[tuple[Hashable, Any]], x: float = 1.01) -> None:
+    """Put (label, key) pairs in a legend to the right of the axes."""
+    # Names go in afterwards, as matplotlib may skip those that start with an underscore.
+    legend = ax.legend(
+        [key for _, key in entries],
+        ["label"] * len(entries),
+        loc="upper left",
+        bbox_to_anchor=(x, 1),
+        ncols=_n_columns(len(entries)),
+        fontsize=8,
+        frameon=False,
+        borderaxespad=0,
+        handletextpad=0.4,
+        columnspacing=1,
+    )
+    for text, (label, _) in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=str(label), **PLAIN)
+
+
+def choose_colors(labels: Iterable[Hashable], colors: Colors | None) -> dict[Hashable, Any]:
+    """Return the labels' colours: those given, and for other labels some not yet taken."""
+    own, given = population_colors(labels), dict(colors or {})
+    taken = [color for color in given.values() if isinstance(color, str)]
+    palette = population_colors(range(len(own) + len(given))).values()
+    spare = (color for color in palette if color not in taken)
+    for label, color in own.items():
+        if label not in given:
+            given[label] = color if is_noise(label) else next(spare, color)
+    return {label: given[label] for label in own}

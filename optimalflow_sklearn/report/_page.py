@@ -1,0 +1,92 @@
+"""Write the records of a run as one page."""
+
+import os
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from .. import __version__
+from .._atomic import atomic_path
+from ._record import LOW_CONFIDENCE
+
+TITLE = "Gating report"
+
+
+def write_page(
+    path: str | os.PathLike[str],
+    records: Iterable[Mapping[str, Any]],
+    failed: Mapping[Any, str] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    title: str = TITLE,
+    note: str | None = None,
+) -> None:
+    """Write the report, whole or not at all.
+
+    `records` come from `sample_record`, and `failed` maps a sample's name to the reason it was
+    not gated. A value in `settings` that is a DataFrame, a list of dicts or a dict becomes a
+    table, and any other a line of text. `note` stands under the title.
+    """
+    samples = [
+        {**record, "id": f"s{i}", "counts": {p["name"]: p["count"] for p in record["populations"]}}
+        for i, record in enumerate(records)
+    ]
+    samples.sort(key=lambda sample: not sample["warnings"])
+    colors = {p["name"]: p["color"] for sample in samples for p in sample["populations"]}
+    shown = [_setting(name, value) for name, value in (settings or {}).items()]
+    environment = Environment(
+        loader=PackageLoader("optimalflow_sklearn", "report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(percent=_percent, thousands="{:,}".format)
+    page = environment.get_template("report.html").stream(
+        title=title,
+        note=note,
+        samples=samples,
+        flagged=[sample for sample in samples if sample["warnings"]],
+        failed=dict(failed or {}),
+        colors=colors,
+        settings=shown,
+        low_confidence=LOW_CONFIDENCE,
+        version=__version__,
+        date=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
+    )
+    # A file name that is not valid text must not cost the whole report.
+    with atomic_path(path) as draft, draft.open("w", encoding="utf-8", errors="replace") as file:
+        file.writelines(page)
+
+
+def _percent(share: float) -> str:
+    """Format a share so that a few cells never read as none."""
+    if share == 0:
+        return "0"
+    return "<0.01" if share < 1e-4 else f"{100 * share:.{2 if share < 0.01 else 1}f}"
+
+
+def _setting(name: str, value: Any) -> dict[str, Any]:
+    if isinstance(value, list | tuple) and value and all(isinstance(v, Mapping) for v in value):
+        value = pd.DataFrame(list(value), dtype=object)
+    if isinstance(value, pd.DataFrame):
+        is_numbered = value.index.name is None and pd.api.types.is_integer_dtype(value.index)
+        table = value if is_numbered else value.reset_index(allow_duplicates=True)
+        rows = [[_text(each) for each in row] for row in table.itertuples(index=False)]
+        return {"name": name, "kind": "table", "header": list(table.columns), "rows": rows}
+    if isinstance(value, Mapping):
+        return {"name": name, "kind": "pairs", "rows": [(k, _text(v)) for k, v in value.items()]}
+    return {"name": name, "kind": "text", "text": _text(value)}
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_text, value))
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return "\N{EN DASH}"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

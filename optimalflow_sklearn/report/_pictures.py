@@ -1,0 +1,81 @@
+"""The plots of one sample, as a small image. No pyplot, so any worker can draw them."""
+
+import base64
+import textwrap
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image, ImageColor
+
+from .._markers import Panel
+from ..gating import GatingResult, OptimalFlowClassifier
+from ..plotting._axes import PLAIN
+from ..plotting._gating import GatingDisplay
+from ..plotting._mixture import MixtureDisplay
+from ..plotting._models import model_colors
+from ..plotting._views import informative_pairs, revealing_pair
+
+_MAX_CELLS = 6_000
+_PANEL_INCHES, _DPI = 2.9, 110
+
+
+def draw_sample(
+    cells: np.ndarray, result: GatingResult, classifier: OptimalFlowClassifier
+) -> dict[str, str]:
+    """Return the template and up to three views of the cells: a data URI and a description."""
+    markers, colors = Panel.of_estimator(classifier).markers, model_colors(classifier)
+    templates = classifier.templates_.templates_
+    # The model chooses the pairs, so that samples can be compared plot by plot.
+    views: list[tuple[Any, Any]] = [(pair, None) for pair in informative_pairs(templates, 3)]
+    if result.novel.any():
+        views.append((revealing_pair(cells, result.novel), result.novel))
+    n_panels = max(len(views) + 1, 4)
+    figure = Figure(figsize=(_PANEL_INCHES * n_panels, _PANEL_INCHES), dpi=_DPI, facecolor="white")
+    axes = [
+        figure.add_axes(((i + 0.21) / n_panels, 0.18, 0.75 / n_panels, 0.73))
+        for i in range(len(views) + 1)
+    ]
+    MixtureDisplay(templates[result.template], markers=views[0][0], colors=colors).plot(
+        axes[0], legend=False
+    )
+    _dress(axes[0], f"Template {result.template}: expected", [markers[i] for i in views[0][0]])
+    for ax, (pair, novel) in zip(axes[1:], views, strict=True):
+        display = GatingDisplay(cells[:, pair], result.labels, novel=novel, colors=colors)
+        display.plot(ax, max_cells=_MAX_CELLS, legend=False).scatter_.set_antialiased(False)
+        title = "This sample" if novel is None else "Unfamiliar cells, in black"
+        _dress(ax, title, [markers[i] for i in pair])
+    for name in "xy":
+        limits = [getattr(ax, f"get_{name}lim")() for ax in axes[:2]]
+        for ax in axes[:2]:
+            ax.set(**{f"{name}lim": (np.min(limits), np.max(limits))})
+    shown = "; ".join(f"{markers[j]} against {markers[i]}" for (i, j), _ in views)
+    return {"uri": _as_uri(figure, list(colors.values())), "description": shown}
+
+
+def _dress(ax: Any, title: str, markers: list[str]) -> None:
+    ax.set_title(title, fontsize=10, loc="left", y=1)
+    for axis, name in zip((ax.xaxis, ax.yaxis), markers, strict=True):
+        label = textwrap.fill(name, 32, max_lines=2, placeholder="…")
+        axis.set_label_text(label, fontsize=9, **PLAIN)
+        axis.labelpad = 2
+    ax.locator_params(nbins=4)
+    ax.tick_params(labelsize=7.5, length=2, pad=2)
+    ax.ticklabel_format(scilimits=(-3, 5))
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def _as_uri(figure: Figure, colors: list[str]) -> str:
+    """Encode as a PNG whose palette holds the populations' own colours, rare ones too."""
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    solid = np.array([ImageColor.getrgb(color) for color in dict.fromkeys(colors)])
+    greys = np.linspace([0, 0, 0], [255, 255, 255], 12)
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(np.vstack([greys, solid, (solid + 255) / 2]).astype(np.uint8).tobytes())
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    file = BytesIO()
+    image.quantize(palette=palette, dither=Image.Dither.NONE).save(file, "PNG")
+    return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()

@@ -1,0 +1,82 @@
+"""Gate samples one by one, and write the report."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..gating import GatingWarning, OptimalFlowClassifier
+from ..plotting._models import each_sample, preprocess, split_model
+from ._page import TITLE, write_page
+from ._record import sample_record
+from ._settings import model_settings
+
+
+def write_report(
+    path: str | os.PathLike[str],
+    model: Any,
+    X: Any,
+    *,
+    groups: Any = None,
+    title: str = TITLE,
+    settings: Mapping[str, Any] | None = None,
+) -> None:
+    """Gate samples and write one HTML page about them, which needs no other file or network.
+
+    The page starts with the samples that failed or were flagged, and why. Then come the
+    proportions, each sample's template and plots, and the settings. A sample that cannot be
+    gated is listed there and raises a `GatingWarning`; if none can, its error is raised.
+
+    Parameters
+    ----------
+    path : str or path
+        Ends in ".html". An existing file is replaced once the new one is whole.
+    model : OptimalFlowClassifier, or a Pipeline that ends in one
+        Fitted.
+    X : table of shape (n_cells, n_markers), or a sequence of samples
+        Files are loaded one at a time.
+    groups : array-like of shape (n_cells,), default=None
+        Each cell's sample, if the index of X does not name it.
+    title : str, default="Gating report"
+    settings : dict, default=None
+        Shown with the model's own settings. DataFrames and dicts become tables.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> from optimalflow_sklearn import OptimalFlowClassifier
+    >>> from optimalflow_sklearn.datasets import make_cytometries
+    >>> from optimalflow_sklearn.report import write_report
+    >>> X, y = make_cytometries(n_samples=3, n_cells=500, random_state=0)
+    >>> model = OptimalFlowClassifier(random_state=0).fit(X, y)
+    >>> with TemporaryDirectory() as folder:
+    ...     write_report(Path(folder, "report.html"), model, X, title="Simulated cohort")
+    """
+    steps, classifier = split_model(model, OptimalFlowClassifier)
+    _check_path(Path(path))
+    settings = {**model_settings(model), **(settings or {})}
+    records, failed = [], {}
+    first_error = None
+    for name, sample in each_sample(X, groups):
+        try:
+            cells = preprocess(steps, classifier, name, sample)
+            result = classifier.gate({name: cells})[name]
+        except (ValueError, OSError) as error:
+            failed[name], first_error = str(error), first_error or error
+        else:
+            records.append(sample_record(name, cells, result, classifier))
+    if first_error and not records:
+        raise first_error
+    write_page(path, records, failed, settings, title)
+    for name, reason in failed.items():
+        warnings.warn(f"Sample {name!r} was not gated: {reason}", GatingWarning, stacklevel=2)
+
+
+def _check_path(path: Path) -> None:
+    """Refuse a bad path before the work, and one that may be a data file at all."""
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"The report is a web page: end its name in .html, not {path.name!r}.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: create the folder {path.parent} first.")

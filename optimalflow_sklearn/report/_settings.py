@@ -1,0 +1,43 @@
+"""Describe a fitted model for the report's last section."""
+
+from typing import Any
+
+import pandas as pd
+
+from .._markers import Panel
+from ..gating import OptimalFlowClassifier
+from ..plotting._models import split_model
+
+
+def model_settings(model: Any) -> dict[str, Any]:
+    """Return the channels, templates and parameters of a model, as `write_page` takes them."""
+    steps, classifier = split_model(model, OptimalFlowClassifier)
+    groups = classifier.templates_
+    templates = [
+        {
+            "Template": number,
+            "Populations": len(set(template.labels)),
+            "Training samples": list(groups.samples_[groups.sample_labels_ == number]),
+        }
+        for number, template in enumerate(groups.templates_)
+    ]
+    return {
+        "Method": classifier.method,
+        "Training samples": len(groups.samples_),
+        "Preprocessing": [type(step).__name__ for step in steps] or "none: values used as given",
+        "Channels": _channels(steps, classifier),
+        "Templates": templates,
+        **{f"{type(step).__name__} parameters": _parameters(step) for step in steps},
+        "Classifier parameters": _parameters(classifier),
+    }
+
+
+def _channels(steps: list[Any], classifier: OptimalFlowClassifier) -> pd.DataFrame:
+    for step in steps:
+        if isinstance(table := getattr(step, "channels_", None), pd.DataFrame):
+            return table
+    return pd.DataFrame({"Marker": Panel.of_estimator(classifier).markers})
+
+
+def _parameters(estimator: Any) -> dict[str, str]:
+    return {name: repr(value) for name, value in estimator.get_params(deep=False).items()}
