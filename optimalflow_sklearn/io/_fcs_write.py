@@ -1,0 +1,201 @@
+"""Write tables, and labelled copies of FCS files, as FCS 3.1."""
+
+import json
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._atomic import atomic_path
+from .._channels import CONFIDENCE_CHANNEL, POPULATION_CHANNEL, channels_of
+from .._compensation import is_compensated
+from ._fcs import CODES_KEYWORD, COMPENSATED_KEYWORD
+from ._fcs_segments import HEADER_SIZE, number, read_data_set
+
+_CONFIDENCE_STEPS = 10_000
+_DELIMITERS = "|/\\!~^\x0c\x1e\x1f"
+_Channel = tuple[np.ndarray, dict[str, str]]  # values, and the $Pn keywords by their last letters
+
+
+def write_fcs(
+    path: str | os.PathLike[str],
+    cells: pd.DataFrame | str | os.PathLike[str],
+    labels: Any = None,
+    confidence: Any = None,
+    *,
+    populations: Sequence[Any] | None = None,
+    dataset: int = 0,
+) -> None:
+    """Write a table, or a copy of an FCS file, as FCS 3.1, with labels if given.
+
+    Parameters
+    ----------
+    path : path-like
+        The file to write. It cannot be the file being copied.
+    cells : DataFrame of shape (n_cells, n_channels), or path-like
+        Numeric columns, or an FCS file whose stored values and keywords are copied.
+    labels : array-like of shape (n_cells,), default=None
+        Stored as codes from 1 in the channel "optimalflow_population"; 0 is a missing label.
+        The keyword OPTIMALFLOW_POPULATIONS holds the code table, as JSON.
+    confidence : array-like of shape (n_cells,), default=None
+        From 0 to 1, stored in the channel "optimalflow_confidence". A copy of an integer file
+        holds it to four decimals, as an integer with a gain.
+    populations : sequence, default=None
+        The labels in the order of their codes. Pass a model's ``classes_`` so that all files
+        share one code table. By default, the sorted labels.
+    dataset : int, default=0
+        Which data set of the file to copy.
+
+    Examples
+    --------
+    >>> import pandas as pd, tempfile
+    >>> from optimalflow_sklearn.io import read_fcs, write_fcs
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_fcs(f"{folder}/a.fcs", pd.DataFrame({"CD4": [900, 12.5]}), ["T", "B"])
+    ...     read_fcs(f"{folder}/a.fcs", raw=True)
+         CD4  optimalflow_population
+    0  900.0                     2.0
+    1   12.5                     1.0
+    """
+    if isinstance(cells, pd.DataFrame):
+        channels, keywords = _from_table(cells, path)
+    elif not isinstance(cells, str | os.PathLike):
+        raise TypeError("cells must be a DataFrame, which names the channels, or an FCS file.")
+    elif Path(path).exists() and Path(path).samefile(cells):
+        raise ValueError(f"Writing {path} would overwrite the original. Choose another name.")
+    else:
+        channels, keywords = _from_file(cells, dataset)
+    if labels is not None:
+        codes, code_table = _encode(labels, populations)
+        keywords[CODES_KEYWORD] = code_table
+        _put(channels, POPULATION_CHANNEL, codes, R=str(max(1024, int(codes.max(initial=0)) + 1)))
+        if confidence is None:  # an earlier gating's confidence does not describe these labels
+            channels = [c for c in channels if c[1]["N"] != CONFIDENCE_CHANNEL]
+    if confidence is not None:
+        _put_confidence(channels, np.asarray(confidence, dtype=float))
+    _write(path, channels, keywords)
+
+
+def _from_table(table: pd.DataFrame, path: Any) -> tuple[list[_Channel], dict[str, str]]:
+    if table.empty or table.columns.has_duplicates:
+        raise ValueError(f"Cannot write {path}: the table needs cells, and distinct column names.")
+    if text := [name for name, c in table.items() if not pd.api.types.is_numeric_dtype(c)]:
+        raise ValueError(
+            f"Cannot write {path}: the column(s) {text} are not numbers. Drop them, or pass "
+            "one as labels."
+        )
+    channels = []
+    for channel, (_, column) in zip(channels_of(table), table.items(), strict=True):
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+        top = np.max(values, where=np.isfinite(values), initial=0)
+        # Commas separate the names in $SPILLOVER, so the standard bars them from $PnN.
+        detector = channel.detector.replace(",", " ")
+        marker = channel.marker or channel.detector
+        channels.append((values, {"N": detector, "S": marker, "R": str(int(top) + 1)}))
+    keywords = {}
+    if is_compensated(table):
+        keywords[COMPENSATED_KEYWORD] = "TRUE"
+    elif spillover := table.attrs.get("spillover"):
+        names = [name.replace(",", " ") for name in spillover["detectors"]]
+        fields = [len(names), *names, *np.ravel(spillover["values"]).tolist()]
+        keywords["$SPILLOVER"] = ",".join(map(str, fields))
+    return channels, keywords
+
+
+def _from_file(path: Any, dataset: int) -> tuple[list[_Channel], dict[str, str]]:
+    stored = read_data_set(path, dataset)
+    own: dict[str, dict[str, str]] = {str(n): {} for n in range(1, len(stored.columns) + 1)}
+    keywords = {}
+    for key, value in stored.keywords.items():
+        found = re.fullmatch(r"\$P(\d+)(\D.*)", key)
+        if not found:
+            keywords[key] = value
+        elif found[1] in own and found[2] != "DATATYPE":
+            own[found[1]][found[2]] = value
+    for (n, channel), values in zip(own.items(), stored.columns, strict=True):
+        channel["N"] = channel.get("N") or f"P{n}"
+        if number(channel.get("R", ""), 0) <= 0:
+            channel["R"] = str(int(np.max(values, where=np.isfinite(values), initial=0)) + 1)
+    keywords["$ORIGINALITY"] = "Appended"
+    return list(zip(stored.columns, own.values(), strict=True)), keywords
+
+
+def _encode(labels: Any, populations: Sequence[Any] | None) -> tuple[np.ndarray, str]:
+    positions, used = pd.factorize(np.asarray(labels, dtype=object))
+    names = sorted(used, key=str) if populations is None else list(dict.fromkeys(populations))
+    # Labels outside the list, such as that of rejected cells, follow it.
+    names += sorted((name for name in used if name not in names), key=str)
+    codes = np.array([*(names.index(name) + 1 for name in used), 0])[positions]
+    plain = [name.item() if isinstance(name, np.generic) else name for name in names]
+    table = json.dumps(dict(enumerate(plain, 1)), default=str)
+    # Some readers drop every "$" and mistake "|" for the delimiter; JSON can spell both otherwise.
+    table = table.replace("$", "\\u0024").replace("|", "\\u007c")
+    return codes.astype(np.min_scalar_type(len(names))), table
+
+
+def _put(channels: list[_Channel], name: str, values: np.ndarray, **keywords: str) -> None:
+    """Add a channel, in place of the one of that name that an earlier gating added."""
+    n_cells = len(channels[0][0])
+    if values.shape != (n_cells,):
+        raise ValueError(f"There are {n_cells} cells but {values.size} values for {name}.")
+    names = [own["N"] for _, own in channels]
+    at = names.index(name) if name in names else len(names)
+    channels[at : at + 1] = [(values, {"N": name, **keywords})]
+
+
+def _put_confidence(channels: list[_Channel], confidence: np.ndarray) -> None:
+    if not ((confidence >= 0) & (confidence <= 1 + 1e-6)).all():
+        raise ValueError("confidence must lie between 0 and 1, with no missing value.")
+    if all(values.dtype.kind == "u" for values, _ in channels):
+        steps = np.rint(confidence * _CONFIDENCE_STEPS).astype(np.uint16)
+        _put(channels, CONFIDENCE_CHANNEL, steps, R=str(2**14), G=str(_CONFIDENCE_STEPS))
+    else:
+        _put(channels, CONFIDENCE_CHANNEL, confidence.astype(np.float32), R="1")
+
+
+def _storage(columns: list[np.ndarray]) -> tuple[str, np.dtype]:
+    """Return the narrowest single type that holds every value exactly."""
+    if all(values.dtype.kind == "u" for values in columns):
+        return "I", np.dtype(f"<u{max(2, *(values.itemsize for values in columns))}")
+    with np.errstate(over="ignore"):
+        fits = all(np.array_equal(v, v.astype(np.float32), equal_nan=True) for v in columns)
+    return ("F", np.dtype("<f4")) if fits else ("D", np.dtype("<f8"))
+
+
+def _write(path: Any, channels: list[_Channel], keywords: dict[str, str]) -> None:
+    kind, dtype = _storage([values for values, _ in channels])
+    data = np.empty((len(channels[0][0]), len(channels)), dtype)
+    for n, (values, own) in enumerate(channels, 1):
+        data[:, n - 1] = values
+        own = own | {"E": own.get("E") or "0,0", "B": str(8 * dtype.itemsize)}
+        keywords |= {f"$P{n}{letters}": value for letters, value in own.items()}
+    unused = ("$BEGINANALYSIS", "$ENDANALYSIS", "$BEGINSTEXT", "$ENDSTEXT", "$NEXTDATA")
+    keywords |= dict.fromkeys(unused, "0")
+    keywords |= {"$BYTEORD": "1,2,3,4", "$DATATYPE": kind, "$MODE": "L"}
+    keywords |= {"$PAR": str(len(channels)), "$TOT": str(len(data))}
+
+    def text(start: int, end: int) -> bytes:
+        # Offsets of fixed width do not move the data that they point to.
+        return _join(keywords | {"$BEGINDATA": f"{start:020}", "$ENDDATA": f"{end:020}"})
+
+    start = HEADER_SIZE + len(text(0, 0))
+    end = start + data.nbytes - 1
+    in_header = (start, end) if end < 10**8 else (0, 0)  # the HEADER has eight digits for each
+    header = "FCS3.1    " + "".join(f"{at:8}" for at in (HEADER_SIZE, start - 1, *in_header, 0, 0))
+    with atomic_path(path) as draft, open(draft, "wb") as file:
+        file.write(header.encode() + text(start, end))
+        file.write(data.data)
+        file.write(b"0" * 8)  # the standard's way to say that there is no checksum
+
+
+def _join(keywords: dict[str, str]) -> bytes:
+    # Readers disagree on escaped delimiters and on empty values, so avoid both where possible.
+    words = [word or " " for pair in keywords.items() for word in pair]
+    used = set("".join(words))
+    delimiter = next((mark for mark in _DELIMITERS if mark not in used), _DELIMITERS[-1])
+    escaped = (word.replace(delimiter, delimiter * 2) for word in words)
+    return (delimiter + delimiter.join(escaped) + delimiter).encode()
