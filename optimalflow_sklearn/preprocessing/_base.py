@@ -1,0 +1,125 @@
+"""What the transformers that act on each channel alone have in common."""
+
+from collections.abc import Callable, Hashable
+from copy import deepcopy
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import Estimator
+from .._channels import Channel, channels_of
+from .._compensation import is_compensated
+from .._markers import Panel
+from .._samples import is_sample_sequence
+from ._tables import map_tables, pool, preview
+
+
+class TableTransformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """A transformer that takes every form of X and returns the same form."""
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Make arrays come back as DataFrames. A DataFrame always does.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas"}, default=None
+            None changes nothing.
+        """
+        if transform not in (None, "default", "pandas"):
+            raise ValueError(f'transform must be "default" or "pandas", got {transform!r}.')
+        if transform is not None:
+            self._sklearn_output_config = {"transform": transform}  # the name that clone copies
+        return self
+
+    def _map(self, method: Callable[..., Any], X: Any) -> Any:
+        check_is_fitted(self)
+        # Lazy samples are transformed later, by which time this estimator may have been refitted.
+        owner = deepcopy(self) if is_sample_sequence(X) else self
+        return map_tables(partial(method, owner), X)
+
+    def _like(self, table: Any, values: np.ndarray) -> Any:
+        """Return `values` as a DataFrame if `table` is one, or if `set_output` asks."""
+        is_frame = isinstance(table, pd.DataFrame)
+        output = getattr(self, "_sklearn_output_config", {}).get("transform")
+        if not is_frame and output != "pandas":
+            return values
+        result = pd.DataFrame(values, table.index if is_frame else None, copy=False)
+        result.columns = pd.Index(self.get_feature_names_out())
+        if is_frame:
+            # Not the spillover matrix: it holds for linear values only.
+            kept = ("source", "detectors", "compensated")
+            result.attrs = {key: table.attrs[key] for key in kept if key in table.attrs}
+            if is_compensated(table):
+                result.attrs["compensated"] = True
+        return result
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+class ChannelTransformer(OneToOneFeatureMixin, TableTransformer):
+    """An invertible map of each channel. Subclasses give `_fit`, `_forward` and `_backward`."""
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Decide how each channel is transformed.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_cells, n_channels), or sequence of samples
+            Of a sequence of files, at most five are read.
+        y : ignored
+        """
+        samples = preview(X)
+        first = samples[0][1]
+        panel = Panel.of_table(self, first)
+        cells = pool([panel.select(table, name) for name, table in samples])
+        channels = channels_of(first) if panel.names else list(map(Channel.parse, panel.markers))
+        kinds = {getattr(table, "attrs", {}).get("kind") for _, table in samples}
+        self._fit(cells, channels, kinds.pop() if len(kinds) == 1 else None)
+        panel.store(self)
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Transform each channel.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_cells, n_channels), or sequence of samples
+
+        Returns
+        -------
+        X in the same form. Files are transformed when they are loaded.
+        """
+        return self._map(ChannelTransformer._transform_table, X)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Return transformed values, in any form that `transform` returns, to their scale."""
+        return self._map(ChannelTransformer._invert_table, X)
+
+    def _transform_table(self, table: Any, name: Hashable | None) -> Any:
+        cells = Panel.of_estimator(self).select(table, name)
+        return self._like(table, self._forward(cells).astype(cells.dtype, copy=False))
+
+    def _invert_table(self, table: Any, name: Hashable | None) -> Any:
+        cells = Panel.of_estimator(self).select(table, name)
+        return self._like(table, self._backward(cells).astype(cells.dtype, copy=False))
+
+    def _fit(self, cells: np.ndarray, channels: list[Channel], kind: str | None) -> None:
+        raise NotImplementedError
+
+    def _forward(self, cells: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def _backward(self, cells: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def _describe(self) -> list[str]:
+        """Return each channel's transformation in words."""
+        raise NotImplementedError

@@ -1,0 +1,73 @@
+"""Choose the channels that a model uses."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._channels import Channel, bare_detector, is_isotope, name_key
+from ._matching import find_named
+
+_ANNOTATION = re.compile(r"label|population|cluster|celltype|class|gate|batch|confidence")
+_ISOTOPE_ONLY = re.compile(r"\d{2,3}[A-Z][a-z]?|[A-Z][a-z]\d{2,3}")
+_MIN_ROWS = 20  # fewer rows may count upwards by chance
+
+
+def reasons_to_leave_out(table: pd.DataFrame, channels: Sequence[Channel]) -> list[str]:
+    """Return why each channel is left out by default, or "" if it is used."""
+    compensated = {name_key(bare_detector(c.detector)) for c in channels if c.is_compensated}
+    has_antibodies = any(is_isotope(c.detector) and not _is_bare_isotope(c) for c in channels)
+
+    def reason(channel: Channel, values: pd.Series) -> str:
+        if channel.bookkeeping:
+            return channel.bookkeeping
+        if _ANNOTATION.fullmatch(name_key(channel.column)):
+            return "annotation"
+        # A marker with one mistyped value must raise an error later, not vanish here.
+        if values.dtype.kind not in "fiu" and (
+            values.dtype.kind != "O" or pd.to_numeric(values, errors="coerce").isna().mean() > 0.5
+        ):
+            return "not numbers"
+        if _counts_rows(values):
+            return "row number"
+        if not channel.is_compensated and name_key(channel.detector) in compensated:
+            return "has a compensated copy"
+        return "isotope with no marker" if has_antibodies and _is_bare_isotope(channel) else ""
+
+    return [reason(c, values) for c, (_, values) in zip(channels, table.items(), strict=True)]
+
+
+def included(names: Sequence[str], *spellings: Sequence[Channel]) -> list[int]:
+    """Return the position of the one channel that each name means, in any of its spellings."""
+    positions = []
+    for name in names:
+        found = next(filter(None, (find_named(name, c, None) for c in spellings)), None)
+        found = found or find_named(name, spellings[0], "channels")
+        if len(found) > 1:
+            raise ValueError(
+                f"channels names {name!r}, which could be any of "
+                f"{[spellings[0][at].column for at in found]}. Give one of these names."
+            )
+        if found[0] in positions:
+            raise ValueError(f"channels names {spellings[0][found[0]].column!r} twice.")
+        positions.append(found[0])
+    return positions
+
+
+def _is_bare_isotope(channel: Channel) -> bool:
+    is_unnamed = channel.marker is None or _ISOTOPE_ONLY.fullmatch(channel.marker) is not None
+    # Cd is cadmium, unless it is the marker on another element's detector.
+    is_antigen = channel.name.startswith("Cd") and "Cd" not in channel.detector
+    return (
+        is_isotope(channel.detector)
+        and "(" not in channel.detector[1:]
+        and (is_unnamed and not is_antigen)
+    )
+
+
+def _counts_rows(values: pd.Series) -> bool:
+    if len(values) < _MIN_ROWS or values.dtype.kind not in "fiu":
+        return False
+    steps = np.diff(values.to_numpy(dtype=float, na_value=np.nan))
+    return bool(steps[0] >= 1 and steps[0] % 1 == 0 and (steps == steps[0]).all())
