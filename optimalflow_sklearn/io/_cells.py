@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from ._delimited import read_delimited
-from ._fcs import read_fcs
+from ._fcs import read_fcs, read_fcs_labels
 from ._names import (
     as_text,
     find_label_column,
@@ -62,7 +62,8 @@ def read_cells(
     -------
     DataFrame of shape (n_cells, n_columns)
         In the file's order. Markers are numbers; labels and other columns are text, missing
-        only where the cell is empty. A column of row numbers is left out.
+        only where the cell is empty. A column of row numbers is left out. The labels that
+        `write_fcs` stored come back in the column ``label``.
 
     Examples
     --------
@@ -80,7 +81,10 @@ def read_cells(
     text_columns = [text_columns] if isinstance(text_columns, str) else text_columns
     kind = file_format(path)
     if kind == "fcs":
-        return read_fcs(path, compensation=compensation)
+        table = read_fcs(path, compensation=compensation)
+        if (labels := read_fcs_labels(path)) is not None:
+            table["label"] = as_text(labels)
+        return table
     if kind == "text":
         table = read_delimited(path, text_columns, decimal, encoding)
     else:
