@@ -1,1 +1,21 @@
 """Figures of samples, templates and scores, as scikit-learn displays."""
+
+from ._alignment import AlignmentDisplay
+from ._colors import population_colors
+from ._curves import TrimmedLikelihoodDisplay
+from ._distances import SampleDistanceDisplay
+from ._gating import GatingDisplay
+from ._mixture import MixtureDisplay
+from ._scores import FMeasureDisplay
+from ._transport import TransportPlanDisplay
+
+__all__ = [
+    "AlignmentDisplay",
+    "FMeasureDisplay",
+    "GatingDisplay",
+    "MixtureDisplay",
+    "SampleDistanceDisplay",
+    "TransportPlanDisplay",
+    "TrimmedLikelihoodDisplay",
+    "population_colors",
+]

@@ -3,6 +3,8 @@
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 
 from ._colors import is_noise, population_colors
@@ -11,6 +13,7 @@ from ._colors import is_noise, population_colors
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 Colors = Mapping[Hashable, Any]
 _LEGEND_ROWS = 24
+_MAX_GREY_ENTRIES = 4
 
 
 def get_axes(ax: Any, size: tuple[float, float] = (8, 5), **options: Any) -> Any:
@@ -38,14 +41,24 @@ def name_axes(ax: Any, names: Sequence[str]) -> None:
         getattr(ax, f"set_{axis}label")(str(name), **PLAIN)
 
 
-def name_ticks(axis: Any, names: Sequence[Hashable], **style: Any) -> None:
-    """Put the names at 0, 1, 2, ..."""
-    axis.set_ticks(range(len(names)), [str(name) for name in names], **PLAIN, **style)
+def name_ticks(axis: Any, names: Sequence[Hashable], at: Any = None, **style: Any) -> None:
+    """Put the names at the given places, by default 0, 1, 2, ..."""
+    at = range(len(names)) if at is None else at
+    axis.set_ticks(at, [str(name) for name in names], **PLAIN, **style)
 
 
 def dot(color: Any) -> Line2D:
     """Return a population's key in a legend."""
     return Line2D([], [], color=color, marker="o", linestyle="none")
+
+
+def population_entries(colors: Colors) -> list[tuple[Hashable, Line2D]]:
+    """Return a legend's entries. Many greys cannot be told apart, so they share one."""
+    grey = [k for k, color in colors.items() if is_noise(k) and np.ptp(to_rgb(color)) == 0]
+    if len(grey) <= _MAX_GREY_ENTRIES:
+        return [(label, dot(color)) for label, color in colors.items()]
+    entries = [(label, dot(color)) for label, color in colors.items() if label not in grey]
+    return [*entries, (f"{len(grey)} kinds of noise", dot(colors[grey[0]]))]
 
 
 def add_legend(ax: Any, entries: Sequence[tuple[Hashable, Any]], x: float = 1.01) -> None:

@@ -49,7 +49,7 @@ def population_colors(populations: Iterable[Hashable]) -> dict[Hashable, str]:
     labels = sorted(found, key=lambda label: (isinstance(label, str), label))
     named = [label for label in labels if not is_noise(label)]
     # Rejected cells are no class of a model, so they must not displace the other greys.
-    noise = sorted(filter(is_noise, labels), key=lambda label: label == "unassigned")
+    noise = sorted(filter(is_noise, labels[::-1]), key=lambda label: label == "unassigned")
     palette = _palette()
     return {label: palette[i % len(palette)] for i, label in enumerate(named)} | {
         label: _GREYS[i % len(_GREYS)] for i, label in enumerate(noise)

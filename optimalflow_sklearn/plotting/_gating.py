@@ -8,15 +8,22 @@ from matplotlib.colors import to_rgba_array
 
 from .._labels import encode_labels
 from .._markers import Panel, as_table
-from .._subsample import choose_rows
 from ..gating import OptimalFlowClassifier
 from ..gaussian import Mixture
-from ._axes import Colors, add_legend, choose_colors, dot, get_axes, name_axes, size_with_legend
+from ._axes import (
+    Colors,
+    add_legend,
+    choose_colors,
+    dot,
+    get_axes,
+    name_axes,
+    population_entries,
+    size_with_legend,
+)
 from ._colors import NOVEL, is_noise
 from ._models import model_colors, only_sample, preprocess, split_model
-from ._views import find_columns, informative_pairs
+from ._views import find_columns, informative_pairs, revealing_pair, rows_to_draw
 
-_LEAST_SHOWN = 30  # cells of each population, however rare
 _UNLABELLED = "#dcdcdc"
 
 
@@ -69,15 +76,18 @@ class GatingDisplay:
         """Gate one sample and plot it, as preprocessed, with any novel cells in black.
 
         `estimator` is a fitted `OptimalFlowClassifier` or a Pipeline that ends in one.
-        `markers` are two names or positions; by default, those that best part the populations.
+        `markers` are two names or positions; by default, those that best show the novel
+        cells or, if there are none, best part the populations.
         """
         steps, model = split_model(estimator, OptimalFlowClassifier)
         name, sample = only_sample(X)
         cells, names = preprocess(steps, model, name, sample), Panel.of_estimator(model).markers
-        if markers is None:
+        result = model.gate({name: cells})[name]
+        if markers is None and result.novel.any():
+            markers = revealing_pair(np.asarray(cells), result.novel)
+        elif markers is None:
             markers = informative_pairs(model.templates_.templates_, 1)[0]
         columns = find_columns(markers, names)
-        result = model.gate({name: cells})[name]
         return cls(
             np.asarray(cells)[:, columns],
             result.labels,
@@ -106,16 +116,16 @@ class GatingDisplay:
         return cls(cells[:, columns], y, markers=names, colors=colors).plot(ax)
 
     def plot(self, ax: Any = None, *, max_cells: int | None = 20_000, legend: bool = True) -> Self:
-        """Draw about `max_cells` cells (None: all), and at least 30 of each population."""
+        """Draw about `max_cells` cells (None: all), and at least 15 of each population."""
         cells = np.asarray(self.cells, dtype=float)
         codes, labels = encode_labels(self.labels)
-        if cells.shape != (len(codes), 2):
+        if cells.shape != (len(codes), 2) or not len(codes):
             raise ValueError(
                 f"cells must have shape ({len(codes)}, 2): one row for each label, and two "
                 f"markers. Got {cells.shape}."
             )
         colors = choose_colors(labels, self.colors)
-        entries = [(label, dot(color)) for label, color in colors.items()]
+        entries = population_entries(colors)
         # Two more codes follow the populations': novel cells, then unlabelled ones.
         table = to_rgba_array([*(colors[label] for label in labels), NOVEL, _UNLABELLED])
         codes = np.where(codes < 0, len(labels) + 1, codes)
@@ -125,18 +135,13 @@ class GatingDisplay:
         counts = np.bincount(codes, minlength=len(table))
         # Noise at the back, then rarer populations over commoner ones, and novel cells on top.
         layers = np.array([*(0 if is_noise(label) else 1 for label in labels), 2, 0])
-        order, share = choose_rows(cells, None), min((max_cells or len(cells)) / len(cells), 1)
-        shuffled = codes[order]
-        rows = np.concatenate(
-            [
-                order[shuffled == code][: max(round(share * counts[code]), _LEAST_SHOWN)]
-                for code in np.lexsort((-counts, layers))
-            ]
-        )
+        depths = np.argsort(np.lexsort((-counts, layers)))
+        rows = rows_to_draw(cells, depths[codes], max_cells)
 
         self.ax_ = get_axes(ax, size_with_legend([name for name, _ in entries] if legend else []))
         self.figure_ = self.ax_.figure
-        size = np.clip(20_000 / len(rows), 2.5, 12)
+        area = self.ax_.bbox.width * self.ax_.bbox.height * (72 / self.figure_.dpi) ** 2
+        size = np.clip(0.25 * area / len(rows), 1.5, 12)
         self.scatter_ = self.ax_.scatter(
             *cells[rows].T, s=size, c=table[codes[rows]], linewidths=0, rasterized=True
         )

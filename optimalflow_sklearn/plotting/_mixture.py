@@ -11,7 +11,16 @@ from .._markers import Panel
 from ..gating import OptimalFlowClassifier
 from ..gaussian import Mixture
 from ..templates import CytometryMetaClusterer
-from ._axes import Colors, add_legend, choose_colors, dot, get_axes, name_axes, size_with_legend
+from ._axes import (
+    Colors,
+    add_legend,
+    choose_colors,
+    get_axes,
+    name_axes,
+    population_entries,
+    size_with_legend,
+)
+from ._colors import is_noise
 from ._models import model_colors, split_model
 from ._views import find_columns, informative_pairs
 
@@ -112,12 +121,13 @@ class MixtureDisplay:
             raise ValueError('Three markers need axes with projection="3d", and two plain axes.')
         labels = [label for each in (self.mixture, *self.members) for label in each.labels]
         colors = choose_colors(labels, self.colors)
-        entries = [(label, dot(color)) for label, color in colors.items()]
+        entries = population_entries(colors)
         if len(self.members):
             entries.append(("Template", Line2D([], [], color="0.2", linewidth=1.6)))
             entries.append(("Its samples", Line2D([], [], color="0.6", linewidth=0.6)))
 
         size = size_with_legend([name for name, _ in entries] if legend else [])
+        size = (size[0] + 1, size[1] + 0.5) if is_3d else size
         self.ax_ = get_axes(ax, size, projection="3d" if is_3d else None)
         self.figure_ = self.ax_.figure
         for member in self.members:
@@ -126,6 +136,8 @@ class MixtureDisplay:
         name_axes(self.ax_, [names[column] for column in columns])
         if is_3d:
             self.ax_.set_box_aspect(None, zoom=0.88)  # or the axes' names are cut off
+            self.ax_.locator_params(nbins=4)
+            self.ax_.tick_params(labelsize=8)
         if legend:
             add_legend(self.ax_, entries, x=1.08 if is_3d else 1.01)
         return self
@@ -135,11 +147,14 @@ class MixtureDisplay:
             covariance = mixture.covariances[k][np.ix_(columns, columns)]
             points = _outline(mixture.means[k, columns], covariance)
             color = colors[mixture.labels[k]]
+            # Noise spreads wide, and would hide the populations.
+            is_behind = is_noise(mixture.labels[k])
+            strength = (0.3 if faint else 1) * (0.4 if is_behind else 1)
             if len(columns) == 2:
-                style = {"linewidth": 0.6, "alpha": 0.35} if faint else {"linewidth": 1.6}
-                self.ax_.plot(*points, color=color, **style)
+                style = {"linewidth": 0.4 + 1.2 * strength, "zorder": 1 if is_behind else 2}
+                self.ax_.plot(*points, color=color, alpha=strength, **style)
             else:
-                alpha = 0.05 if faint else 0.45
+                alpha = 0.5 * strength**2.5
                 self.ax_.plot_surface(*points, color=color, alpha=alpha, linewidth=0, shade=False)
 
 

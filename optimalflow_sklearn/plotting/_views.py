@@ -1,15 +1,17 @@
-"""Choose the markers to plot."""
+"""Choose the markers and the cells to plot."""
 
 from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
 
-from .._subsample import choose_rows
+from .._subsample import choose_rows, thin
 from ..gaussian import Mixture
+from ._colors import is_noise
 
 _MAX_CONTRASTS = 600
 _BINS = 16
+_LEAST_SHOWN = 15  # cells of each population, however rare
 
 
 def informative_pairs(mixtures: Sequence[Mixture], n_pairs: int) -> list[tuple[int, int]]:
@@ -40,7 +42,8 @@ def _contrasts(mixtures: Sequence[Mixture]) -> tuple[np.ndarray, np.ndarray, np.
     parts = []
     for mixture in mixtures:
         i, j = np.triu_indices(len(mixture), 1)
-        weights = np.sqrt(mixture.weights[i] * mixture.weights[j])
+        shares = mixture.weights * [0.05 if is_noise(label) else 1 for label in mixture.labels]
+        weights = np.sqrt(shares[i] * shares[j])
         kept = np.argsort(-weights)[: max(_MAX_CONTRASTS // len(mixtures), 1)]
         i, j = i[kept], j[kept]
         variances = mixture.means.var(axis=0) + np.einsum("kii->i", mixture.covariances)
@@ -67,12 +70,21 @@ def revealing_pair(cells: np.ndarray, marked: np.ndarray) -> tuple[int, int]:
     return min(combinations(range(cells.shape[1]), 2), key=overlap)
 
 
+def rows_to_draw(cells: np.ndarray, codes: np.ndarray, size: int | None) -> np.ndarray:
+    """Return about `size` rows in order of their codes, with some of even the rarest code."""
+    order, counts = choose_rows(cells, None), np.bincount(codes)
+    order = order[np.argsort(codes[order].astype(np.min_scalar_type(len(counts))), stable=True)]
+    share = 1 if size is None else size / len(cells)
+    parts = np.split(order, counts.cumsum()[:-1])
+    return np.concatenate([thin(p, max(round(share * len(p)), _LEAST_SHOWN)) for p in parts])
+
+
 def find_columns(
-    wanted: Sequence[str | int], markers: Sequence[str], sizes: tuple[int, ...] = (2,)
+    wanted: Sequence[str | int], markers: Sequence[str], sizes: tuple[int, ...] | None = (2,)
 ) -> list[int]:
     """Return the columns of markers given by name or position."""
-    if isinstance(wanted, str | int) or len(wanted) not in sizes:
-        number = " or ".join(map(str, sizes))
+    if isinstance(wanted, str | int) or not len(wanted) or (sizes and len(wanted) not in sizes):
+        number = " or ".join(map(str, sizes or ["one", "more"]))
         raise ValueError(f"markers must be a list of {number} markers, got {wanted!r}.")
     columns = {key: i for i, name in enumerate(markers) for key in (name, i)}
     if unknown := [each for each in wanted if each not in columns]:

@@ -51,6 +51,7 @@ def write_page(
         samples=samples,
         flagged=[sample for sample in samples if sample["warnings"]],
         failed=dict(failed or {}),
+        unchecked=not all(sample["checked"] for sample in samples),
         colors=colors,
         settings=shown,
         low_confidence=LOW_CONFIDENCE,

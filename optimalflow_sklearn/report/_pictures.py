@@ -16,43 +16,53 @@ from ..plotting._axes import PLAIN
 from ..plotting._gating import GatingDisplay
 from ..plotting._mixture import MixtureDisplay
 from ..plotting._models import model_colors
-from ..plotting._views import informative_pairs, revealing_pair
+from ..plotting._views import informative_pairs, revealing_pair, rows_to_draw
 
-_MAX_CELLS = 6_000
+_MAX_CELLS = 8_000
+_N_PANELS = 4
 _PANEL_INCHES, _DPI = 2.9, 110
 
 
 def draw_sample(
-    cells: np.ndarray, result: GatingResult, classifier: OptimalFlowClassifier
+    cells: np.ndarray, codes: np.ndarray, result: GatingResult, classifier: OptimalFlowClassifier
 ) -> dict[str, str]:
-    """Return the template and up to three views of the cells: a data URI and a description."""
+    """Return the template and up to three views of the cells: a data URI and a description.
+
+    `codes` are the result's labels as numbers from 0.
+    """
     markers, colors = Panel.of_estimator(classifier).markers, model_colors(classifier)
     templates = classifier.templates_.templates_
+    template = templates[result.template]
     # The model chooses the pairs, so that samples can be compared plot by plot.
     views: list[tuple[Any, Any]] = [(pair, None) for pair in informative_pairs(templates, 3)]
-    if result.novel.any():
-        views.append((revealing_pair(cells, result.novel), result.novel))
-    n_panels = max(len(views) + 1, 4)
-    figure = Figure(figsize=(_PANEL_INCHES * n_panels, _PANEL_INCHES), dpi=_DPI, facecolor="white")
+    rows = rows_to_draw(cells, 2 * codes + result.novel, _MAX_CELLS)
+    cells, labels, is_novel = cells[rows], result.labels[rows], result.novel[rows]
+    if is_novel.any():
+        views = [*views[:2], (revealing_pair(cells, is_novel), is_novel)]
+    figure = Figure(figsize=(_PANEL_INCHES * _N_PANELS, _PANEL_INCHES), dpi=_DPI, facecolor="white")
     axes = [
-        figure.add_axes(((i + 0.21) / n_panels, 0.18, 0.75 / n_panels, 0.73))
+        figure.add_axes(((i + 0.21) / _N_PANELS, 0.18, 0.75 / _N_PANELS, 0.73))
         for i in range(len(views) + 1)
     ]
-    MixtureDisplay(templates[result.template], markers=views[0][0], colors=colors).plot(
-        axes[0], legend=False
-    )
+    MixtureDisplay(template, markers=views[0][0], colors=colors).plot(axes[0], legend=False)
     _dress(axes[0], f"Template {result.template}: expected", [markers[i] for i in views[0][0]])
     for ax, (pair, novel) in zip(axes[1:], views, strict=True):
-        display = GatingDisplay(cells[:, pair], result.labels, novel=novel, colors=colors)
-        display.plot(ax, max_cells=_MAX_CELLS, legend=False).scatter_.set_antialiased(False)
+        display = GatingDisplay(cells[:, pair], labels, novel=novel, colors=colors)
+        display.plot(ax, max_cells=None, legend=False).scatter_.set_antialiased(False)
         title = "This sample" if novel is None else "Unfamiliar cells, in black"
         _dress(ax, title, [markers[i] for i in pair])
-    for name in "xy":
-        limits = [getattr(ax, f"get_{name}lim")() for ax in axes[:2]]
-        for ax in axes[:2]:
-            ax.set(**{f"{name}lim": (np.min(limits), np.max(limits))})
+        _frame(ax, cells[:, pair], template.means[:, pair])
+    axes[0].set(xlim=axes[1].get_xlim(), ylim=axes[1].get_ylim())
     shown = "; ".join(f"{markers[j]} against {markers[i]}" for (i, j), _ in views)
     return {"uri": _as_uri(figure, list(colors.values())), "description": shown}
+
+
+def _frame(ax: Any, cells: np.ndarray, centres: np.ndarray) -> None:
+    """Show the template's centres and the cells, but let no stray event squeeze the rest."""
+    ends = np.vstack([np.quantile(cells, [0.0005, 0.9995], axis=0), centres])
+    margin = 0.07 * np.where(np.ptp(ends, axis=0) > 0, np.ptp(ends, axis=0), 1)
+    xlim, ylim = zip(ends.min(axis=0) - margin, ends.max(axis=0) + margin, strict=True)
+    ax.set(xlim=xlim, ylim=ylim)
 
 
 def _dress(ax: Any, title: str, markers: list[str]) -> None:

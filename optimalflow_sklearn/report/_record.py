@@ -33,19 +33,22 @@ def sample_record(
     counts = np.bincount(codes, minlength=len(result.proportions))
     certainty = np.bincount(codes, result.confidence, len(counts))
     colors, groups = model_colors(classifier), classifier.templates_
+    known = {label: i for i, label in enumerate(result.proportions.index)}
+    places = {label: known[label] for label in colors}  # in the legends' order: noise comes last
     record = {
         "name": str(name),
         "n_cells": len(codes),
         "n_novel": int(result.novel.sum()),
+        "checked": bool(classifier.check_samples),
         "warnings": list(result.warnings),
         "populations": [
             {
                 "name": str(label),
                 "color": colors[label],
-                "count": int(count),
-                "confidence": float(total / count) if count else None,
+                "count": int(counts[i]),
+                "confidence": float(certainty[i] / counts[i]) if counts[i] else None,
             }
-            for label, count, total in zip(result.proportions.index, counts, certainty, strict=True)
+            for label, i in places.items()
         ],
         "confidence": {
             "mean": float(np.mean(result.confidence, dtype=float)),
@@ -60,7 +63,7 @@ def sample_record(
     }
     if plots:
         values = Panel.of_estimator(classifier).select(cells, name)
-        record["plots"] = [draw_sample(values, result, classifier)]
+        record["plots"] = [draw_sample(values, codes, result, classifier)]
     return record
 
 

@@ -34,8 +34,8 @@ def model_settings(model: Any) -> dict[str, Any]:
 
 def _channels(steps: list[Any], classifier: OptimalFlowClassifier) -> pd.DataFrame:
     for step in steps:
-        if isinstance(table := getattr(step, "channels_", None), pd.DataFrame):
-            return table
+        if hasattr(step, "channel_table"):
+            return step.channel_table()
     return pd.DataFrame({"Marker": Panel.of_estimator(classifier).markers})
 
 
