@@ -22,8 +22,8 @@ _ISOTOPE = re.compile(
 _NOT_MARKERS = {
     "time": r"time(?:\d|[lm]sw|stamp|s|ms|sec|\(.*\))?|hdrt",
     "event length": r"(?:event|cell)length",
-    "Gaussian parameter": r"center|centre|offset|width|residual|amplitude",
-    "row number": r"|unnamed:?\d+|\.*1|index|id|#|(?:row|event|cell)(?:s|id|no|num|number|index|#)?"
+    "Gaussian or pulse parameter": r"center|centre|offset|width|residual|amplitude",
+    "row number": r"|unnamed:?\d+|\.+1|index|id|#|(?:row|event|cell)(?:s|id|no|num|number|index|#)?"
     r"|rownames?|eventcount|origeventid",
     "instrument record": r"hdr(?:ce|se|v)|doublet|beaddist|bcseparationdist|mahalanobisdist"
     r"|file(?:num|number)|sample(?:id)?|sorted|sortindex|(?:tray|plate)[xy]|wellid|tlsw|tmsw",

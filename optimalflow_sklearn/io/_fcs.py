@@ -201,6 +201,8 @@ def _own_spillover(stored: DataSet, table: pd.DataFrame) -> Spillover | None:
         return None
     first, *fields = (field.strip() for field in stored.keywords[key].rstrip(", ").split(","))
     size, detectors = int(number(first, 0)), _detectors(stored)
+    if len(fields) == size:  # channel names alone: no matrix was set up
+        return None
     if size < 1 or len(fields) != size + size**2:
         raise ValueError(f"Its {key} keyword does not hold channel names and a square matrix.")
     numbered = {str(n): detector for n, detector in enumerate(detectors, 1)}
@@ -220,4 +222,5 @@ def _kind(stored: DataSet) -> str | None:
     has_matrix = any(key in stored.keywords for key in _SPILLOVER_KEYWORDS)
     has_log = any(_amplification(keyword)[0] > 0 for keyword in stored.each("E"))
     has_voltage = any(number(keyword, 0) > 0 for keyword in stored.each("V"))
-    return "fluorescence" if has_matrix or has_log or has_voltage else None
+    was_acquired = instrument and "$BTIM" in stored.keywords
+    return "fluorescence" if has_matrix or has_log or has_voltage or was_acquired else None

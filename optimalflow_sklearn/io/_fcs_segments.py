@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -47,7 +48,13 @@ def read_data_set(path: str | os.PathLike[str], dataset: int = 0, *, data: bool 
                 version, keywords, offsets = _read_text(file, base, size)
             layout = _layout(keywords)
             width = sum(n_bytes for _, n_bytes in layout)
-            start, n_events = _locate_data(keywords, offsets, width, size - base)
+            start, n_events, spare = _locate_data(keywords, offsets, width, size - base)
+            if data and spare > width:
+                warnings.warn(
+                    f"{os.fspath(path)} has room for {spare // width:,} more events than the "
+                    f"{n_events:,} that it declares. Only those declared are read.",
+                    stacklevel=3,
+                )
             columns = []
             if data:
                 file.seek(base + start)
@@ -152,8 +159,8 @@ def _layout(keywords: dict[str, str]) -> list[tuple[str, int]]:
 
 def _locate_data(
     keywords: dict[str, str], offsets: list[int], width: int, size: int
-) -> tuple[int, int]:
-    """Return the start of DATA and its number of events, from the offsets that fit $TOT."""
+) -> tuple[int, int, int]:
+    """Return DATA's start, number of events and spare bytes, from the offsets that fit $TOT."""
     in_text = (_integer(keywords, "$BEGINDATA", 0), _integer(keywords, "$ENDDATA", 0))
     in_header = (offsets[2], offsets[3])
     spans = [
@@ -176,13 +183,14 @@ def _locate_data(
     # Best an exact fit, then an end that is off by one, then a padded segment.
     spare = [(start, end - start + 1 - needed) for start, end in inside]
     for least, most in ((0, 0), (-1, 1), (0, size)):
-        starts = {start for start, extra in spare if least <= extra <= most}
+        starts = {start: extra for start, extra in spare if least <= extra <= most}
         if len(starts) == 1:
-            return starts.pop(), n_events
+            start, extra = starts.popitem()
+            return start, n_events, extra
         if starts:
             break
     if len({start for start, _ in spans}) == 1 and all(end == 0 for _, end in spans):
-        return spans[0][0], n_events
+        return spans[0][0], n_events, 0
     raise _FormatError(
         f"is damaged: {n_events:,} events of {width} bytes do not fit exactly one of the DATA "
         f"offsets in its HEADER, {in_header}, and TEXT, {in_text}. Export it again"

@@ -157,17 +157,21 @@ def _put_confidence(channels: list[_Channel], confidence: np.ndarray) -> None:
         _put(channels, CONFIDENCE_CHANNEL, confidence.astype(np.float32), R="1")
 
 
-def _storage(columns: list[np.ndarray]) -> tuple[str, np.dtype]:
+def _storage(channels: list[_Channel]) -> tuple[str, np.dtype]:
     """Return the narrowest single type that holds every value exactly."""
+    columns = [values for values, _ in channels]
     if all(values.dtype.kind == "u" for values in columns):
-        return "I", np.dtype(f"<u{max(2, *(values.itemsize for values in columns))}")
+        top = max(int(values.max()) for values in columns)
+        # Readers mask by $PnR, and some fail if that is wider than the type.
+        is_short = top < 2**16 and all(number(own["R"], 0) <= 2**16 for _, own in channels)
+        return "I", np.dtype("<u2" if is_short else "<u4" if top < 2**32 else "<u8")
     with np.errstate(over="ignore"):
         fits = all(np.array_equal(v, v.astype(np.float32), equal_nan=True) for v in columns)
     return ("F", np.dtype("<f4")) if fits else ("D", np.dtype("<f8"))
 
 
 def _write(path: Any, channels: list[_Channel], keywords: dict[str, str]) -> None:
-    kind, dtype = _storage([values for values, _ in channels])
+    kind, dtype = _storage(channels)
     data = np.empty((len(channels[0][0]), len(channels)), dtype)
     for n, (values, own) in enumerate(channels, 1):
         data[:, n - 1] = values

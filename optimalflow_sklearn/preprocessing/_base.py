@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -46,6 +47,7 @@ class TableTransformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):
         """Return `values` as a DataFrame if `table` is one, or if `set_output` asks."""
         is_frame = isinstance(table, pd.DataFrame)
         output = getattr(self, "_sklearn_output_config", {}).get("transform")
+        output = output or get_config()["transform_output"]
         if not is_frame and output != "pandas":
             return values
         result = pd.DataFrame(values, table.index if is_frame else None, copy=False)

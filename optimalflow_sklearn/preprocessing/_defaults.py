@@ -40,8 +40,10 @@ def fluorescence_cofactors(markers: np.ndarray) -> np.ndarray:
 
 def scatter_cofactor(values: np.ndarray) -> float:
     """Return NaN, for a linear scale, unless the values span decades, as for small particles."""
-    low, middle, top = np.quantile(values, [0.25, 0.5, 0.99])
-    return float(low) if low > 0 and top > 30 * middle else np.nan
+    if not values.any():
+        return np.nan
+    low, middle, top = np.quantile(np.abs(values[values != 0]), [0.25, 0.5, 0.999])
+    return float(low) if top > 30 * middle else np.nan
 
 
 def spread(cells: np.ndarray) -> np.ndarray:

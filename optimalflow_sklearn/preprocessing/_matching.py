@@ -40,7 +40,7 @@ def apply_aliases(channels: Sequence[Channel], aliases: Mapping[str, str]) -> li
 
 def match(wanted: Sequence[Channel], found: Sequence[Channel], where: str) -> list[int]:
     """Return the position in `found` of each wanted channel: by marker, else by detector."""
-    positions = [_match_one(channel, found, where) for channel in wanted]
+    positions = [_match_one(channel, wanted, found, where) for channel in wanted]
     if missing := [c.column for c, at in zip(wanted, positions, strict=True) if at is None]:
         raise ValueError(
             f"{where} lacks the channel(s) {missing}; it has {[c.column for c in found]}. "
@@ -56,7 +56,9 @@ def match(wanted: Sequence[Channel], found: Sequence[Channel], where: str) -> li
     return [at for at in positions if at is not None]
 
 
-def _match_one(channel: Channel, found: Sequence[Channel], where: str) -> int | None:
+def _match_one(
+    channel: Channel, wanted: Sequence[Channel], found: Sequence[Channel], where: str
+) -> int | None:
     key = name_key(channel.name)
     by_name = [at for at, c in enumerate(found) if name_key(c.name) == key]
     by_detector = [at for at, c in enumerate(found) if _detector(c) == _detector(channel)]
@@ -65,7 +67,8 @@ def _match_one(channel: Channel, found: Sequence[Channel], where: str) -> int | 
     candidates = by_name or by_column or by_detector
     # A marker may come twice, as area and height, and a detector both compensated and not.
     candidates = [at for at in candidates if at in by_detector] or candidates
-    if len(candidates) > 1 and set(candidates) <= set(by_detector):
+    has_twin = sum(_detector(c) == _detector(channel) for c in wanted) > 1
+    if has_twin or len({found[at].is_compensated for at in candidates if at in by_detector}) > 1:
         exact = [at for at in candidates if found[at].detector == channel.detector]
         candidates = exact or [at for at in candidates if found[at].is_compensated] or candidates
     if len(candidates) > 1:

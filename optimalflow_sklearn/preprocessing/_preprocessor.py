@@ -18,7 +18,7 @@ from .._samples import sample_codes
 from ._arcsinh import Arcsinh
 from ._base import ChannelTransformer, TableTransformer
 from ._matching import apply_aliases, find_named, match
-from ._selection import included, reasons_to_leave_out
+from ._selection import gains_marker, included, output_names, reasons_to_leave_out
 from ._tables import describe, preview
 
 
@@ -87,6 +87,12 @@ class Preprocessor(TableTransformer):
 
     def _default_estimators(self) -> dict[str, Any]:
         return {"transformer": Arcsinh()}
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        if isinstance(self.compensation, pd.DataFrame):  # a pickled one ties the model to pandas
+            state["compensation"] = check_compensation(self.compensation)
+        return state
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose the channels and fit their transformation.
@@ -214,7 +220,7 @@ class Preprocessor(TableTransformer):
             used = included(self.channels, written, renamed)
         if not (used := [at for at in used if at not in excluded]):
             raise ValueError(f"None of the channels {list(first)} is left to use. Pass channels.")
-        names = _output_names([written[at] for at in used], [renamed[at] for at in used])
+        names = output_names([written[at] for at in used], [renamed[at] for at in used])
         wanted = [replace(renamed[at], column=name) for at, name in zip(used, names, strict=True)]
         left_out = {
             c.column: (c.detector, "excluded" if at in excluded else reasons[at])
@@ -228,7 +234,7 @@ class Preprocessor(TableTransformer):
             found = self._match(wanted, frame, name)
             # A detector that only a later sample names must carry that marker from then on.
             wanted = [
-                replace(c, marker=channels[at].marker) if _gains_marker(c, channels[at]) else c
+                replace(c, marker=channels[at].marker) if gains_marker(c, channels[at]) else c
                 for c, at in zip(wanted, found, strict=True)
             ]
             for at, c in enumerate(channels):
@@ -238,8 +244,8 @@ class Preprocessor(TableTransformer):
         for name in () if self.exclude is None else self.exclude:
             # Readers have already dropped time and the like, so asking for that is no mistake.
             if not Channel.parse(name).bookkeeping:
-                find_named(name, list({c: None for c in seen}), "exclude")
-        self.channels_ = [
+                find_named(name, list(dict.fromkeys(seen)), "exclude")
+        self.channels_: list[dict[str, Any]] = [
             {"name": c.column, "detector": c.detector, "marker": c.marker, "reason": self._why(c)}
             for c in wanted
         ]
@@ -295,15 +301,3 @@ def _state(frame: pd.DataFrame) -> bool | None:
 
 def _all_text(names: Any) -> bool:
     return all(isinstance(name, str) for name in names)
-
-
-def _gains_marker(wanted: Channel, found: Channel) -> bool:
-    same_detector = bool(find_named(wanted.name, [Channel.parse(found.detector)], None))
-    return wanted.marker is None and found.marker is not None and same_detector
-
-
-def _output_names(written: list[Channel], renamed: list[Channel]) -> list[str]:
-    names = [a.column if a == b else b.name for a, b in zip(written, renamed, strict=True)]
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"aliases gives several channels of one sample the name {repeated[0]!r}.")
-    return names

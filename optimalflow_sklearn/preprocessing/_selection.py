@@ -1,6 +1,7 @@
 """Choose the channels that a model uses."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._channels import Channel, bare_detector, is_isotope, name_key
 from ._matching import find_named
 
 _ANNOTATION = re.compile(r"label|population|cluster|celltype|class|gate|batch|confidence")
-_ISOTOPE_ONLY = re.compile(r"\d{2,3}[A-Z][a-z]?|[A-Z][a-z]\d{2,3}")
+_ISOTOPE_ONLY = re.compile(r"\(?(?:[A-Z][a-z]?)?(\d{2,3})(?:[A-Z][a-z]?)?\)?(?:D[id])?")
 _MIN_ROWS = 20  # fewer rows may count upwards by chance
 
 
@@ -29,7 +30,7 @@ def reasons_to_leave_out(table: pd.DataFrame, channels: Sequence[Channel]) -> li
             values.dtype.kind != "O" or pd.to_numeric(values, errors="coerce").isna().mean() > 0.5
         ):
             return "not numbers"
-        if _counts_rows(values):
+        if channel is channels[0] and _counts_rows(values):
             return "row number"
         if not channel.is_compensated and name_key(channel.detector) in compensated:
             return "has a compensated copy"
@@ -55,19 +56,32 @@ def included(names: Sequence[str], *spellings: Sequence[Channel]) -> list[int]:
     return positions
 
 
+def gains_marker(wanted: Channel, found: Channel) -> bool:
+    """Tell whether `found` names the marker on a detector that `wanted` left unnamed."""
+    same_detector = bool(find_named(wanted.name, [Channel.parse(found.detector)], None))
+    return wanted.marker is None and found.marker is not None and same_detector
+
+
+def output_names(written: list[Channel], renamed: list[Channel]) -> list[str]:
+    """Return each channel's alias, else its column's name."""
+    names = [a.column if a == b else b.name for a, b in zip(written, renamed, strict=True)]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"aliases gives several channels of one sample the name {repeated[0]!r}.")
+    return names
+
+
 def _is_bare_isotope(channel: Channel) -> bool:
-    is_unnamed = channel.marker is None or _ISOTOPE_ONLY.fullmatch(channel.marker) is not None
-    # Cd is cadmium, unless it is the marker on another element's detector.
-    is_antigen = channel.name.startswith("Cd") and "Cd" not in channel.detector
-    return (
-        is_isotope(channel.detector)
-        and "(" not in channel.detector[1:]
-        and (is_unnamed and not is_antigen)
-    )
+    """Tell whether a mass channel's names give its isotope and nothing else."""
+    if not is_isotope(channel.detector):
+        return False
+    found = _ISOTOPE_ONLY.fullmatch(channel.name)
+    return found is not None and found[1] in channel.detector
 
 
 def _counts_rows(values: pd.Series) -> bool:
+    """Tell whether values rise evenly from 0 or 1, but for new starts in stacked samples."""
     if len(values) < _MIN_ROWS or values.dtype.kind not in "fiu":
         return False
-    steps = np.diff(values.to_numpy(dtype=float, na_value=np.nan))
-    return bool(steps[0] >= 1 and steps[0] % 1 == 0 and (steps == steps[0]).all())
+    numbers = values.to_numpy(dtype=float, na_value=np.nan)
+    steps = np.diff(numbers)
+    return bool(numbers[0] in (0, 1) and steps[0] >= 1 and np.mean(steps == steps[0]) > 0.9)

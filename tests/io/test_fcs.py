@@ -1,0 +1,258 @@
+"""Reading and writing FCS files, on bytes built here for each kind of quirk."""
+
+import json
+import struct
+
+import flowio
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from optimalflow_sklearn.io import read_fcs, write_fcs
+from optimalflow_sklearn.io._fcs import describe_fcs, read_fcs_labels
+from optimalflow_sklearn.preprocessing import Preprocessor
+
+ROWS = [[1, 200], [30, 4], [255, 60]]
+START = 1024
+FLOATS = {"$DATATYPE": "F", "$P1B": 32, "$P2B": 32}
+SPILL = "2,FL1,FL2,1,0.2,0.1,1"
+MATRIX = np.array([[1, 0.2], [0.1, 1]])
+
+
+def build(keywords=(), data=None, header=(0, 0), text=(0, 0), version="3.0", encoding="utf-8"):
+    """Two 16-bit channels, unless told otherwise; `header` and `text` shift the DATA offsets."""
+    data = np.array(ROWS, "<u2").tobytes() if data is None else data
+    span = np.array([START, START + len(data) - 1])
+    words = {"$BEGINDATA": span[0] + text[0], "$ENDDATA": span[1] + text[1], "$MODE": "L"}
+    words |= {"$BYTEORD": "1,2,3,4", "$DATATYPE": "I", "$PAR": 2, "$TOT": 3, "$NEXTDATA": 0}
+    for n in (1, 2):
+        words |= {f"$P{n}N": f"FL{n}", f"$P{n}B": 16, f"$P{n}R": 1024, f"$P{n}E": "0,0"}
+    pairs = [(k, v) for k, v in (words | dict(keywords)).items() if v is not None]
+    segment = ("/" + "".join(f"{k}/{v}/" for k, v in pairs)).encode(encoding)
+    offsets = "".join(f"{at:8}" for at in (58, 57 + len(segment), *(span + header), 0, 0))
+    return (f"FCS{version}    {offsets}".encode() + segment).ljust(START) + data
+
+
+def packed(widths, order):
+    return b"".join(v.to_bytes(w, order) for row in ROWS for v, w in zip(row, widths, strict=True))
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(content):
+        (tmp_path / "tube.fcs").write_bytes(content)
+        return tmp_path / "tube.fcs"
+
+    return save
+
+
+QUIRKS = {
+    "plain": build(),
+    "end one too far": build(header=(0, 1), text=(0, 1)),
+    "end one short": build(header=(0, -1), text=(0, -1)),
+    "header start wrong": build(header=(-1, 0)),
+    "text start wrong": build(text=(-4, 0)),
+    "header end beyond file": build(header=(0, 5000)),
+    "header offsets zero": build(header=(-START, -START - 11)),
+    "2.0 without count": build(dict.fromkeys(["$TOT", "$BEGINDATA", "$ENDDATA"]), version="2.0"),
+    "24 bits": build({"$P1B": 24, "$P2B": 24, "$BYTEORD": "4,3,2,1"}, packed([3, 3], "big")),
+    "mixed widths": build({"$P1B": 8, "$P2B": 64}, packed([1, 8], "little")),
+    "swapped words": build(
+        {"$P1B": 32, "$P2B": 32, "$BYTEORD": "3,4,1,2"},
+        b"".join(struct.pack("<HH", 0, v) for v in np.ravel(ROWS)),
+    ),
+    "flags above range": build({"$P1R": 1000}, (np.array(ROWS, "<u2") | 0x8400).tobytes()),
+    "padded": build({"$TOT": "0003   ", "$P1N": None, " $p1n ": " FL1 ", "$DATATYPE": "i "}),
+    "empty value": build({"$P1N": None, "$OP": "", "$p1n": "FL1", "$P1S": ""}),
+    "double": build(
+        {"$DATATYPE": "D", "$P1B": 64, "$P2B": 64, "$BYTEORD": "4,3,2,1"},
+        np.array(ROWS, ">f8").tobytes(),
+    ),
+    "3.2 types": build(
+        FLOATS | {"$P1DATATYPE": "I", "$P1B": 16},
+        b"".join(struct.pack("<Hf", *row) for row in ROWS),
+        version="3.2",
+    ),
+    "ascii": build({"$DATATYPE": "A", "$P1B": 3, "$P2B": 3}, b"001200030004255060"),
+}
+
+
+@pytest.mark.parametrize("quirk", QUIRKS)
+def test_quirk_is_read_and_copied_exactly(quirk, save, tmp_path):
+    path, copy = save(QUIRKS[quirk]), tmp_path / "copy.fcs"
+    assert read_fcs(path, raw=True).to_dict("list") == {"FL1": [1, 30, 255], "FL2": [200, 4, 60]}
+    write_fcs(copy, path, ["b", "a", "b"], [0.5, 1, 0.1234])
+    expected = np.column_stack([ROWS, [2, 1, 2], [0.5, 1, 0.1234]])
+    assert_allclose(flowio.FlowData(copy).as_array(), expected, rtol=1e-7)
+    assert_array_equal(read_fcs(copy), ROWS)
+
+
+BROKEN = {
+    "no bytes": (b"", "empty"),
+    "other format": (b"CD3,CD4\n" * 20, "not an FCS"),
+    "no events": (build({"$TOT": 0}, b""), "no events"),
+    "claims events": (build({"$TOT": 10**15}), "cut off"),
+    "claims channels": (build({"$PAR": 10**15}), "P3B"),
+    "claims what follows": (build({"$TOT": 4}) + b"0" * 8, "do not fit"),
+    "two readings fit": (build(header=(-2, -2)), "do not fit"),
+    "histogram": (build({"$MODE": "U"}), "list mode"),
+    "packed bits": (build({"$P1B": 10}), "10 bits"),
+}
+
+
+@pytest.mark.parametrize("fault", BROKEN)
+def test_broken_file_is_refused_by_name(fault, save):
+    with pytest.raises(ValueError, match=rf"tube\.fcs .*{BROKEN[fault][1]}"):
+        read_fcs(save(BROKEN[fault][0]))
+
+
+def test_every_truncation_is_refused(save):
+    whole = build()
+    for size in [*range(1, len(whole), 13), len(whole) - 1]:
+        with pytest.raises(ValueError, match=r"tube\.fcs is cut off"):
+            read_fcs(save(whole[:size]))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_corrupt_bytes_give_a_table_or_a_named_error(save):
+    rng, errors = np.random.default_rng(0), []
+    for _ in range(300):
+        content = bytearray(build({"SPILL": SPILL}))
+        content[rng.integers(290)] = rng.choice(list(b"/09 -,$\xff\0"))
+        try:
+            read_fcs(save(content))
+        except ValueError as error:
+            errors.append(str(error))
+    assert errors
+    assert [error for error in errors if "tube.fcs" not in error] == []
+
+
+def test_undeclared_events_are_reported(save):
+    with pytest.warns(UserWarning, match="2 more events"):
+        assert len(read_fcs(save(build({"$TOT": 1})))) == 1
+
+
+def test_several_data_sets(save):
+    path = save(build({"$NEXTDATA": START + 12}) + build({"$P1N": "second"}))
+    assert [read_fcs(path, dataset=n).columns[0] for n in (0, 1)] == ["FL1", "second"]
+    with pytest.raises(ValueError, match="2 data set"):
+        read_fcs(path, dataset=2)
+
+
+def test_supplemental_keywords(save):
+    path = save(build({"$BEGINSTEXT": START + 12, "$ENDSTEXT": START + 21}) + b"/$P1S/CD3/")
+    assert list(read_fcs(path)) == ["CD3", "FL2"]
+
+
+def test_gain_and_log_amplification(save):
+    table = read_fcs(save(build({"$P1G": 4, "$P2E": "4,0"})))
+    assert_allclose(table["FL1"], [0.25, 7.5, 63.75])
+    assert_allclose(table["FL2"], 10 ** (np.array([200, 4, 60]) / 256), rtol=1e-6)
+    linear = np.array(ROWS, "<f4") - 50
+    assert_array_equal(read_fcs(save(build(FLOATS | {"$P2E": "4,0"}, linear.tobytes()))), linear)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "encoding", "names"),
+    [
+        ({"$P1S": " ", "$P2S": "CD4"}, "utf-8", ["FL1", "CD4"]),
+        ({"$P1S": "GFP", "$P2S": "GFP"}, "utf-8", ["GFP (FL1)", "GFP (FL2)"]),
+        ({"$P2N": "FL1"}, "utf-8", ["FL1", "FL1 #2"]),
+        ({"$P1S": "CD19//TCR", "$P2S": "IgM µ™"}, "cp1252", ["CD19/TCR", "IgM µ™"]),
+        ({"$P1N": "TIME", "$P2S": "1"}, "utf-8", ["1"]),
+    ],
+)
+def test_names(keywords, encoding, names, save):
+    path = save(build(keywords, encoding=encoding))
+    assert list(read_fcs(path)) == names
+    assert list(read_fcs(path, all_channels=True)) == list(describe_fcs(path)[1]["column"])
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"SPILL": SPILL},
+        {"$SPILLOVER": "2,FL2,FL1,1,0.1,0.2,1"},
+        {"$SPILLOVER": "2,1,2,100,20,10,100"},
+        {"$SPILLOVER": SPILL, "SPILL": "2,FL1,FL2,1,0.5,0,1"},
+    ],
+)
+def test_own_matrix_is_applied_once(keywords, save, tmp_path):
+    path = save(build(keywords | {"$P1S": "CD3"}))
+    assert_allclose(read_fcs(path).to_numpy() @ MATRIX, ROWS, rtol=1e-5)
+    assert_array_equal(read_fcs(path, compensation=False), ROWS)
+    for source in (path, read_fcs(path), read_fcs(path, compensation=False)):
+        write_fcs(tmp_path / "again.fcs", source)
+        pd.testing.assert_frame_equal(read_fcs(tmp_path / "again.fcs"), read_fcs(path))
+
+
+def test_compensated_export_is_left_alone(save):
+    path = save(build({"SPILL": SPILL, "$P1N": "Comp-FL1", "$P2N": "Comp-FL2"}))
+    assert_array_equal(read_fcs(path), ROWS)
+    with pytest.warns(UserWarning, match="already compensated"):
+        assert_array_equal(read_fcs(path, compensation=MATRIX), ROWS)
+
+
+@pytest.mark.parametrize("spill", ["2,FL1,FL2,1,1,1,1", "2,FL1,FL9,1,0.2,0,1", "2,FL1,FL2,1,0"])
+def test_unusable_matrix_is_reported(spill, save):
+    with pytest.warns(UserWarning, match=r"tube\.fcs is left uncompensated"):
+        assert_array_equal(read_fcs(save(build({"SPILL": spill}))), ROWS)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("spill", ["2,FL1,FL2,1,0,0,1", "2,FL1,FL2", "0"])
+def test_placeholder_matrix_is_no_compensation(spill, save):
+    assert read_fcs(save(build({"SPILL": spill}))).attrs["compensated"] is False
+
+
+def test_labels_and_keywords_survive(save, tmp_path):
+    path, copy = save(build({"$SRC": "a//b|c é", "$P1V": 500})), tmp_path / "copy.fcs"
+    labels = ["CD4+/CD8-, $1|\\", "célula 細胞\n", None]
+    write_fcs(copy, path, labels, [1, 1, 0], populations=["absent", labels[1]])
+    assert list(read_fcs_labels(copy)) == labels
+    text = flowio.FlowData(copy).text
+    assert (text["src"], text["p1v"]) == ("a/b|c é", "500")
+    assert json.loads(text["optimalflow_populations"]) == {
+        "1": "absent",
+        "2": labels[1],
+        "3": labels[0],
+    }
+    write_fcs(path, copy, np.array([7, 7, 1]))
+    assert list(read_fcs(path, raw=True)) == ["FL1", "FL2", "optimalflow_population"]
+    assert list(read_fcs_labels(path)) == [7, 7, 1]
+
+
+def test_wide_values_stay_exact(save, tmp_path):
+    integers, copy = np.array(ROWS, "<u4") + 2**31 + 1, tmp_path / "copy.fcs"
+    keywords = {"$P1B": 32, "$P2B": 32, "$P1R": 2**32, "$P2R": 2**32}
+    write_fcs(copy, save(build(keywords, integers.tobytes())), list("abc"), [0, 0.5, 1])
+    assert_array_equal(read_fcs(copy), integers)
+    table = pd.DataFrame({"CD3, bright": [0.1, np.pi], "a|b": [-1e300, 1]})
+    write_fcs(copy, table)
+    pd.testing.assert_frame_equal(read_fcs(copy), table, check_exact=True)
+
+
+def test_bad_writes_leave_nothing(save, tmp_path):
+    path, copy = save(build()), tmp_path / "copy.fcs"
+    with pytest.raises(ValueError, match="overwrite"):
+        write_fcs(path, path)
+    with pytest.raises(ValueError, match="3 cells but 2"):
+        write_fcs(copy, path, ["a", "b"])
+    with pytest.raises(ValueError, match="label"):
+        write_fcs(copy, pd.DataFrame({"label": ["a"]}))
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.filterwarnings("error")
+def test_instrument_files(shared, tmp_path):
+    copy = tmp_path / "copy.fcs"
+    for row in pd.read_csv(shared / "reference" / "fcs_expected.csv").itertuples():
+        path = shared / "data" / "fcs" / row.file
+        raw, table = read_fcs(path, raw=True), read_fcs(path)
+        assert raw.shape == (row.events, row.channels)
+        assert raw.to_numpy().mean() == pytest.approx(row.mean_stored_value, rel=1e-9)
+        assert Preprocessor().fit_transform(table).std().max() < 4, row.file
+        write_fcs(copy, path, ["a"] * len(raw), np.ones(len(raw)))
+        assert_array_equal(flowio.FlowData(copy).as_array(preprocess=False)[:, :-2], raw)
+        pd.testing.assert_frame_equal(read_fcs(copy), table, check_exact=True)
