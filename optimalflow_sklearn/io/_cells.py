@@ -161,7 +161,7 @@ def _settle_types(
         repeated = table.columns[table.columns.duplicated()][0]
         raise ValueError(f"{path}: two columns are named {repeated!r}. Rename or delete one.")
     text = {find_label_column(table, name, str(path)) for name in text_columns}
-    text.update(table.attrs.pop("text", ()), filter(is_label_name, table))
+    text.update(table.attrs.pop("text", ()), [name for name in table if is_label_name(name)])
     spelled_numbers = {}
     for name, values in table.items():
         if name in text or values.dtype.kind not in "iuf":

@@ -63,7 +63,7 @@ class _File:
                 "two or more named columns, separated by commas, semicolons or tabs."
             )
         self.separator, self.names = layout.separator, layout.names
-        self.header_line = layout.header_line
+        self.header_line, self.is_header_short = layout.header_line, layout.is_header_short
         if repeated := [name for name in self.names if self.names.count(name) > 1]:
             raise ValueError(
                 f"{path}, line {self.header_line}: two columns are named {repeated[0]!r}. "
@@ -152,6 +152,11 @@ class _File:
     def check_row_names(self, values: pd.Series) -> None:
         """Refuse an unnamed first column that is a marker, or that ends in a row of totals."""
         values = values.astype("string[pyarrow]").str.strip()
+        if self.is_header_short and not values.is_unique:
+            raise ValueError(
+                f"{self.path}: the rows have one value more than line {self.header_line} has "
+                "names. Name every column, and quote numbers that have a decimal comma."
+            )
         is_number = values.str.fullmatch(r"\d+(?:\.\d+)?|\d+e\+\d+")
         if is_number.iloc[0] and not is_number.all():
             row = int(np.argmin(is_number))

@@ -1,9 +1,11 @@
 """Samples that stay on disk until they are needed."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import flowio
 import numpy as np
 import pandas as pd
 
@@ -119,13 +121,16 @@ class PopulationFiles:
 
     def load(self) -> tuple[pd.DataFrame, pd.Series]:
         """Return the files' cells in turn, of shape (n_cells, n_markers), and their labels."""
-        paths = list(self.files.values())
+        files = {label: path for label, path in self.files.items() if not _has_no_events(path)}
+        if not files:
+            raise ValueError(f"Sample {self.name!r} is empty: none of its files has events.")
+        paths = list(files.values())
         tables = [_markers(read_cells(path, **self.options), path) for path in paths]
         first = tables[0]
         parts = [_like(first, paths[0], *pair) for pair in zip(tables, paths, strict=True)]
         table = pd.DataFrame(np.concatenate(parts), columns=first.columns)
         table.attrs = {**first.attrs, "source": str(self.name)}
-        names = np.repeat(np.array(list(self.files), object), [len(part) for part in parts])
+        names = np.repeat(np.array(list(files), object), [len(part) for part in parts])
         labels = pd.Series(names, name="label", dtype=object)
         warn_similar_labels(self.files, f"Sample {self.name!r}")
         self._refuse_shared_cells(table, labels)
@@ -144,6 +149,15 @@ class PopulationFiles:
                     f"Sample {self.name!r}: {count} of the {sizes[inner]} distinct cells of "
                     f"{inner!r} are also in {outer!r}. Leave out one of the two files."
                 )
+
+
+def _has_no_events(path: Path) -> bool:
+    """A rare population's export may be empty, which is no fault."""
+    try:
+        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
+            return flowio.FlowData(file, only_text=True).event_count == 0
+    except Exception:  # not an FCS file, or a damaged one: reading it says which
+        return False
 
 
 def _has_format(path: Path) -> bool:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from ._names import unescape
+from ._names import is_label_name, unescape
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _HEAD_ROWS = 200
@@ -80,6 +80,7 @@ class Layout:
     separator: str
     header_line: int
     names: list[str]
+    is_header_short: bool = False
 
 
 def find_layout(data: bytes, path: Path) -> Layout | None:
@@ -105,16 +106,16 @@ def _find_header(rows: list[tuple[int, list[str]]], separator: str) -> Layout | 
         return None
     for position, (line, row) in enumerate(rows):
         names = [unescape(name) for name in row[: filled_width(row)]]
-        if _count_numbers(row) >= max(n_numbers, 1):
+        if len(names) >= width - 1 and _count_numbers(row) > n_numbers / 2:
             return None
         if not names or not all(names[1:]) or _is_comment(row, rows[position + 1 :], n_numbers):
             continue
-        if len(names) >= max(width, 2):
+        if len(names) >= max(width, 2) or (width == 1 and is_label_name(names[0])):
             return Layout(separator, line, names)
         # R's write.table gives the row names no header cell.
         following = rows[position + 1][1] if position + 1 < len(rows) else []
         if len(row) == len(names) == width - 1 > 1 and _count_numbers(following):
-            return Layout(separator, line, ["", *names])
+            return Layout(separator, line, ["", *names], is_header_short=True)
     return None
 
 
