@@ -209,14 +209,25 @@ def _decode(
             except ValueError:
                 raise _FormatError(f"is damaged: channel {n} does not hold numbers") from None
             continue
-        padded = np.zeros((len(rows), 1 << (width - 1).bit_length()), np.uint8)
-        padded[:, :width] = block[:, _byte_order(keywords.get("$BYTEORD", ""), width)]
-        values = padded.view(f"<{'u' if kind == 'I' else 'f'}{padded.shape[1]}")[:, 0]
+        order = _byte_order(keywords.get("$BYTEORD", ""), width)
+        values = _numbers(block, "u" if kind == "I" else "f", order)
         top = number(keywords.get(f"$P{n}R", ""), 0)
         if kind == "I" and top > 1:  # the bits above the range may hold the instrument's flags
             values &= (1 << min((int(np.ceil(top)) - 1).bit_length(), 8 * width)) - 1
         columns.append(values)
     return columns
+
+
+def _numbers(block: np.ndarray, kind: str, order: list[int]) -> np.ndarray:
+    """Return the number in each row of bytes, whose significance rises in `order`."""
+    width = len(order)
+    size = 1 << (width - 1).bit_length()
+    for mark, usual in (("<", sorted(order)), (">", sorted(order, reverse=True))):
+        if width == size and order == usual:
+            return block.view(f"{mark}{kind}{size}")[:, 0].astype(f"{kind}{size}")
+    padded = np.zeros((len(block), size), np.uint8)
+    padded[:, :width] = block[:, order]
+    return padded.view(f"<{kind}{size}")[:, 0]
 
 
 def _byte_order(keyword: str, width: int) -> list[int]:
