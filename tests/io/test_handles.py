@@ -19,7 +19,8 @@ def test_formats_mix_in_one_training_set(tmp_path):
     X.assign(label=y).to_csv(tmp_path / "a.csv")
     X.assign(Population=y.astype(float)).to_parquet(tmp_path / "b.parquet")
     obs = pd.DataFrame({"cell_type": pd.Categorical(y), "batch": 3}, X.index.astype(str))
-    anndata.AnnData(X.set_axis(obs.index), obs).write_h5ad(tmp_path / "c.h5ad")
+    with anndata.settings.override(allow_write_nullable_strings=True):  # for pandas 3
+        anndata.AnnData(X.set_axis(obs.index), obs).write_h5ad(tmp_path / "c.h5ad")
     write_fcs(tmp_path / "d.fcs", X, y, np.ones(200))
     handles = [pickle.loads(pickle.dumps(SampleFile(path))) for path in sorted(tmp_path.iterdir())]
     model = OptimalFlowClassifier(random_state=0).fit(handles, None)
