@@ -12,6 +12,7 @@ from matplotlib.colors import to_hex
 NOVEL = "#000000"
 _GREYS = ("#b4b4b4", "#969696", "#c8c8c8", "#828282")
 _NOISE = re.compile(r"\b(ungated|unassigned|unlabell?ed|unknown|noise|debris|doublets?)\b", re.I)
+_NEGATION = re.compile(r"\b(no|non|not|without|minus|free|excl\w*|remov\w*)\b", re.I)
 _N_COLORS = 96
 
 
@@ -19,7 +20,9 @@ def is_noise(label: Hashable) -> bool:
     """Tell whether a label stands for cells of no population."""
     if isinstance(label, Real):
         return float(label) < 0
-    return bool(_NOISE.search(str(label).replace("_", " ")))
+    # Gates such as "Non-debris", and those under them in a path, hold real cells.
+    name = str(label).rpartition("/")[2].replace("_", " ")
+    return bool(_NOISE.search(name)) and not _NEGATION.search(name)
 
 
 def population_colors(populations: Iterable[Hashable]) -> dict[Hashable, str]:
@@ -32,7 +35,8 @@ def population_colors(populations: Iterable[Hashable]) -> dict[Hashable, str]:
     ----------
     populations : iterable of labels
         Their order plays no part. Negative numbers are grey, as are names with the word
-        ungated, unassigned, unlabelled, unknown, noise, debris or doublets.
+        ungated, unassigned, unlabelled, unknown, noise, debris or doublets
+        (but not names such as "non-debris").
 
     Returns
     -------

@@ -49,6 +49,12 @@ def test_thirty_colours_are_far_apart_and_noise_is_grey():
     assert plain.items() < plotting.population_colors(["B", "T", "unassigned", "ungated"]).items()
 
 
+def test_gates_that_exclude_noise_are_not_grey():
+    real = ["Non-debris", "no_doublets", "Doublet exclusion", "Not debris/T", "Debris out/B"]
+    colors = plotting.population_colors([*real, "debris_RBC", "Cells/Doublets"])
+    assert {name for name, color in colors.items() if color[1:] != color[5:] * 3} == set(real)
+
+
 def test_colours_hold_when_a_sample_lacks_a_population(model, cohort):
     colors = plotting.population_colors(model[-1].classes_)
     X, y = cohort.X_new.loc["sample06"], cohort.y_new.loc["sample06"]
