@@ -49,7 +49,8 @@ def suggest_samples(
         Each cell's sample, if the index of X does not name it.
     templates : CytometryMetaClusterer, default=None
         Compare samples as this would, with its `clusterer`, `robust` and `equal_weights`.
-        By default k-means cuts each sample into 30 pieces, weighted by their cells.
+        By default k-means cuts each sample into 30 pieces, weighted by their cells, and
+        each sample's markers are standardised, as alignment removes shifts and gains anyway.
     random_state : int, RandomState or None, default=None
     n_jobs : int, default=None
         Samples handled at once through joblib.
@@ -87,6 +88,8 @@ def suggest_samples(
         seed=seed,
     )
     mixtures = cohort.fit_map(model, summarize, n_jobs)
+    if templates is None:
+        mixtures = [_standardize(mixture) for mixture in mixtures]
     distances = similarity_distances(mixtures, equal_weights=model.equal_weights, n_jobs=n_jobs)
     return [cohort.names[index] for index in find_medoids(distances, n_samples)]
 
@@ -97,6 +100,13 @@ def _summarize(sample: Sample, *, clusterer: Any, size: int, robust: bool, seed:
         n_pieces = min(max(n_distinct // _CELLS_A_PIECE, 1), _PIECES)
         clusterer = KMeans(n_pieces, n_init=1, random_state=seed)
     return summarize_ungated(sample, clusterer=clusterer, size=size, robust=robust).mixture
+
+
+def _standardize(mixture: Mixture) -> Mixture:
+    means = mixture.means - mixture.weights @ mixture.means
+    scale = np.sqrt(mixture.weights @ (means**2 + np.einsum("kii->ki", mixture.covariances)))
+    scale[scale == 0] = 1
+    return Mixture(mixture.weights, means / scale, mixture.covariances / np.outer(scale, scale))
 
 
 def find_medoids(distances: np.ndarray, size: int) -> list[int]:

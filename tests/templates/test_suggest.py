@@ -24,10 +24,12 @@ class Handle:
 
 @pytest.fixture(scope="module")
 def X():
-    return make_cytometries(8, 500, 4, 4, n_groups=3, batch_shift=0.8, random_state=0)[0]
+    return make_cytometries(8, 2000, 6, 4, n_groups=3, batch_shift=0.8, random_state=0)[0]
 
 
-@pytest.mark.parametrize("templates", [None, CytometryMetaClusterer(clusterer=KMeans(5))])
+@pytest.mark.parametrize(
+    "templates", [None, CytometryMetaClusterer(equal_weights=False, clusterer=KMeans(20))]
+)
 def test_one_sample_of_each_group_with_the_smallest_group_last(X, templates):
     names = suggest_samples(X, 3, templates=templates, random_state=0)
     groups = [int(name[-2:]) % 3 for name in names]
@@ -35,10 +37,11 @@ def test_one_sample_of_each_group_with_the_smallest_group_last(X, templates):
     assert not hasattr(templates, "n_features_in_")
 
 
-def test_a_budget_of_one_is_the_central_sample():
+def test_a_budget_of_one_is_the_central_sample_whatever_its_shift_and_gain():
     cells = np.random.default_rng(0).normal(size=(400, 2))
-    samples = {shift: cells + shift for shift in (0.0, 2.0, 1.0, 0.5, 1.5)}
-    assert suggest_samples(samples, 1, random_state=0) == [1.0]
+    samples = {n: cells + 8 * (np.arange(400) < n)[:, None] for n in (40, 360, 200, 120, 280)}
+    samples[200] = 3 * samples[200] + 50
+    assert suggest_samples(samples, 1, random_state=0) == [200]
 
 
 def test_form_row_order_labels_and_n_jobs_change_nothing(X):
