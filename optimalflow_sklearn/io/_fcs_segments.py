@@ -1,4 +1,8 @@
-"""Find and decode the HEADER, TEXT and DATA segments of an FCS file."""
+"""Find and decode the HEADER, TEXT and DATA segments of an FCS file.
+
+FlowIO cannot read 24-bit integers or FCS 3.2's mixed types, and misreads keywords that are
+empty or hold a "$". The tests use it as the oracle for every file that it does read.
+"""
 
 import os
 import re
@@ -63,6 +67,15 @@ def read_data_set(path: str | os.PathLike[str], dataset: int = 0, *, data: bool 
         except _FormatError as error:
             raise ValueError(f"{os.fspath(path)} {error}.") from None
     return DataSet(version, keywords, n_events, columns)
+
+
+def declares_no_events(path: Path) -> bool:
+    """Tell a sound FCS file of no events from any other file."""
+    try:
+        with path.open("rb") as file:
+            return _integer(_read_text(file, 0, path.stat().st_size)[1], "$TOT") == 0
+    except (_FormatError, OSError):  # reading the file says what is wrong with it
+        return False
 
 
 def number(text: str, default: float) -> float:

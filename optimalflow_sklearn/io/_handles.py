@@ -1,15 +1,14 @@
 """Samples that stay on disk until they are needed."""
 
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import flowio
 import numpy as np
 import pandas as pd
 
 from ._cells import FORMATS, StrPath, read_cells
+from ._fcs_segments import declares_no_events
 from ._label_files import read_labels
 from ._names import as_text, find_label_column, is_label_name, warn_similar_labels
 
@@ -121,7 +120,8 @@ class PopulationFiles:
 
     def load(self) -> tuple[pd.DataFrame, pd.Series]:
         """Return the files' cells in turn, of shape (n_cells, n_markers), and their labels."""
-        files = {label: path for label, path in self.files.items() if not _has_no_events(path)}
+        # A rare population's export may be empty, which is no fault.
+        files = {label: path for label, path in self.files.items() if not declares_no_events(path)}
         if not files:
             raise ValueError(f"Sample {self.name!r} is empty: none of its files has events.")
         paths = list(files.values())
@@ -149,15 +149,6 @@ class PopulationFiles:
                     f"Sample {self.name!r}: {count} of the {sizes[inner]} distinct cells of "
                     f"{inner!r} are also in {outer!r}. Leave out one of the two files."
                 )
-
-
-def _has_no_events(path: Path) -> bool:
-    """A rare population's export may be empty, which is no fault."""
-    try:
-        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-            return flowio.FlowData(file, only_text=True).event_count == 0
-    except Exception:  # not an FCS file, or a damaged one: reading it says which
-        return False
 
 
 def _has_format(path: Path) -> bool:
