@@ -1,0 +1,104 @@
+"""Everything that is printed: results on standard output, problems on standard error."""
+
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
+from typing import Any, TextIO
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+# How the library's messages spell a remedy, and how the shell does.
+_AS_FLAGS = {
+    r"aliases=\{('.*?'): ('.*?')\}": r"--aliases \1=\2",
+    r"with (aliases|exclude)\b": r"with --\1",
+    r"^(channels|exclude|aliases|cofactor) (?=names|gives|must)": r"--\1 ",
+    r"Pass channels\b": "Pass --channels",
+    r"\b(decimal|encoding)=": r"--\1 ",
+}
+
+
+def say(text: str = "", *, end: str = "\n", file: TextIO | None = None) -> None:
+    """Print above any progress bar. If nobody reads any more, the work still goes on."""
+    file = file or sys.stdout
+    bars = sys.modules.get("tqdm")
+    try:
+        with bars.tqdm.external_write_mode(file) if bars and file.isatty() else nullcontext():
+            print(text, end=end, file=file, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), file.fileno())
+
+
+def one_line(value: Any) -> str:
+    """Return text without line breaks, or codes that a terminal would obey."""
+    text = re.sub(r"\s*\n\s*", " ", str(value))
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", lambda c: ascii(c[0])[1:-1], text)
+
+
+def show_error(message: str) -> None:
+    say(f"error: {one_line(message)}", file=sys.stderr)
+
+
+def show_warning(message: str) -> None:
+    say(f"warning: {one_line(message)}", file=sys.stderr)
+
+
+def show_table(title: str, table: Any) -> None:
+    """Print a DataFrame whole, with text to the left and numbers to the right."""
+    columns = []
+    for name, values in table.items():
+        cells = [str(name), *(f"{v:.3f}" if isinstance(v, float) else one_line(v) for v in values)]
+        pad = str.rjust if values.dtype.kind in "iuf" else str.ljust
+        width = max(map(len, cells))
+        columns.append([pad(cell, width) for cell in cells])
+    rows = ["  " + "  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+    say("\n".join([title, *rows, ""]))
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def explain(error: Exception) -> str:
+    """Return an error in the words of the command line."""
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename2 or error.filename}: {error.strerror}."
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Lower --jobs."
+    if not isinstance(error, ValueError | OSError | ImportError):
+        return f"Unexpected {type(error).__name__}: {error}. --debug shows where it arose."
+    message = str(error)
+    for spelling, flag in _AS_FLAGS.items():
+        message = re.sub(spelling, flag, message)
+    return message
+
+
+def use_plain_warnings() -> None:
+    """From now on, show each distinct warning of this process once, as one line."""
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if (collected := _collected.get()) is not None:
+            if str(message) not in collected:
+                collected.append(str(message))
+        elif str(message) not in shown:
+            shown.add(str(message))
+            show_warning(str(message))
+
+    warnings.showwarning = show
+    warnings.simplefilter("always", UserWarning)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Gather the warnings of this thread alone, which `warnings.catch_warnings` cannot do."""
+    if getattr(warnings.showwarning, "__module__", None) != __name__:  # a new worker
+        use_plain_warnings()
+    collected: list[str] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)

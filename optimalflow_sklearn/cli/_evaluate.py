@@ -1,0 +1,110 @@
+"""optimalflow evaluate: cross-validate by sample."""
+
+from argparse import Namespace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+
+from ..io._label_files import write_table
+from ..metrics import f_measure, population_report
+from ..model_selection import SampleKFold
+from ._cohort import CheckedSample, gated_samples
+from ._console import count, one_line, say, show_table, show_warning
+from ._model import build_model, check_templates
+from ._outputs import OutputFolder
+from ._progress import run_each
+
+_FOLDS = 5
+Fold = tuple[list[CheckedSample], list[CheckedSample]]
+
+
+def run(args: Namespace) -> int:
+    model = build_model(args)
+    samples = gated_samples(args)
+    folds = _split(samples, args)
+    inputs = [Path(args.compensation), *(sample.path for sample in samples)]
+    folder = None if args.output is None else OutputFolder(args.output, inputs)
+
+    rows, reports, shown = {}, {}, set()
+    work = partial(_score_fold, model=model)
+    outcomes = run_each(work, folds, "Folds", jobs=args.jobs, debug=args.debug)
+    for number, outcome in enumerate(outcomes, 1):
+        if outcome.error:
+            raise ValueError(outcome.error)
+        for message in outcome.warnings:
+            if message not in shown:
+                shown.add(message)
+                show_warning(message)
+        for name, scores, report in outcome.value:
+            rows[name], reports[name] = {"sample": name, "fold": number, **scores}, report
+    names = [sample.name for sample in samples]
+    by_sample = pd.DataFrame([rows[name] for name in names])
+    details = pd.concat({name: reports[name] for name in names}, names=["sample"]).reset_index()
+    by_population = _pool(details)
+
+    show_table("By sample, each gated by a model that had not seen it", by_sample)
+    show_table("By population, over the cells of all samples", by_population)
+    say(
+        f"Mean over {count(len(samples), 'sample')} in {len(folds)} folds: F-measure "
+        f"{by_sample['f_measure'].mean():.3f}, accuracy {by_sample['accuracy'].mean():.3f}."
+    )
+    if folder is not None:
+        tables = {"sample": by_sample, "population": by_population, "both": details}
+        for name, table in tables.items():
+            write_table(path := folder.claim(f"scores_by_{name}", ".csv"), table)
+            say(f"Wrote {one_line(path)}")
+    return 0
+
+
+def _split(samples: list[CheckedSample], args: Namespace) -> list[Fold]:
+    n_folds = args.folds or max(2, min(_FOLDS, len(samples)))
+    if n_folds > len(samples):
+        raise ValueError(
+            f"{n_folds} folds need as many gated samples, and there are only {len(samples)}. "
+            + ("Lower --folds." if len(samples) > 1 else "Add samples.")
+        )
+    splits = SampleKFold(n_folds, shuffle=True, random_state=args.seed).split(samples)
+    folds = [([samples[i] for i in train], [samples[i] for i in test]) for train, test in splits]
+    check_templates(args, min(len(train) for train, _ in folds))
+    return folds
+
+
+def _score_fold(fold: Fold, model: Pipeline) -> list[tuple[str, dict[str, Any], pd.DataFrame]]:
+    model = clone(model).fit(fold[0], None)
+    scored = []
+    for sample in model[:-1].transform(fold[1]):
+        cells, truth = sample.load()
+        result = model[-1].gate({sample.name: cells})[sample.name]
+        report = population_report(truth, result.labels)
+        # Rejected cells count as missed, but are not a population that could have been found.
+        report = report[(report["n_true"] > 0) | report.index.isin(model[-1].classes_)]
+        scores = {
+            "cells": report["n_true"].sum(),
+            "accuracy": _hits(report).sum() / report["n_true"].sum(),
+            "f_measure": f_measure(truth, result.labels),
+            "median_f_measure": report["f_measure"].median(),
+            "status": "flagged" if result.warnings else "ok",
+        }
+        scored.append((sample.name, scores, report))
+    return scored
+
+
+def _hits(report: pd.DataFrame) -> pd.Series:
+    return (report["recall"] * report["n_true"]).round()
+
+
+def _pool(details: pd.DataFrame) -> pd.DataFrame:
+    parts = details.assign(hits=_hits(details), samples=details["n_true"] > 0)
+    total = parts.groupby("population")[["hits", "samples", "n_true", "n_predicted"]].sum()
+    columns = {
+        "samples": total["samples"],
+        "cells": total["n_true"],
+        "precision": (total["hits"] / total["n_predicted"]).fillna(1),  # as in population_report
+        "recall": total["hits"] / total["n_true"],
+        "f_measure": 2 * total["hits"] / (total["n_true"] + total["n_predicted"]),
+    }
+    return pd.DataFrame(columns).reset_index()

@@ -1,0 +1,86 @@
+"""optimalflow inspect: describe a data file, a FlowJo workspace or a model."""
+
+from argparse import Namespace
+from collections import defaultdict
+from pathlib import Path
+
+import pandas as pd
+
+from ..io import read_cells
+from ..io._cells import file_format
+from ..io._fcs import describe_fcs
+from ..io._flowjo import parse_xml, select_samples
+from ..io._names import is_label_name
+from ..io._populations import choose_populations, spell
+from ._cohort import text_options
+from ._console import count, one_line, say, show_table
+from ._model import MODEL_SUFFIXES, load_model, show_model
+
+_MAIN_KEYWORDS = ("FCS version", "$CYT", "$DATE", "$FIL", "$SRC")
+_MAX_VALUES = 100
+_PICKLE = b"\x80"
+
+
+def run(args: Namespace) -> int:
+    path = args.file
+    with path.open("rb") as file:
+        start = file.read(1)
+    if path.suffix.lower() == ".wsp":
+        _show_workspace(path)
+    elif path.suffix.lower() in MODEL_SUFFIXES or start == _PICKLE:
+        show_model(load_model(path))
+    else:
+        _show_data(path, args)
+    return 0
+
+
+def _show_data(path: Path, args: Namespace) -> None:
+    table = read_cells(path, **text_options(args))
+    numbers = table.select_dtypes("number")
+    say(f"{one_line(path)}: {count(len(table), 'cell')}\n")
+    ranges = numbers.agg(["min", "median", "max"]).T if numbers.shape[1] else pd.DataFrame()
+    if file_format(path) == "fcs":
+        keywords, channels = describe_fcs(path)
+        shown = [pair for pair in keywords.items() if args.keywords or pair[0] in _MAIN_KEYWORDS]
+        show_table("Keywords", pd.DataFrame(shown, columns=["keyword", "value"]))
+        say(f"Compensated: {'yes' if table.attrs.get('compensated') else 'no'}\n")
+        channels = channels.rename(columns={"column": "channel", "left_out": "left out as"})
+        channels = channels[["channel", "detector", "left out as"]]
+    else:
+        channels = pd.DataFrame({"channel": numbers.columns})
+    for name, values in ranges.items():
+        channels[name] = [f"{values[c]:.6g}" if c in values else "" for c in channels["channel"]]
+    show_table("Channels", channels)
+    for name, values in table.drop(columns=numbers.columns).items():
+        counts = values.fillna("(empty)").value_counts()
+        title = f"{'Labels in column' if is_label_name(name) else 'Text column'} {name!r}"
+        if len(counts) > _MAX_VALUES:
+            say(f"{title}: {count(len(counts), 'distinct value')}\n")
+        else:
+            show_table(title, pd.DataFrame({"value": counts.index, "cells": counts.to_numpy()}))
+
+
+def _show_workspace(path: Path) -> None:
+    """Show what the workspace records, which needs none of its FCS files."""
+    root = parse_xml(path)
+    entries = select_samples(root, None, None, path)
+    samples = [(entry.name, len(entry.counts), entry.uri) for entry in entries]
+    show_table("Gated samples", pd.DataFrame(samples, columns=["sample", "gates", "file"]))
+    groups = [
+        (node.get("name"), len(node.findall("Group/SampleRefs/SampleRef")))
+        for node in root.iterfind("Groups/GroupNode")
+    ]
+    if groups:
+        show_table("Groups, for --group", pd.DataFrame(groups, columns=["group", "samples"]))
+    counts = defaultdict(list)
+    for entry in entries:
+        for gate, n_cells in entry.counts.items():
+            counts[gate].append(n_cells)
+    leaves = choose_populations(counts, None, path.name)
+    names = choose_populations(counts, list(map(spell, counts)), path.name)
+    rows = [
+        (names[g], spell(g), "yes" if g in leaves else "", len(n), sum(n) if min(n) >= 0 else "")
+        for g, n in counts.items()
+    ]
+    table = pd.DataFrame(rows, columns=["name", "path", "leaf", "samples", "cells"])
+    show_table("Populations, for --populations (default: the leaves)", table)

@@ -1,0 +1,52 @@
+"""Run a command, and turn whatever goes wrong into one line and an exit code."""
+
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from ._console import explain, say, show_error, use_plain_warnings
+from ._parser import parse
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line.
+
+    Parameters
+    ----------
+    argv : list of str, default=None
+        The arguments; by default those of the process.
+
+    Returns
+    -------
+    int
+        0 if all went well, 1 if anything failed, 2 for wrong usage and 130 if interrupted.
+
+    Examples
+    --------
+    >>> main(["--version"])  # doctest: +ELLIPSIS
+    optimalflow ...
+    0
+    """
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names the terminal cannot spell
+    try:
+        args = parse(argv)
+    except SystemExit as stop:
+        say(end="")  # flushes the help, quietly if the pipe is closed
+        return int(stop.code or 0)
+    try:
+        with warnings.catch_warnings():
+            use_plain_warnings()
+            # Imported only now, so that --help need not wait for scikit-learn.
+            return import_module(f"._{args.command}", __package__).run(args)
+    except KeyboardInterrupt:
+        remedy = " Run the same command to resume." if args.command == "gate" else ""
+        say(f"Interrupted.{remedy}", file=sys.stderr)
+        return 130
+    except Exception as error:
+        if args.debug:
+            raise
+        show_error(explain(error))
+        return 1

@@ -1,0 +1,199 @@
+"""Options that several commands share."""
+
+import codecs
+import math
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+# The classifier's list, repeated because importing it would slow --help down.
+METHODS = (
+    "transport",
+    "qda_template",
+    "qda_nearest",
+    "classifier_nearest",
+    "label_transfer",
+    "hungarian",
+    "edge_cover",
+)
+_LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}
+
+
+def add_labels(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("labels (default: a column named label, population or so)")
+    source = group.add_mutually_exclusive_group()
+    source.add_argument(
+        "--labels",
+        metavar="SOURCE",
+        help="a column; a folder of label files named like the samples; or a pattern such as "
+        "'{name}_labels.csv', for files beside the samples",
+    )
+    source.add_argument(
+        "--workspace",
+        type=Path,
+        action="append",
+        metavar="WSP",
+        help="a FlowJo workspace, whose files are searched for in INPUT; can be repeated",
+    )
+    source.add_argument(
+        "--population-files",
+        action="store_true",
+        help="each INPUT is one sample: a folder with an FCS file for each population",
+    )
+    group.add_argument(
+        "--populations", metavar="NAME", help="the workspace's gates (default: the leaves)", **_LIST
+    )
+    group.add_argument("--group", metavar="NAME", help="use only this group of the workspace")
+
+
+def add_preprocessing(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("channels")
+    group.add_argument(
+        "--channels", metavar="NAME", help="use these (default: all but time and the like)", **_LIST
+    )
+    group.add_argument("--exclude", metavar="NAME", help="leave these out", **_LIST)
+    add_aliases(group)
+    group.add_argument(
+        "--compensation",
+        default="auto",
+        metavar="{auto,none,CSV}",
+        help="each file's own spillover matrix, none, or the one in a file (default: auto)",
+    )
+    group.add_argument(
+        "--transform",
+        choices=["auto", "fluorescence", "mass", "logicle", "none"],
+        default="auto",
+        help="arcsinh for that kind of data, logicle, or none (default: auto, from the values)",
+    )
+    group.add_argument(
+        "--cofactor",
+        type=_cofactor,
+        metavar="[NAME=]X",
+        help="one arcsinh cofactor for all channels, scatter too, or one each for some",
+        **_LIST,
+    )
+
+
+def add_aliases(parser: Any) -> None:
+    parser.add_argument(
+        "--aliases", type=_alias, metavar="OLD=NEW", help="read channel OLD as NEW", **_LIST
+    )
+
+
+def add_model(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("model")
+    group.add_argument(
+        "--method",
+        choices=METHODS,
+        default="transport",
+        metavar="NAME",
+        help=f"{', '.join(METHODS)} (default: transport)",
+    )
+    group.add_argument(
+        "--templates",
+        type=lambda text: text if text == "auto" else whole_number(1)(text),
+        default="auto",
+        metavar="N",
+        help="the number of groups of samples (default: auto)",
+    )
+    add_reject_below(group)
+
+
+def add_reject_below(parser: Any) -> None:
+    parser.add_argument(
+        "--reject-below",
+        type=_probability,
+        metavar="P",
+        help="label cells of lower confidence 'unassigned'",
+    )
+
+
+def add_text_format(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("text files (needed only if an error asks)")
+    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    group.add_argument("--encoding", type=_encoding, metavar="NAME", help="such as cp1252")
+
+
+def add_jobs(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "-j",
+        "--jobs",
+        type=lambda text: -1 if text == "-1" else whole_number(1)(text),
+        default=1,
+        metavar="N",
+        help="samples to work on at once, or -1 for one a core (default: 1)",
+    )
+
+
+def add_seed(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--seed",
+        type=whole_number(0),
+        default=0,
+        metavar="N",
+        help="the same seed gives the same result (default: 0)",
+    )
+
+
+def find_conflict(args: Namespace) -> str | None:
+    """Return what is wrong with a combination of options, if anything."""
+    given = vars(args)
+    if "workspace" in given and not args.workspace:
+        if not args.inputs:
+            return "name the gated samples, or a --workspace"
+        if args.populations or args.group:
+            return "--populations and --group need a --workspace"
+    if cofactors := given.get("cofactor"):
+        if args.transform in ("logicle", "none"):
+            return f"--cofactor is for arcsinh, not --transform {args.transform}"
+        if len(cofactors) > 1 and not all(name for name, _ in cofactors):
+            return "--cofactor takes one number, or NAME=X for each channel"
+    for option in ("aliases", "cofactor"):
+        pairs = given.get(option) or []
+        if len(dict(pairs)) < len(set(pairs)):
+            return f"--{option} gives one channel two values"
+    return None
+
+
+def whole_number(least: int) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if not text.isdecimal() or not least <= int(text) < 2**32:
+            raise ArgumentTypeError(f"needs a whole number from {least}, not {text!r}")
+        return int(text)
+
+    return convert
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def _probability(text: str) -> float:
+    if not 0 <= _number(text) <= 1:
+        raise ArgumentTypeError(f"needs a number from 0 to 1, not {text!r}")
+    return float(text)
+
+
+def _cofactor(text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")
+    if not 0 < _number(value) < math.inf:
+        raise ArgumentTypeError(f"needs a positive number, as in 5 or CD3=150, not {text!r}")
+    return name, float(value)
+
+
+def _alias(text: str) -> tuple[str, str]:
+    old, _, new = text.partition("=")
+    if not (old and new):
+        raise ArgumentTypeError(f"needs two names, as in CD8a=CD8, not {text!r}")
+    return old, new
+
+
+def _encoding(text: str) -> str:
+    try:
+        return codecs.lookup(text).name
+    except LookupError:
+        raise ArgumentTypeError(f"{text!r} is not a known encoding") from None

@@ -1,0 +1,97 @@
+"""Know which files are this program's, so that no other is replaced and none is read as a sample.
+
+Each output has a receipt, a JSON file of the same name in a hidden folder beside it. It is
+written before the output, so even a killed run leaves no output without one.
+"""
+
+import hashlib
+import json
+import os
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from .._atomic import atomic_path
+
+_RECEIPTS = ".optimalflow"
+_MAX_STEM_BYTES = 200  # file systems allow 255 for a whole name
+
+
+def read_receipt(path: Path) -> dict[str, Any] | None:
+    """Return what is recorded of an output, or None if the file is not one."""
+    try:
+        receipt = json.loads(_receipt_path(path).read_bytes())
+    except OSError:
+        return None
+    except ValueError:
+        return {}
+    return receipt if isinstance(receipt, dict) else {}
+
+
+def write_receipt(path: Path, receipt: dict[str, Any]) -> None:
+    with atomic_path(_receipt_path(path)) as draft:
+        draft.write_text(json.dumps(receipt), "ascii")
+
+
+def _receipt_path(path: Path) -> Path:
+    return path.parent / _RECEIPTS / f"{path.name}.json"
+
+
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def real(path: Path) -> Path:
+    """Return a path with its links followed, also if they lead nowhere."""
+    return Path(os.path.realpath(path))
+
+
+class OutputFolder:
+    """A folder to write in, which may also hold the inputs and other files of the user's."""
+
+    def __init__(self, path: Path, inputs: Iterable[Path]) -> None:
+        if os.path.lexists(path) and not path.is_dir():
+            raise ValueError(f"{path} is a file. Name a folder for --output.")
+        (path / _RECEIPTS).mkdir(parents=True, exist_ok=True)
+        self.path, self._opened = path, time.time()
+        self._inputs = set(map(real, inputs))
+        self._claimed: set[str] = set()
+        # Names that differ only in case are one file on Windows and macOS.
+        self._present = {name.casefold(): name for name in os.listdir(path)}
+
+    def claim(self, stem: str, suffix: str, source: Path | None = None) -> Path:
+        """Return where to write the output made from `source`, numbered if the name is taken."""
+        stem = stem.encode(errors="replace")[-_MAX_STEM_BYTES:].decode(errors="ignore")
+        names = (f"{stem}{'' if n == 1 else f'-{n}'}{suffix}" for n in count(1))
+        origin = None if source is None else str(real(source))
+        path = self.path / next(name for name in names if self._is_free(name, origin))
+        self._claimed.add(path.name.casefold())
+        receipt = read_receipt(path)
+        if not receipt or receipt.get("source") != origin:
+            write_receipt(path, (receipt or {}) | {"source": origin})
+        return path
+
+    def _is_free(self, name: str, origin: str | None) -> bool:
+        path = self.path / name
+        if name.casefold() in self._claimed or real(path) in self._inputs:
+            return False
+        if name.casefold() not in self._present:
+            return True
+        receipt = read_receipt(path)
+        if receipt is None or self._present[name.casefold()] != name or path.is_dir():
+            return False
+        earlier = receipt.get("source")
+        # A source that is gone has been moved, whereas one that is there is another sample.
+        return earlier in (None, origin) or not os.path.exists(earlier)
+
+    def remove_old_drafts(self) -> None:
+        """Delete the half-written files that a killed run left."""
+        pattern = ".partial-" + "[0-9a-f]" * 12 + ".*"
+        for draft in [*self.path.glob(pattern), *(self.path / _RECEIPTS).glob(pattern)]:
+            with suppress(OSError):
+                if draft.stat().st_mtime < self._opened:
+                    draft.unlink()

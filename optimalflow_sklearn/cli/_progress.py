@@ -1,0 +1,46 @@
+"""Run one function over many items through joblib, with a progress bar on a terminal."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+from ._console import collect_warnings, explain
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What one call gave: a value or an error, and its warnings."""
+
+    value: Any
+    error: str | None
+    warnings: list[str]
+
+
+def run_each(
+    function: Callable[[Any], Any], items: Sequence[Any], title: str, *, jobs: int, debug: bool
+) -> Iterator[Outcome]:
+    """Yield each item's outcome, in order. Unless `debug` is set, a failure stops no other."""
+    calls = (delayed(_attempt)(function, item, debug) for item in items)
+    with tqdm(desc=title, total=len(items), unit="", disable=None, leave=False) as bar:
+        outcomes = Parallel(n_jobs=jobs if len(items) > 1 else 1, return_as="generator")(calls)
+        # After an interrupt, joblib would warn that results are left unused.
+        warnings.filterwarnings("ignore", r"\d+ tasks ", module="joblib")
+        with closing(outcomes):
+            for outcome in outcomes:
+                bar.update()
+                yield outcome
+
+
+def _attempt(function: Callable[[Any], Any], item: Any, debug: bool) -> Outcome:
+    with collect_warnings() as caught:
+        try:
+            return Outcome(function(item), None, caught)
+        except Exception as error:
+            if debug:
+                raise
+            return Outcome(None, explain(error), caught)

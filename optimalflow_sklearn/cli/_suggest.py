@@ -1,0 +1,25 @@
+"""optimalflow suggest: choose which samples to gate by hand."""
+
+import sys
+from argparse import Namespace
+
+from ..templates import suggest_samples
+from ._cohort import ungated_samples
+from ._console import count, one_line, say
+from ._model import build_preprocessor
+
+
+def run(args: Namespace) -> int:
+    preprocessor = build_preprocessor(args)
+    samples, n_failed = ungated_samples(args)
+    cohort = count(len(samples), "sample")
+    if args.budget > len(samples):
+        raise ValueError(f"--budget {args.budget} is more than the {cohort} read. Lower it.")
+    ready = preprocessor.fit_transform(samples)
+    names = suggest_samples(ready, args.budget, random_state=args.seed, n_jobs=args.jobs)
+    channels = one_line(", ".join(preprocessor.get_feature_names_out()))
+    say(f"Of {cohort}, compared on {channels}, gate these by hand:", file=sys.stderr)
+    paths = {sample.name: sample.path for sample in samples}
+    for name in names:  # alone on standard output, for scripts
+        say(one_line(paths[str(name)]))
+    return 1 if n_failed else 0

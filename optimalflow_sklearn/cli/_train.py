@@ -1,0 +1,57 @@
+"""optimalflow train: learn a model from gated samples."""
+
+import os
+import sys
+from argparse import Namespace
+from collections import Counter
+from pathlib import Path
+
+import joblib
+
+from .._atomic import atomic_path
+from ..io._cells import file_format
+from ..io._fcs import describe_fcs
+from ._cohort import CheckedSample, gated_samples
+from ._console import count, one_line, say
+from ._files import format_of
+from ._model import MODEL_SUFFIXES, build_model, check_templates, show_model
+from ._outputs import real
+
+
+def run(args: Namespace) -> int:
+    _check_output(args.output, [*args.inputs, *(args.workspace or ()), Path(args.compensation)])
+    model = build_model(args)
+    samples = gated_samples(args)
+    check_templates(args, len(samples))
+    args.output.parent.mkdir(parents=True, exist_ok=True)
+    cells = sum((Counter(sample.counts) for sample in samples), Counter[str]())
+    size = f"{count(len(samples), 'sample')} with {count(cells.total(), 'labelled cell')}"
+    say(f"Training on {size}.", file=sys.stderr)
+    model[-1].set_params(n_jobs=args.jobs)
+    model.fit(samples, None)
+    model[-1].set_params(n_jobs=None)  # this machine's cores are no part of the model
+    with atomic_path(args.output) as draft:
+        joblib.dump(model, draft)
+    show_model(model, cells, _unread_channels(samples[0]))
+    say(f"Saved the model as {one_line(args.output)}")
+    return 0
+
+
+def _unread_channels(sample: CheckedSample) -> list[list[str]]:
+    """Return the name, detector and reason of the FCS channels that reading drops, such as time."""
+    path = next(iter(sample.source.files.values())) if sample.path.is_dir() else sample.path
+    if file_format(path) != "fcs":
+        return []
+    channels = describe_fcs(path)[1].query("left_out != ''")
+    return channels[["column", "detector", "left_out"]].to_numpy().tolist()
+
+
+def _check_output(path: Path, inputs: list[Path]) -> None:
+    """Allow a new file or an earlier model, and nothing that is or looks like an input."""
+    is_other = os.path.lexists(path) and real(path).suffix.lower() not in MODEL_SUFFIXES
+    is_data = format_of(path) or path.suffix.lower() == ".wsp" or real(path) in map(real, inputs)
+    if is_other or is_data or path.is_dir():
+        raise ValueError(
+            f"Will not write a model to {path}, which names a folder or another kind of file. "
+            "Choose a name such as model.joblib."
+        )
