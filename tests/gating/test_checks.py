@@ -56,6 +56,7 @@ def test_a_swollen_population_is_reported(model, draw):
     [
         (lambda X: X.rename(columns={"CD4": "CD19", "CD19": "CD4"}), "exchanged: 'CD4' and 'CD19'"),
         (lambda X: 150 * np.sinh(X), "all markers look untransformed"),
+        (lambda X: np.sinh(2 * X) / 1000, "untransformed"),
         (lambda X: X.assign(CD8=5 * np.sinh(X["CD8"])), "'CD8' look untransformed"),
         (lambda X: X.assign(CD8=0.0), "'CD8' spread under"),
         (lambda X: X * 0 + np.random.default_rng(0).uniform(-1, 5, X.shape), "unlike every"),

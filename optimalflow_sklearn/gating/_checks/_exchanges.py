@@ -18,8 +18,11 @@ _BLUR = 0.1
 _CLEAR_GAIN = 0.5  # log-likelihood a cell
 
 
-def find_exchanges(atlas: Atlas, placement: Placement) -> list[tuple[int, int]]:
-    """Return the pairs of columns which, put back, make the sample clearly likelier."""
+def find_exchanges(atlas: Atlas, placement: Placement) -> tuple[list[tuple[int, int]], np.ndarray]:
+    """Return the pairs of columns which, put back, make the sample clearly likelier.
+
+    Also returns some cells with them put back, in their own units.
+    """
     units, template = atlas.units, placement.template
     cells = placement.cells[:_CELLS] * units.scale + units.centre
     pairs = list(combinations(range(cells.shape[1]), 2))
@@ -33,7 +36,7 @@ def find_exchanges(atlas: Atlas, placement: Placement) -> list[tuple[int, int]]:
             break
         found.append(best)
         cells, pairs = _exchange(cells, best), [p for p in pairs if not set(p) & set(best)]
-    return found
+    return found, cells
 
 
 def _exchange(cells: np.ndarray, pair: tuple[int, int]) -> np.ndarray:

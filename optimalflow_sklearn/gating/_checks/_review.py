@@ -46,6 +46,7 @@ class Norms:
 
     least_span: np.ndarray
     most_span: np.ndarray
+    least_balance: float
     shift: np.ndarray
     misfit: float
     known: KnownMasses
@@ -63,6 +64,7 @@ class Norms:
         return cls(
             np.min(spans, axis=0),
             np.max(spans, axis=0),
+            min(_balance(each) for each in placed),
             np.max([_shift(each) for each in placed], axis=0),
             max(_USUAL_MISFIT, *(_misfit(each) for each in placed)),
             KnownMasses.of_samples(
@@ -74,7 +76,7 @@ class Norms:
         """Check a sample. A fault in its columns explains all else, so it is reported alone."""
         faults = (
             _check_size(placement)
-            or _check_exchanges(atlas, placement, markers)
+            or self._check_exchanges(atlas, placement, markers)
             or self._check_ranges(placement, markers)
         )
         if faults:
@@ -84,6 +86,22 @@ class Norms:
         notes = *self._check_fit(placement), *self._check_shifts(placement, markers), *unknown
         return Review(notes, masses, novel)
 
+    def _check_exchanges(
+        self, atlas: Atlas, placement: Placement, markers: Sequence[str]
+    ) -> list[str]:
+        pairs, cells = find_exchanges(atlas, placement)
+        if not pairs:
+            return []
+        # Some exchange helps any sample that fits badly. It is the cause only if it cures it.
+        mended = place_sample(atlas, cells, "affine")
+        if self._check_ranges(mended, markers) or self._check_fit(mended):
+            return []
+        named = "; ".join(f"{markers[i]!r} and {markers[j]!r}" for i, j in pairs)
+        return [
+            f"Markers look exchanged: {named}. It fits the training samples much better with "
+            "them put back. Check the channel names."
+        ]
+
     def _check_ranges(self, placement: Placement, markers: Sequence[str]) -> list[str]:
         span, notes = _span(placement), []
         if (wide := span > _RANGE_FACTOR * np.maximum(self.most_span, SPAN)).any():
@@ -91,6 +109,11 @@ class Norms:
                 f"The values of {_name(markers, wide)} look untransformed, or in other units: "
                 f"they spread over {_RANGE_FACTOR:.0f} times as wide as in any training sample. "
                 "Apply the transformation that the training samples had."
+            )
+        elif _balance(placement) < self.least_balance / 2:
+            notes.append(
+                "The values look untransformed: most cells are crowded at the low end of the "
+                "markers. Apply the transformation that the training samples had."
             )
         if (narrow := span < self.least_span / _RANGE_FACTOR).any():
             notes.append(
@@ -131,18 +154,14 @@ def _check_size(placement: Placement) -> list[str]:
     return [f"Its {n_cells} cell(s) are too few to align and check reliably. Pass whole samples."]
 
 
-def _check_exchanges(atlas: Atlas, placement: Placement, markers: Sequence[str]) -> list[str]:
-    if not (pairs := find_exchanges(atlas, placement)):
-        return []
-    named = "; ".join(f"{markers[i]!r} and {markers[j]!r}" for i, j in pairs)
-    return [
-        f"Markers look exchanged: {named}. It fits the training samples much better with them "
-        "put back. Check the channel names."
-    ]
-
-
 def _span(placement: Placement) -> np.ndarray:
     return np.ptp(central_range(placement.cells), axis=0)
+
+
+def _balance(placement: Placement) -> float:
+    """Return how far up its range a marker's median lies, on average: low on a linear scale."""
+    low, high = central_range(placement.cells)
+    return float(np.mean((np.median(placement.cells, axis=0) - low) / (high - low).clip(1e-6)))
 
 
 def _shift(placement: Placement) -> np.ndarray:
