@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from . import datasets, io, metrics, model_selection, plotting, preprocessing, report
     from .cluster import FlowMeans, KBarycenter, TClust
     from .gating import GatingResult, GatingWarning, OptimalFlowClassifier, TemplateAligner
     from .gaussian import Mixture

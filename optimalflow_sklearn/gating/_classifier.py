@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Hashable
 from numbers import Integral, Real
+from os import PathLike
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from sklearn.utils._param_validation import HasMethods, Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import Estimator, draw_seed
+from .._caching import cached
 from .._labels import sort_labels
 from .._markers import Panel
 from .._samples import Cohort, Sample
@@ -22,10 +24,7 @@ from ..metrics import f_measure
 from ..templates import CytometryMetaClusterer
 from ..templates._clustering import MAX_CELLS, default_clusterer
 from ..templates._summary import Summary
-from ._alignment._atlas import Atlas
-from ._alignment._frame import align_cohort
-from ._checks._review import Norms
-from ._gater import Gater, Plan
+from ._gater import Gater, Plan, fit_atlas
 from ._methods._cluster_matching import ClusterMatching
 from ._methods._nearest_classifier import NearestClassifier
 from ._methods._qda import NearestQDA, TemplateQDA
@@ -94,6 +93,9 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
     max_cells : int or None, default=20_000
         The model adapts to a new sample on at most so many cells; all are labelled.
         None adapts on every cell, and templates then compete on all of them too.
+    memory : str, path or joblib.Memory, default=None
+        Caches each stage of `fit` by its input, so that a search repeats only the stages that
+        its options change. The network is reused only under a fixed `random_state`.
     random_state : int, RandomState or None, default=None
     n_jobs : int, default=None
         Samples handled at once through joblib. It never changes a result.
@@ -128,6 +130,7 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         "vote": ["boolean"],
         "transfer_score": [StrOptions({"plain", "weighted"})],
         "max_cells": [Interval(Integral, 100, None, closed="left"), None],
+        "memory": [str, PathLike, HasMethods(["cache"]), None],
         "random_state": ["random_state"],
         "n_jobs": [Integral, None],
     }
@@ -148,6 +151,7 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         vote: bool = False,
         transfer_score: str = "plain",
         max_cells: int | None = MAX_CELLS,
+        memory: Any = None,
         random_state: Any = None,
         n_jobs: int | None = None,
     ) -> None:
@@ -164,6 +168,7 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         self.vote = vote
         self.transfer_score = transfer_score
         self.max_cells = max_cells
+        self.memory = memory
         self.random_state = random_state
         self.n_jobs = n_jobs
 
@@ -189,7 +194,9 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         self._validate_params()
         seed = draw_seed(self.random_state)
         templates = self._sub_estimator("templates", seed)
-        summaries = templates._fit(Cohort(X, y, groups), require_labels=True, n_jobs=self.n_jobs)
+        summaries = templates._fit(
+            Cohort(X, y, groups), require_labels=True, n_jobs=self.n_jobs, memory=self.memory
+        )
         classes = sort_labels(np.concatenate([each.labels.astype(object) for each in summaries]))
         with single_blas_thread():
             self._gater = self._fit_gater(summaries, templates.sample_labels_, seed)
@@ -201,14 +208,17 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         if self.method != "transport" and not self.check_samples:
             return Gater(self._paper_method(summaries, seed))
         members = [summary for summary, group in zip(summaries, groups, strict=True) if group >= 0]
-        cohort = align_cohort(members, groups[groups >= 0], self.align is not None)
-        atlas = Atlas.of_cohort(cohort, self.borrow)
+        groups = groups[groups >= 0]
+        atlas, norms = cached(
+            self.memory, fit_atlas, members, groups, self.align, self.borrow, self.check_samples
+        )
         if self.method == "transport":
             options = self.align, self.refine, self.borrow, self.calibrate, self.max_cells, seed
-            method: Any = TransportTrainer(*options).fit(members, cohort, atlas)
+            method: Any = cached(
+                self.memory, TransportTrainer.fit, TransportTrainer(*options), members, groups
+            )
         else:
             method = self._paper_method(summaries, seed)
-        norms = Norms.of_cohort(members, cohort, atlas, self.align) if self.check_samples else None
         return Gater(method, atlas, norms, self.align, race=self.max_cells is not None)
 
     def _paper_method(self, summaries: list[Summary], seed: int) -> Any:

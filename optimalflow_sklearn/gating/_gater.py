@@ -9,7 +9,9 @@ import numpy as np
 from .._saving import saved
 from .._threads import single_blas_thread
 from ..templates import CytometryMetaClusterer
+from ..templates._summary import Summary
 from ._alignment._atlas import Atlas
+from ._alignment._frame import align_cohort
 from ._alignment._placement import Placement, place_sample
 from ._checks._review import Norms, Review
 from ._methods._rule import Match, Rule
@@ -56,3 +58,12 @@ class Gater:
                     review = self.norms.review(self.atlas, placement, markers)
             match, rule = self.method.prepare(cells, model, placement)
         return Plan(placement, match, rule, review)
+
+
+def fit_atlas(
+    summaries: Sequence[Summary], groups: np.ndarray, align: str | None, borrow: bool, check: bool
+) -> tuple[Atlas, Norms | None]:
+    """Return the templates in their common frame and, if `check`, the norms of the checks."""
+    cohort = align_cohort(summaries, groups, align is not None)
+    atlas = Atlas.of_cohort(cohort, borrow)
+    return atlas, Norms.of_cohort(summaries, cohort, atlas, align) if check else None

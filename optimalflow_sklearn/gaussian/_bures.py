@@ -67,6 +67,19 @@ def factor_covariances(covariances: np.ndarray) -> np.ndarray:
     return factors
 
 
+def root_embedding(gaussians: FactoredGaussians) -> FactoredGaussians:
+    """Return point masses whose Euclidean distances bound the Gaussians' from above.
+
+    A point is the mean and the symmetric root of the covariance. The bound is exact for
+    covariances with the same axes, and never more than sqrt(2) times the distance.
+    """
+    n, d = gaussians.means.shape
+    roots = _align(gaussians.factors, np.eye(d))
+    i, j = np.triu_indices(d)
+    points = np.hstack([gaussians.means, roots[:, i, j] * np.where(i == j, 1, np.sqrt(2))])
+    return FactoredGaussians(points, np.empty((n, points.shape[1], 0)))
+
+
 def _align(factors: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """Return the factor of each covariance that is closest to its target (Procrustes)."""
     left, _, right = np.linalg.svd(factors.swapaxes(-1, -2) @ targets)

@@ -105,6 +105,12 @@ class Mixture:
         codes, labels = encode_labels(y)
         if len(codes) != len(cells):
             raise ValueError(f"X has {len(cells)} cells but y has {len(codes)} labels.")
+        return cls._from_codes(cells, codes, labels, min_cells, robust)
+
+    @classmethod
+    def _from_codes(
+        cls, cells: np.ndarray, codes: np.ndarray, labels: np.ndarray, min_cells: int, robust: bool
+    ) -> Self:
         counts = np.bincount(codes + 1, minlength=len(labels) + 1)
         kept = np.flatnonzero(counts[1:] >= min_cells)
         if not len(kept):
@@ -115,8 +121,17 @@ class Mixture:
         order = np.argsort((codes + 1).astype(np.min_scalar_type(len(labels))), kind="stable")
         rows = np.split(order, np.cumsum(counts))[1:]
         estimate = _robust_moments if robust else _sample_moments
-        means, covariances = zip(*(estimate(cells[rows[code]]) for code in kept), strict=True)
+        means, covariances = zip(
+            *(estimate(_gather(cells, rows[code])) for code in kept), strict=True
+        )
         return cls(counts[1:][kept], means, covariances, labels[kept])
+
+
+def _gather(cells: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    # DataFrames are stored marker by marker, and are far quicker to read that way.
+    if cells.strides[0] < cells.strides[1]:
+        return np.array([marker[rows] for marker in cells.T]).T
+    return cells[rows]
 
 
 def _sample_moments(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

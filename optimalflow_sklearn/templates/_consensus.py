@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from sklearn.base import clone
 
+from .._threads import map_blocks
 from ..cluster import KBarycenter
 from ..gaussian import Mixture
 from ..gaussian._bures import wasserstein_barycenter, wasserstein_distances
@@ -59,9 +60,10 @@ def kbarycenter_consensus(mixtures: Sequence[Mixture], model: KBarycenter) -> Mi
 
 def _merge(components: Mixture, groups: np.ndarray, weights: np.ndarray) -> Mixture:
     """Replace each group of components (-1: none) by its barycenter, named by their vote."""
-    merged = []
-    for group in np.unique(groups[groups >= 0]):
-        rows = np.flatnonzero(groups == group)
+    numbers = np.unique(groups[groups >= 0])
+
+    def merge(block: slice) -> tuple:
+        rows = np.flatnonzero(groups == numbers[block.start])
         shares = components.weights[rows]
         mean, covariance = wasserstein_barycenter(
             components.means[rows], components.covariances[rows], weights[rows]
@@ -69,6 +71,8 @@ def _merge(components: Mixture, groups: np.ndarray, weights: np.ndarray) -> Mixt
         names, voters = np.unique(components.labels[rows], return_inverse=True)
         # One vote a member; the shares add less than one in all, so they only break ties.
         winner = np.bincount(voters, 1 + shares / 2).argmax()
-        merged.append((shares.sum(), mean, covariance, names[winner]))
+        return shares.sum(), mean, covariance, names[winner]
+
+    merged = map_blocks(merge, len(numbers), 1)
     total, means, covariances, labels = zip(*merged, strict=True)
     return Mixture(total, means, covariances, np.array(labels, dtype=components.labels.dtype))

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from functools import partial
 from numbers import Integral, Real
+from os import PathLike
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,10 +13,12 @@ from sklearn.utils._param_validation import HasMethods, Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import Estimator, draw_seed, seeded
+from .._caching import cached
 from .._samples import Cohort, Sample, like_sample
+from .._subsample import thin
 from ..cluster import FlowMeans, KBarycenter
 from ..gaussian import Mixture
-from ..transport._similarity import similarity_distances
+from ..transport._pairwise import MAX_EXACT, similarity_distances
 from . import _consensus, _grouping
 from ._clustering import MAX_CELLS, cluster_sample, default_clusterer
 from ._summary import Summary, subsample_size, summarize_gated, summarize_ungated
@@ -48,6 +51,12 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, 
         Summarise populations by the minimum covariance determinant.
     clusterer : estimator, default=None
         Finds the populations of ungated samples; by default `FlowMeans()`.
+    max_exact : int or None, default=100
+        Among more samples than this, the cost between two populations is a close upper bound
+        on the Wasserstein distance, and the "density" and "kbarycenter" consensus of a larger
+        group take this many of its samples. None turns both shortcuts off.
+    memory : str, path or joblib.Memory, default=None
+        Caches summaries and distances by the samples' content, for the next fit.
     random_state : int, RandomState or None, default=None
     n_jobs : int, default=None
         Samples, or pairs of samples, handled at once through joblib.
@@ -82,6 +91,8 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, 
         "min_cells": [Interval(Integral, 1, None, closed="left")],
         "robust": ["boolean"],
         "clusterer": [HasMethods(["fit_predict"]), None],
+        "max_exact": [Interval(Integral, 1, None, closed="left"), None],
+        "memory": [str, PathLike, HasMethods(["cache"]), None],
         "random_state": ["random_state"],
         "n_jobs": [Integral, None],
     }
@@ -99,6 +110,8 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, 
         min_cells: int = 2,
         robust: bool = False,
         clusterer: Any = None,
+        max_exact: int | None = MAX_EXACT,
+        memory: Any = None,
         random_state: Any = None,
         n_jobs: int | None = None,
     ) -> None:
@@ -112,6 +125,8 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, 
         self.min_cells = min_cells
         self.robust = robust
         self.clusterer = clusterer
+        self.max_exact = max_exact
+        self.memory = memory
         self.random_state = random_state
         self.n_jobs = n_jobs
 
@@ -133,11 +148,11 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, 
         return self
 
     def _fit(
-        self, cohort: Cohort, require_labels: bool, n_jobs: int | None = None
+        self, cohort: Cohort, require_labels: bool, n_jobs: int | None = None, memory: Any = None
     ) -> list[Summary]:
-        """Fit; `n_jobs` is that of an enclosing estimator, and yields to this one's own."""
+        """Fit; `n_jobs` and `memory` are an enclosing estimator's, and yield to this one's own."""
         self._validate_params()
-        n_jobs = self.n_jobs or n_jobs
+        n_jobs, memory = self.n_jobs or n_jobs, self.memory or memory
         seed = draw_seed(self.random_state)
         if self.n_templates != "auto" and self.clustering not in _grouping.LINKAGES:
             warnings.warn(f"clustering={self.clustering!r} ignores n_templates.", stacklevel=3)
@@ -153,12 +168,19 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, 
             size=subsample_size(len(cohort)),
             min_cells=self.min_cells,
             robust=self.robust,
+            memory=memory,
         )
         summaries = cohort.fit_map(self, summarize, n_jobs)
         self.samples_ = np.fromiter(cohort.names, dtype=object)
         self.mixtures_ = [summary.mixture for summary in summaries]
-        self.distances_ = similarity_distances(
-            self.mixtures_, equal_weights=self.equal_weights, n_jobs=n_jobs
+        self.distances_ = cached(
+            memory,
+            similarity_distances,
+            self.mixtures_,
+            None,
+            self.equal_weights,
+            max_exact=self.max_exact,
+            ignoring={"n_jobs": n_jobs},
         )
         self.sample_labels_ = self._group()
         self.templates_ = [
@@ -191,15 +213,17 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, 
         is_gated = all(member.is_gated for member in members)
         if not is_gated:  # cluster numbers mean nothing across samples
             mixtures = [Mixture(m.weights, m.means, m.covariances) for m in mixtures]
+        # All but pooling compare every pair of populations.
+        few = [mixtures[i] for i in thin(np.arange(len(mixtures)), self.max_exact or len(mixtures))]
         if isinstance(self.consensus, KBarycenter):
-            template = _consensus.kbarycenter_consensus(mixtures, seeded(self.consensus, seed))
+            template = _consensus.kbarycenter_consensus(few, seeded(self.consensus, seed))
         elif self.consensus == "density":
-            template = _consensus.density_consensus(mixtures)
+            template = _consensus.density_consensus(few)
         elif self.consensus == "pooling" and is_gated:
             template = _consensus.pool(mixtures)
         else:
-            model = _consensus.default_kbarycenter(mixtures, seed)
-            template = _consensus.kbarycenter_consensus(mixtures, model)
+            model = _consensus.default_kbarycenter(few, seed)
+            template = _consensus.kbarycenter_consensus(few, model)
         labels = template.labels if is_gated else None
         return Mixture(template.weights, template.means, template.covariances, labels)
 
@@ -253,7 +277,7 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, 
         return self._distances_to(mixture, self.templates_)
 
     def _distances_to(self, mixture: Mixture, others: Sequence[Mixture]) -> np.ndarray:
-        return similarity_distances([mixture], others, self.equal_weights)[0]
+        return similarity_distances([mixture], others, self.equal_weights, None, self.max_exact)[0]
 
 
 def _summarize(sample: Sample, *, clusterer: Any, min_cells: int, **options: Any) -> Summary:

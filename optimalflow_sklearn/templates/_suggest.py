@@ -14,7 +14,7 @@ from .._base import draw_seed
 from .._samples import Cohort, Sample
 from .._subsample import choose_rows
 from ..gaussian import Mixture
-from ..transport._similarity import similarity_distances
+from ..transport._pairwise import similarity_distances
 from ._meta_clusterer import CytometryMetaClusterer
 from ._summary import subsample_size, summarize_ungated
 
@@ -90,7 +90,7 @@ def suggest_samples(
     mixtures = cohort.fit_map(model, summarize, n_jobs)
     if templates is None:
         mixtures = [_standardize(mixture) for mixture in mixtures]
-    distances = similarity_distances(mixtures, equal_weights=model.equal_weights, n_jobs=n_jobs)
+    distances = similarity_distances(mixtures, None, model.equal_weights, n_jobs, model.max_exact)
     return [cohort.names[index] for index in find_medoids(distances, n_samples)]
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._caching import cached
 from .._labels import encode_labels
 from .._samples import Sample
 from .._saving import saved
@@ -62,7 +63,9 @@ def subsample_size(n_samples: int) -> int:
     return int(np.clip(_CELLS_A_COHORT // n_samples, *_CELLS_A_SAMPLE))
 
 
-def summarize_gated(sample: Sample, *, size: int, min_cells: int, robust: bool) -> Summary:
+def summarize_gated(
+    sample: Sample, *, size: int, min_cells: int, robust: bool, memory: Any = None
+) -> Summary:
     """Summarise a sample by its labels."""
     if sample.y is None:
         raise ValueError(
@@ -71,25 +74,35 @@ def summarize_gated(sample: Sample, *, size: int, min_cells: int, robust: bool) 
         )
     try:
         codes, labels = encode_labels(sample.y)
-        by_code = Mixture.from_cells(
-            sample.cells, np.where(codes < 0, np.nan, codes), min_cells, robust
+        return cached(
+            memory, _reduce, sample.name, sample.cells, codes, labels, size, min_cells, robust
         )
     except ValueError as error:
         raise ValueError(f"Sample {sample.name!r}: {error}") from None
-    names = labels[by_code.labels.astype(int)]
-    mixture = Mixture(by_code.weights, by_code.means, by_code.covariances, names)
-    rows = choose_rows_by_label(sample.cells, codes, size)
+
+
+def _reduce(
+    name: Hashable,
+    cells: np.ndarray,
+    codes: np.ndarray,
+    labels: np.ndarray,
+    size: int,
+    min_cells: int,
+    robust: bool,
+) -> Summary:
+    mixture = Mixture._from_codes(cells, codes, labels, min_cells, robust)
+    rows = choose_rows_by_label(cells, codes, size)
     counts = np.bincount(codes + 1)[1:]
-    return Summary(
-        sample.name, mixture, labels, counts, sample.cells[rows], codes[rows], len(codes)
-    )
+    return Summary(name, mixture, labels, counts, cells[rows], codes[rows], len(codes))
 
 
-def summarize_ungated(sample: Sample, *, clusterer: Any, size: int, robust: bool) -> Summary:
+def summarize_ungated(
+    sample: Sample, *, clusterer: Any, size: int, robust: bool, memory: Any = None
+) -> Summary:
     """Summarise a sample by the clusters found in a subsample of it."""
     cells = sample.cells[choose_rows(sample.cells, size)]
     try:
-        labels = fit_clusterer(clusterer, cells)
+        labels = cached(memory, fit_clusterer, clusterer, cells)
     except ValueError as error:
         raise ValueError(f"Sample {sample.name!r} could not be clustered: {error}") from None
     clustered = Sample(sample.name, cells, np.where(labels < 0, np.nan, labels))

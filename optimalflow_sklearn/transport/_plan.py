@@ -42,8 +42,11 @@ def solve_transport(masses_a: np.ndarray, masses_b: np.ndarray, costs: np.ndarra
     # POT returns an empty plan for a NaN cost, and its tolerances are absolute.
     if not np.isfinite(costs).all():
         raise ValueError("The costs between populations overflow. Rescale the markers.")
-    largest = costs[np.ix_(masses_a > 0, masses_b > 0)].max() or 1.0
-    return ot.emd(masses_a, masses_b, costs / largest, numItermax=max(100_000, 100 * costs.size))
+    largest = costs[masses_a > 0][:, masses_b > 0].max() or 1.0
+    limit = max(100_000, 100 * costs.size)
+    return ot.emd(
+        masses_a, masses_b, costs / largest, limit, center_dual=False, check_marginals=False
+    )
 
 
 def transport_plan(
@@ -55,3 +58,10 @@ def transport_plan(
         component_masses(b, equal_weights),
         ground_costs(a, b, ground),
     )
+
+
+def cost_ratio(masses_a: np.ndarray, masses_b: np.ndarray, costs: np.ndarray) -> float:
+    """Return the cost of the optimal plan over that of the naive one; 0 if both are."""
+    optimal = (solve_transport(masses_a, masses_b, costs) * costs).sum()
+    naive = (np.outer(masses_a, masses_b) * costs).sum()
+    return float(min(optimal / naive, 1)) if naive > 0 else 0.0

@@ -1,30 +1,17 @@
 """The similarity distance between gated samples."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
 from .._labels import encode_labels
 from .._subsample import choose_rows
-from .._threads import map_blocks
-from ..gaussian._bures import FactoredGaussians, pairwise_distances
 from ..gaussian._mixture import Mixture
 from ._clouds import CLOUD_COSTS, CLOUD_SIZE
-from ._plan import component_masses, ground_costs, solve_transport, transport_plan
-
-__all__ = ["similarity_distance", "similarity_distances", "transport_plan"]
-
-_CHUNK = 256  # pairs of samples in one joblib task
+from ._plan import component_masses, cost_ratio, ground_costs
 
 _Gated = Mixture | tuple[Any, Any]
-
-
-class _Prepared(NamedTuple):
-    masses: np.ndarray
-    gaussians: FactoredGaussians
 
 
 def similarity_distance(
@@ -77,56 +64,11 @@ def similarity_distance(
     (first, clouds_a), (second, clouds_b) = sorted(
         summaries, key=lambda each: (each[0].means.tolist(), each[0].covariances.tolist())
     )
-    return _cost_ratio(
+    return cost_ratio(
         component_masses(first, equal_weights),
         component_masses(second, equal_weights),
         ground_costs(first, second, ground, clouds_a, clouds_b),
     )
-
-
-def similarity_distances(
-    mixtures_a: Sequence[Mixture],
-    mixtures_b: Sequence[Mixture] | None = None,
-    equal_weights: bool = True,
-    n_jobs: int | None = None,
-) -> np.ndarray:
-    """Return the Wasserstein similarity distances (n_a, n_b), or (n_a, n_a) within one set."""
-    rows = [_prepare(mixture, equal_weights) for mixture in mixtures_a]
-    within = mixtures_b is None
-    columns = rows if mixtures_b is None else [_prepare(m, equal_weights) for m in mixtures_b]
-    widths = sorted({each.gaussians.means.shape[1] for each in rows + columns})
-    if len(widths) > 1:
-        raise ValueError(f"Cannot compare samples with different numbers of markers: {widths}.")
-    distances = np.zeros((len(rows), len(columns)))
-    wanted = ~np.tri(len(rows), dtype=bool) if within else np.ones(distances.shape, dtype=bool)
-    pairs = np.argwhere(wanted)
-    chunks = (pairs[start : start + _CHUNK] for start in range(0, len(pairs), _CHUNK))
-    results = Parallel(n_jobs=n_jobs, prefer="threads")(
-        delayed(_compare_pairs)([(rows[i], columns[j]) for i, j in chunk]) for chunk in chunks
-    )
-    distances[wanted] = [value for values in results for value in values]
-    return distances + distances.T if within else distances
-
-
-def _prepare(mixture: Mixture, equal_weights: bool) -> _Prepared:
-    return _Prepared(
-        component_masses(mixture, equal_weights),
-        FactoredGaussians.from_moments(mixture.means, mixture.covariances),
-    )
-
-
-def _compare_pairs(pairs: list[tuple[_Prepared, _Prepared]]) -> list[float]:
-    def compare(block: slice) -> float:
-        a, b = pairs[block.start]
-        return _cost_ratio(a.masses, b.masses, pairwise_distances(a.gaussians, b.gaussians))
-
-    return map_blocks(compare, len(pairs), 1)
-
-
-def _cost_ratio(masses_a: np.ndarray, masses_b: np.ndarray, costs: np.ndarray) -> float:
-    optimal = (solve_transport(masses_a, masses_b, costs) * costs).sum()
-    naive = (np.outer(masses_a, masses_b) * costs).sum()
-    return float(min(optimal / naive, 1)) if naive > 0 else 0.0
 
 
 def _match_markers(a: _Gated, b: _Gated) -> tuple[_Gated, _Gated]:

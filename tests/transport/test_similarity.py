@@ -10,8 +10,9 @@ from scipy.spatial.distance import cdist, mahalanobis
 
 from optimalflow_sklearn.gaussian._mixture import Mixture
 from optimalflow_sklearn.transport._clouds import friedman_rafsky_cost, sinkhorn_cost
+from optimalflow_sklearn.transport._pairwise import similarity_distances
 from optimalflow_sklearn.transport._plan import ground_costs, transport_plan
-from optimalflow_sklearn.transport._similarity import similarity_distance, similarity_distances
+from optimalflow_sklearn.transport._similarity import similarity_distance
 
 GROUNDS = ["wasserstein", "kl", "mahalanobis", "mean_squared", "sinkhorn", "friedman_rafsky"]
 

@@ -11,7 +11,7 @@ from ..._subsample import thin
 from ...gaussian._density import softmax
 from ...templates._summary import Summary
 from .._alignment._atlas import Atlas
-from .._alignment._frame import AlignedCohort, align_cohort
+from .._alignment._frame import align_cohort
 from .._alignment._placement import place_sample
 from ._network import train_network
 from ._transport import NO_REFINEMENT, REFINEMENTS, Refinement, Transport
@@ -40,17 +40,17 @@ class TransportTrainer:
     max_cells: int | None
     seed: int
 
-    def fit(self, summaries: Sequence[Summary], cohort: AlignedCohort, atlas: Atlas) -> Transport:
+    def fit(self, summaries: Sequence[Summary], groups: np.ndarray) -> Transport:
         options: tuple[Refinement, ...] = REFINEMENTS
         if self.refine != "auto":
             options = (REFINEMENTS[-1] if self.refine else NO_REFINEMENT,)
-        model = self._train(cohort, effort=1)
+        model, atlas = self._train(summaries, groups, effort=1)
         can_calibrate = self.calibrate and len(summaries) > 1
         if len(options) == 1 and not can_calibrate:
             return replace(model, refinement=options[0])
         # A lone sample still shows whether refinement keeps its gates.
         folds = (
-            self._hold_out(summaries, cohort.groups)
+            self._hold_out(summaries, groups)
             if len(summaries) > 1
             else [(model, atlas, summaries[0])]
         )
@@ -62,9 +62,13 @@ class TransportTrainer:
         temperature = _fit_temperature(by_option[best]) if can_calibrate else 1.0
         return replace(model, refinement=options[best], temperature=temperature)
 
-    def _train(self, cohort: AlignedCohort, effort: float) -> Transport:
+    def _train(
+        self, summaries: Sequence[Summary], groups: np.ndarray, effort: float
+    ) -> tuple[Transport, Atlas]:
+        cohort = align_cohort(summaries, groups, self.align is not None)
         network = train_network(cohort, self.seed, effort)
-        return Transport(cohort.labels, network, NO_REFINEMENT, 1.0, self.max_cells)
+        model = Transport(cohort.labels, network, NO_REFINEMENT, 1.0, self.max_cells)
+        return model, Atlas.of_cohort(cohort, self.borrow)
 
     def _hold_out(
         self, summaries: Sequence[Summary], groups: np.ndarray
@@ -76,10 +80,7 @@ class TransportTrainer:
         for fold in range(n_folds):
             held_out = tested[fold::n_folds]
             rest = thin(order[~np.isin(order, held_out)], _TRAINED_ON_A_FOLD)
-            cohort = align_cohort(
-                [summaries[i] for i in rest], groups[rest], self.align is not None
-            )
-            model, atlas = self._train(cohort, _FOLD_EFFORT), Atlas.of_cohort(cohort, self.borrow)
+            model, atlas = self._train([summaries[i] for i in rest], groups[rest], _FOLD_EFFORT)
             yield from ((model, atlas, summaries[i]) for i in held_out)
 
     def _try(

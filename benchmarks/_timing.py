@@ -1,0 +1,46 @@
+"""Clocks, and the peer that all times are measured against."""
+
+import time
+import tracemalloc
+from collections.abc import Callable
+
+import numpy as np
+from sklearn.mixture import GaussianMixture
+from threadpoolctl import threadpool_limits
+
+
+def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """Return the least time of a few runs, which other load on the machine inflates the least."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def peak_megabytes(work: Callable[[], np.ndarray]) -> float:
+    """Return the most memory that `work` allocates at once, less the array that it returns."""
+    tracemalloc.start()
+    try:
+        output = work()
+        return (tracemalloc.get_traced_memory()[1] - output.nbytes) / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def iteration_seconds(fit: Callable[[int], object], few: int, many: int) -> float:
+    """Return the time of one iteration, without the set-up that every fit has."""
+    return (seconds(lambda: fit(many)) - seconds(lambda: fit(few))) / (many - few)
+
+
+def em_seconds(cells: np.ndarray, n_components: int) -> float:
+    """Return G: one EM iteration of GaussianMixture, on one thread or on all if that is faster."""
+
+    def fit(n_steps: int) -> None:
+        options = {"tol": 0, "init_params": "random_from_data", "random_state": 0}
+        GaussianMixture(n_components, max_iter=n_steps, **options).fit(cells)
+
+    with threadpool_limits(1):
+        alone = iteration_seconds(fit, 1, 3)
+    return min(alone, iteration_seconds(fit, 1, 3))

@@ -1,0 +1,52 @@
+"""Measure speed and memory on generated data, and on the simulated EuroFlow cohort if given."""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+from . import _speed_scale as scale
+from ._report import publish
+from ._speed_core import generate, measure_core, read
+
+PARTS = "core", "wide", "scale", "files", "start-up"
+
+
+def main(argv: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", nargs="?", type=Path, help="the folder that holds the cohorts")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--scale", type=float, default=1, help="shrinks the generated data")
+    parser.add_argument("--update", type=Path, help="replace the marked tables of this page")
+    args = parser.parse_args(argv)
+    warnings.simplefilter("ignore")  # short fits do not converge, and some samples are flagged
+
+    def show(name: str, columns: dict[str, dict[str, str]]) -> None:
+        publish({name: pd.DataFrame(columns).rename_axis("work")}, args.update)
+
+    if {"core", "scale"} & set(args.only):
+        workloads = {"generated": generate(10, 27, args.scale)}
+        if args.data:
+            workloads["euroflow_sim"] = read(args.data)
+        if "core" in args.only:
+            show("core", {name: measure_core(work) for name, work in workloads.items()})
+        if "scale" in args.only:
+            parts = scale.measure_cells, scale.measure_shortcut, scale.measure_cache
+            show(
+                "scale",
+                {
+                    name: dict(item for part in parts for item in part(work).items())
+                    for name, work in workloads.items()
+                },
+            )
+    if "wide" in args.only:
+        show("wide", {"generated": measure_core(generate(40, 50, args.scale))})
+    if "files" in args.only:
+        show("files", {"generated": scale.measure_files(args.scale)})
+    if "start-up" in args.only:
+        show("start-up", {"time": scale.measure_start_up()})
+
+
+if __name__ == "__main__":
+    main()
