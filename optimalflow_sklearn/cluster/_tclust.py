@@ -51,8 +51,8 @@ class TClust(ClusterMixin, Estimator):
         A `Mixture` is the only start, and the clusters keep the order of its components.
         Its markers are in the order of the columns of `X`; its covariances may be singular.
     n_init : int or "auto", default="auto"
-        The number of random starts. The worse half is dropped every few steps and the best
-        few are finished; then variations on the winner are tried, ``n_init // 4`` at a time.
+        The number of random starts. The best third go on every few steps; then variations
+        on the winner are tried, ``n_init // 4`` at a time, and the best is finished.
         "auto" is 500 for small problems, falling to 50 for large ones.
     max_iter : int, default=100
         The most steps taken to finish a start.
@@ -60,7 +60,7 @@ class TClust(ClusterMixin, Estimator):
         Mixture assignment stops when a step gains less than this for each cell. Hard
         assignment stops when no cell changes cluster.
     subsample : bool, default=True
-        Compare random starts on subsamples that double as the starts are halved. The last
+        Compare random starts on subsamples that grow as the starts are thinned. The last
         steps always use every cell. False is slower, but kinder to very small clusters.
     random_state : int, RandomState or None, default=None
         Seeds the random starts.

@@ -2,6 +2,7 @@
 
 Starts race: all take a few steps, then ever fewer go on, on ever more cells. Variations on
 the winner then race in turn, which escapes local optima far more cheaply than fresh starts.
+Only the last winner is run to convergence, as the slow tail of a run gains little.
 """
 
 import math
@@ -12,10 +13,13 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from ._tclust_steps import Outcome, Problem, Runs, iterate, restrict
 
-_STEPS_PER_ROUND = 8
+_STEPS_PER_ROUND = 3
+_THINNING = 3  # one run in so many survives a round, and goes on with so many times the cells
 _CELLS_PER_CLUSTER_AND_MARKER = 15  # in the first round
 _MIN_CELLS = 500
-_FINAL_CELLS = 50_000  # the runs that are finished visit about so many cells a step in all
+_FINAL_CELLS = 50_000  # over the number of cells: how many finalists, and how many steps each
+_RELOCATION_RACES = 4
+_SURVEY_CELLS = 5_000  # enough to tell which clusters are of little use
 _BATCH_VALUES = 4_000_000  # runs x clusters x cells iterated together
 _NUDGE_VALUES = 1_500_000  # runs x clusters x cells x markers
 
@@ -33,15 +37,25 @@ class Search:
 
     def run(self, n_clusters: int, n_init: int) -> Outcome:
         """Return the best run found from `n_init` starts."""
-        best = self._race(self._draw_starts(n_clusters, n_init))
+        size = self._first_size(n_clusters)
+        best = self._race(self._draw_starts(n_clusters, n_init), size)
         n_variations = n_init // 4
-        if n_variations and n_clusters > 1:
-            best = _better(best, self._race(self._relocate(best.runs, n_variations)))
+        for _ in range(_RELOCATION_RACES if n_variations and n_clusters > 1 else 0):
+            # Variations differ less than starts do, so it takes more cells to rank them.
+            best = _better(best, self._race(self._relocate(best.runs, n_variations), 2 * size))
+        best = self._finish(best)
         # On small data single cells sway the fit, so an optimum has many close neighbours.
         n_nudges = min(n_variations, _NUDGE_VALUES // (self.cells.size * n_clusters))
         for _ in range(2 if n_nudges else 0):
-            best = _better(best, self._finish(self._nudge(best.runs, n_nudges)))
+            nudged = self._iterate(self.cells, self._nudge(best.runs, n_nudges), self.max_iter)
+            best = _better(best, nudged.best(1))
         return best
+
+    def _first_size(self, k: int) -> int:
+        """Return the number of cells on which starts are first compared."""
+        n_cells, d = self.cells.shape
+        enough = max(_CELLS_PER_CLUSTER_AND_MARKER * k * (d + 1), _MIN_CELLS)
+        return math.ceil(enough / (1 - self.problem.alpha)) if self.subsample else n_cells
 
     def _draw_starts(self, k: int, n_runs: int) -> Runs:
         """Fit each cluster to d + 1 random cells, the fewest that span the markers."""
@@ -53,32 +67,38 @@ class Search:
         return restrict(np.ones((n_runs, k)), means, covariances, self.problem)
 
     def _relocate(self, winner: Runs, n_runs: int) -> Runs:
-        """Copy one run, moving one cluster to split another or, in every third, to a misfit."""
+        """Copy one run, moving a cluster of little use to a misfit or to split another."""
+        _, k, d = winner.means.shape
+        cells = self.cells[self.rng.permutation(len(self.cells))[:_SURVEY_CELLS]]
+        scores = winner.kernel().log_densities(cells)
+        spare = 1 / (1 + _removal_losses(scores, self.problem.alpha))
+        lumpiness = _lumpiness(cells, scores, winner.axes[0, :, :, -1], self.problem.alpha)
+        need = np.sqrt(lumpiness + winner.weights[0])  # zero only for an empty cluster
         runs = winner.take(np.zeros(n_runs, dtype=int))
-        _, k, d = runs.means.shape
-        misfits = self._draw_misfits(winner, n_runs)
-        shares = np.sqrt(winner.weights[0])
         for run, (weights, means, variances, axes) in enumerate(zip(*runs, strict=True)):
-            # Wide, large clusters are the likeliest to hold two; small ones are missed least.
-            need = shares * np.sqrt(variances.max(axis=1))
-            split = self.rng.choice(k, p=need / need.sum())
-            spare = (np.arange(k) != split) / (shares + 1e-6)
-            moved = self.rng.choice(k, p=spare / spare.sum())
+            if run % 2 == 0:
+                moved, patch = self._draw_cluster(spare), self._draw_misfits(cells, scores)
+                weights[moved], means[moved] = 1 / k, patch.mean(axis=0)
+                variances[moved] = patch.var(axis=0).mean().clip(variances.min(), variances.max())
+                continue
+            split = self._draw_cluster(need)
+            moved = self._draw_cluster(spare * (np.arange(k) != split))
             for part in (weights, means, variances, axes):
                 part[moved] = part[split]
-            if run % 3 == 2:
-                means[moved] = misfits[run]
-                continue
-            direction = self.rng.standard_normal(d) * variances[split]
+            leaning = (variances[split] / variances[split].max()) ** 3  # towards the long axes
+            direction = self.rng.standard_normal(d) * leaning
             shift = axes[split] @ (np.sqrt(variances[split]) * direction)
             means[[split, moved]] += np.outer([0.5, -0.5], shift / np.linalg.norm(direction))
-        return runs
+        return restrict(runs.weights, runs.means, runs.covariances(), self.problem)
 
-    def _draw_misfits(self, winner: Runs, n_cells: int) -> np.ndarray:
-        """Draw each cell as the worst fitted of 20 random ones."""
-        drawn = self.cells[self.rng.randint(len(self.cells), size=20 * n_cells)]
-        scores = winner.kernel().best(drawn)[1].reshape(n_cells, -1)
-        return drawn.reshape(*scores.shape, -1)[np.arange(n_cells), scores.argmin(axis=1)]
+    def _draw_cluster(self, odds: np.ndarray) -> int:
+        return self.rng.choice(len(odds), p=odds / odds.sum())
+
+    def _draw_misfits(self, cells: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """Return the 2 d cells nearest to the worst fitted of 10 random ones."""
+        drawn = self.rng.randint(len(cells), size=10)
+        worst = cells[drawn[scores[drawn].max(axis=1).argmin()]]
+        return cells[np.square(cells - worst).sum(axis=1).argsort()[: 2 * len(worst)]]
 
     def _nudge(self, winner: Runs, n_runs: int) -> Runs:
         """Copy one run, with small random errors in all its parameters."""
@@ -92,22 +112,26 @@ class Search:
         roots = roots + roots @ noise[..., :d]
         return restrict(weights, means, roots @ roots.swapaxes(2, 3), self.problem)
 
-    def _race(self, runs: Runs) -> Outcome:
-        """Halve the runs until few are left, finish those and return the best."""
-        (n_runs, k, d), n_cells = runs.means.shape, len(self.cells)
-        enough = max(_CELLS_PER_CLUSTER_AND_MARKER * k * (d + 1), _MIN_CELLS)
-        size = math.ceil(enough / (1 - self.problem.alpha)) if self.subsample else n_cells
+    def _race(self, runs: Runs, size: int) -> Outcome:
+        """Thin out the runs, on `size` cells at first; return the best of a final on all cells."""
+        n_runs, n_cells = len(runs.weights), len(self.cells)
         shuffled = self.rng.permutation(n_cells)
-        n_finalists = max(min(_FINAL_CELLS // n_cells, n_runs // 10), 1)
+        effort = _FINAL_CELLS // n_cells
+        n_finalists = max(min(effort, n_runs // 10), 1)
         while n_runs > n_finalists:
             cells = self.cells.take(shuffled[:size], axis=0)
             outcome = self._iterate(cells, runs, min(_STEPS_PER_ROUND, self.max_iter))
-            n_runs, size = max(n_runs // 2, n_finalists), 2 * size
+            n_runs, size = max(n_runs // _THINNING, n_finalists), _THINNING * size
             runs = outcome.best(n_runs).runs
-        return self._finish(runs)
+        return self._iterate(self.cells, runs, min(max(effort, 2), self.max_iter)).best(1)
 
-    def _finish(self, runs: Runs) -> Outcome:
-        return self._iterate(self.cells, runs, self.max_iter).best(1)
+    def _finish(self, best: Outcome) -> Outcome:
+        """Give one run the rest of its `max_iter` steps on all the cells."""
+        steps_left = self.max_iter - int(best.n_iter[0])
+        if best.converged[0] or not steps_left:
+            return best
+        end = iterate(self.cells, best.runs, self.problem, steps_left)
+        return end._replace(n_iter=best.n_iter + end.n_iter)
 
     def _iterate(self, cells: np.ndarray, runs: Runs, max_iter: int) -> Outcome:
         n_runs, k = runs.weights.shape
@@ -119,6 +143,32 @@ class Search:
         ends, *records = zip(*batches, strict=True)
         joined = Runs(*map(np.concatenate, zip(*ends, strict=True)))
         return Outcome(joined, *map(np.concatenate, records))
+
+
+def _removal_losses(scores: np.ndarray, alpha: float) -> np.ndarray:
+    """Return about what the objective loses without each cluster, from (n_cells, k) scores.
+
+    Its cells would go to their second best cluster, or be trimmed.
+    """
+    second, first = np.sort(scores, axis=1)[:, -2:].T
+    losses = first - np.maximum(second, np.quantile(first, alpha))
+    return np.bincount(scores.argmax(axis=1), losses.clip(min=0), minlength=scores.shape[1])
+
+
+def _lumpiness(cells: np.ndarray, scores: np.ndarray, axes: np.ndarray, alpha: float) -> np.ndarray:
+    """Return each cluster's Jarque-Bera statistic along its row of the (k, d) `axes`.
+
+    It is about 2 for one Gaussian population, and grows with the cells of two merged ones.
+    """
+    top = scores.max(axis=1)
+    labels = np.where(top >= np.quantile(top, alpha), scores.argmax(axis=1), -1)
+    statistics = np.zeros(len(axes))
+    for cluster, axis in enumerate(axes):
+        z = cells[labels == cluster] @ axis
+        if len(z) and (spread := z.std()):
+            z = (z - z.mean()) / spread
+            statistics[cluster] = len(z) * (np.mean(z**3) ** 2 + (np.mean(z**4) - 3) ** 2 / 4) / 6
+    return statistics
 
 
 def _better(best: Outcome, rival: Outcome) -> Outcome:

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp, softmax
-from scipy.stats import multivariate_normal
+from scipy.stats import jarque_bera, multivariate_normal
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
@@ -11,6 +11,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from threadpoolctl import threadpool_limits
 
 from optimalflow_sklearn.cluster._tclust import TClust
+from optimalflow_sklearn.cluster._tclust_starts import _lumpiness, _removal_losses
 from optimalflow_sklearn.gaussian._mixture import Mixture
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -44,6 +45,39 @@ def test_reaches_the_objective_of_r(shared, row):
         assert_allclose(sizes, np.array(case["sizes"].split(), dtype=int), atol=5)
     else:
         assert model.objective_ >= case["objective"] * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_starts_find_the_small_populations_of_a_large_sample(shared, seed):
+    X = pd.read_parquet(shared / "data/euroflow_sim/c07.parquet").drop(columns="label")
+    model = fit(X, n_clusters=10, restriction_factor=100, n_init=50, random_state=seed)
+    assert model.objective_ >= -3_496_898
+
+
+def test_removal_losses_match_rescoring_without_each_cluster():
+    scores = np.random.default_rng(0).normal(size=(200, 4))
+    scores[:, 2] = -np.inf
+    floor = np.quantile(scores.max(axis=1), 0.1)
+    whole, *rest = (
+        part.max(axis=1).clip(min=floor).sum()
+        for part in [scores, *(np.delete(scores, j, axis=1) for j in range(4))]
+    )
+    assert_allclose(_removal_losses(scores, 0.1), whole - np.array(rest))
+
+
+def test_lumpiness_is_the_jarque_bera_statistic_of_the_kept_cells():
+    X, y = make_cells()
+    scores = np.eye(3)[y // 2]  # the first cluster holds two populations, the last none
+    scores[:30] -= 5
+    expected = [jarque_bera(X[30:][y[30:] // 2 == j, j]).statistic for j in range(2)]
+    assert_allclose(_lumpiness(X, scores, np.eye(3), 0.1), [*expected, 0])
+
+
+def test_max_iter_counts_every_step_on_all_the_cells():
+    X, _ = make_cells(30_000, gap=1)
+    with pytest.warns(ConvergenceWarning):
+        model = fit(X, n_init=1, max_iter=5)
+    assert model.n_iter_ == 5
 
 
 def test_warm_start_ends_where_r_does(shared):
