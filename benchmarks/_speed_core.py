@@ -30,9 +30,11 @@ class Workload:
     n_components: int
 
 
-def generate(n_markers: int, n_populations: int, scale: float) -> Workload:
+def generate(n_samples: int, n_markers: int, n_populations: int, scale: float) -> Workload:
     n_cells = round(N_CELLS * scale)
-    X, y = make_cytometries(26, n_cells, n_markers, n_populations, n_groups=7, random_state=0)
+    X, y = make_cytometries(
+        n_samples + 1, n_cells, n_markers, n_populations, n_groups=7, random_state=0
+    )
     new = X.iloc[-n_cells:].copy()
     return Workload(X.iloc[:-n_cells], y.iloc[:-n_cells], new, new[: n_cells // 2], n_populations)
 

@@ -17,7 +17,7 @@ from sklearn.model_selection import GridSearchCV
 from optimalflow_sklearn import CytometryMetaClusterer, OptimalFlowClassifier
 from optimalflow_sklearn.datasets import make_cytometries
 from optimalflow_sklearn.io import SampleFile
-from optimalflow_sklearn.model_selection import SampleKFold
+from optimalflow_sklearn.model_selection import LeaveOneSampleOut
 
 from ._speed_core import N_CELLS, Workload
 from ._timing import peak_megabytes, seconds
@@ -42,7 +42,7 @@ def measure_cells(work: Workload) -> dict[str, str]:
             peak_megabytes(partial(model.predict, large.astype(kind))) for kind in "fd"
         )
         figures |= {
-            f"`{method}`, {len(large):,} cells": f"{long:.1f} s, {long / short:.1f} x a tenth of them",
+            f"`{method}`, {len(large):,} cells": f"{long:.1f} s, {long / short:.1f} x a tenth",
             f"`{method}`, working memory": f"{single:.0f} MB (float32), {double:.0f} MB (float64)",
         }
     return figures
@@ -85,9 +85,10 @@ def measure_shortcut(work: Workload) -> dict[str, str]:
         OptimalFlowClassifier(each, random_state=0).fit(work.X, work.y) for each in (exact, quick)
     )
     first, second = (model.predict(work.new) for model in models)
+    error = np.abs(exact.distances_ - quick.distances_).max()
     agreement = adjusted_rand_score(exact.sample_labels_, quick.sample_labels_)
     return {
-        "large-cohort distance: largest error": f"{np.abs(exact.distances_ - quick.distances_).max():.4f}",
+        "large-cohort distance: largest error": f"{error:.4f}",
         "its groups against the exact ones (adjusted Rand)": f"{agreement:.2f}",
         "labels that it changes": f"{np.mean(first != second):.2%}",
     }
@@ -96,16 +97,11 @@ def measure_shortcut(work: Workload) -> dict[str, str]:
 def measure_cache(work: Workload) -> dict[str, str]:
     grid = {"method": ["transport", "qda_template", "hungarian"], "reject_below": [None, 0.8]}
 
+    first_out = [next(LeaveOneSampleOut().split(work.X))]
+
     def fitting(memory: str | None) -> float:
         model = OptimalFlowClassifier(memory=memory, random_state=0)
-        split = [
-            next(
-                SampleKFold(max(work.X.index.get_level_values("sample").nunique() // 2, 2)).split(
-                    work.X
-                )
-            )
-        ]
-        search = GridSearchCV(model, grid, cv=split, refit=False).fit(work.X, work.y)
+        search = GridSearchCV(model, grid, cv=first_out, refit=False).fit(work.X, work.y)
         return search.cv_results_["mean_fit_time"].sum()
 
     with tempfile.TemporaryDirectory() as folder:

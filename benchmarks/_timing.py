@@ -16,6 +16,8 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
+        if times[-1] > 4:  # long enough to be steady
+            break
     return min(times)
 
 

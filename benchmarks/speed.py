@@ -26,7 +26,7 @@ def main(argv: list[str] | None = None) -> None:
         publish({name: pd.DataFrame(columns).rename_axis("work")}, args.update)
 
     if {"core", "scale"} & set(args.only):
-        workloads = {"generated": generate(10, 27, args.scale)}
+        workloads = {"generated": generate(25, 10, 27, args.scale)}
         if args.data:
             workloads["euroflow_sim"] = read(args.data)
         if "core" in args.only:
@@ -41,7 +41,7 @@ def main(argv: list[str] | None = None) -> None:
                 },
             )
     if "wide" in args.only:
-        show("wide", {"generated": measure_core(generate(40, 50, args.scale))})
+        show("wide", {"generated": measure_core(generate(10, 40, 50, args.scale))})
     if "files" in args.only:
         show("files", {"generated": scale.measure_files(args.scale)})
     if "start-up" in args.only:

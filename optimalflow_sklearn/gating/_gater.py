@@ -13,8 +13,10 @@ from ..templates._summary import Summary
 from ._alignment._atlas import Atlas
 from ._alignment._frame import align_cohort
 from ._alignment._placement import Placement, place_sample
-from ._checks._review import Norms, Review
+from ._checks._review import Norms, Review, check_confidence
 from ._methods._rule import Match, Rule
+
+_DOUBT_CELLS = 2_000
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,8 @@ class Gater:
                 if self.norms is not None:
                     review = self.norms.review(self.atlas, placement, markers)
             match, rule = self.method.prepare(cells, model, placement)
+        if placement is not None and self.norms is not None and not review.warnings:
+            review = Review(check_confidence(rule.best(placement.measured(_DOUBT_CELLS))[1]))
         return Plan(placement, match, rule, review)
 
 

@@ -30,7 +30,9 @@ def reasons_to_leave_out(table: pd.DataFrame, channels: Sequence[Channel]) -> li
             values.dtype.kind != "O" or pd.to_numeric(values, errors="coerce").isna().mean() > 0.5
         ):
             return "not numbers"
-        if channel is channels[0] and _counts_rows(values):
+        # An FCS channel is a measurement unless its name says otherwise, however regular it is.
+        is_measured = channel.column in table.attrs.get("detectors", ())
+        if channel is channels[0] and not is_measured and _counts_rows(values):
             return "row number"
         if not channel.is_compensated and name_key(channel.detector) in compensated:
             return "has a compensated copy"

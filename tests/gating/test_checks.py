@@ -70,6 +70,14 @@ def test_faults_are_named_in_python_warnings(model, draw, spoil, message):
     assert all(str(each.message).startswith("Sample 'bad'") for each in caught)
 
 
+def test_gates_that_need_a_marker_the_model_lacks_are_reported(draw):
+    samples = [draw(seed, B=1000, T4=1000)[0] for seed in range(3)]
+    X = [cells.drop(columns="CD8") for cells in samples]
+    y = [np.where(cells["CD8"] > 0, "high", "low") for cells in samples]
+    model = OptimalFlowClassifier(random_state=0).fit(X[:2], y[:2])
+    assert "mean confidence is only" in gate(model, X[2]).warnings[0]
+
+
 def test_checks_can_be_turned_off(training, draw):
     model = OptimalFlowClassifier(check_samples=False).fit(*training)
     assert gate(model, draw(10)[0] * 1000).warnings == []

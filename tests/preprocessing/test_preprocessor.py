@@ -185,3 +185,10 @@ def test_handles_stay_lazy_and_keep_names_and_labels():
     cells, labels = pickle.loads(pickle.dumps(results[7])).load()
     assert (results[7].name, labels) == ("s7", ["a", "b"])
     assert_array_equal(cells, np.arcsinh([[0.2], [0.2]]))
+
+
+def test_an_evenly_rising_fcs_channel_is_not_taken_for_row_numbers():
+    table = pd.DataFrame({"A": np.arange(50.0), "B": np.arange(50.0) % 7})
+    assert list(Preprocessor().fit_transform(table)) == ["B"]
+    table.attrs["detectors"] = {"A": "A", "B": "B"}
+    assert list(Preprocessor().fit_transform(table)) == ["A", "B"]

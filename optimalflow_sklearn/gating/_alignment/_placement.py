@@ -41,6 +41,10 @@ class Placement:
     def align(self, standardized: np.ndarray) -> np.ndarray:
         return np.clip(self.fit.map(standardized), -LIMIT, LIMIT)
 
+    def measured(self, n_cells: int) -> np.ndarray:
+        """Return some of `cells` in the sample's own units."""
+        return self.cells[:n_cells] * self.units.scale + self.units.centre
+
     @property
     def displacements(self) -> np.ndarray:
         """How far above its place in the common frame each of `cells` was measured."""

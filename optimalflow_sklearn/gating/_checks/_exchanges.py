@@ -23,8 +23,7 @@ def find_exchanges(atlas: Atlas, placement: Placement) -> tuple[list[tuple[int, 
 
     Also returns some cells with them put back, in their own units.
     """
-    units, template = atlas.units, placement.template
-    cells = placement.cells[:_CELLS] * units.scale + units.centre
+    template, cells = placement.template, placement.measured(_CELLS)
     pairs = list(combinations(range(cells.shape[1]), 2))
     found: list[tuple[int, int]] = []
     while pairs and len(found) < _MAX_EXCHANGES:

@@ -20,6 +20,7 @@ from ._novelty import KnownMasses
 
 _MAX_SAMPLES = 24
 _MIN_CELLS = 200
+_MIN_CONFIDENCE = 0.7
 _RANGE_FACTOR = 4.0
 _SHIFT_FACTOR, _SHIFT_MARGIN = 1.5, 0.4
 _MISFIT_FACTOR, _USUAL_MISFIT = 1.6, 0.8
@@ -146,6 +147,16 @@ class Norms:
             f"It needed a far larger shift than any training sample: {sizes}. "
             "Alignment removed that difference; check whether it is the instrument or biology."
         ]
+
+
+def check_confidence(confidence: np.ndarray) -> tuple[str, ...]:
+    """Warn if the labels are doubtful although the sample looks ordinary."""
+    if confidence.mean() >= _MIN_CONFIDENCE:
+        return ()
+    return (
+        f"The mean confidence is only {confidence.mean():.0%}: the markers hardly tell its "
+        "populations apart. Check that the model has every marker that the gates use.",
+    )
 
 
 def _check_size(placement: Placement) -> list[str]:
