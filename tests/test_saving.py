@@ -1,8 +1,10 @@
 import io
 import pickle
+from pathlib import Path
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import clone
 
@@ -66,3 +68,22 @@ def test_a_newer_format_is_refused(monkeypatch, tmp_path):
         joblib.load(tmp_path / "model.joblib")
     with pytest.raises(ValueError, match="newer optimalflow_sklearn"):
         of.TClust().__setstate__(state)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("version", range(1, _saving.FORMAT_VERSION + 1))
+def test_models_of_every_format_still_open(version):
+    stem = Path(__file__).parent / "fixtures" / f"format_{version}"
+    models, saved = joblib.load(stem.with_suffix(".joblib")), np.load(stem.with_suffix(".npz"))
+    cells = pd.DataFrame(saved["cells"], columns=saved["markers"].tolist())
+    for name, model in models.items():
+        clone(model)  # every parameter is there
+        if hasattr(model, "predict"):
+            # A forest, trained when the sample arrives, may differ between scikit-learn versions.
+            least = 0.97 if name == "classifier_nearest" else 1
+            assert np.mean(model.predict(cells) == saved[name]) >= least, name
+        else:
+            np.testing.assert_allclose(model.transform(cells), saved[name], rtol=1e-3, atol=0.1)
+    preprocessor, classifier = models["default"]
+    (result,) = classifier.gate(preprocessor.transform(cells)).values()
+    np.testing.assert_array_equal(result.labels, saved["default"])

@@ -14,6 +14,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from optimalflow_sklearn import CytometryMetaClusterer, OptimalFlowClassifier, TemplateAligner
 from optimalflow_sklearn.model_selection import SampleKFold
+from optimalflow_sklearn.preprocessing import Arcsinh
 
 ADAPTS = {"check_methods_subset_invariance": "A cell's result depends on its whole sample."}
 
@@ -34,7 +35,7 @@ def test_estimator_checks(estimator, check):
 
 def new_pipeline():
     classifier = OptimalFlowClassifier(templates=CytometryMetaClusterer(), random_state=0)
-    return make_pipeline(StandardScaler().set_output(transform="pandas"), classifier)
+    return make_pipeline(Arcsinh(), classifier)
 
 
 @pytest.mark.parametrize(("routing", "scoring"), [(False, "f1_macro"), (True, None)])

@@ -1,0 +1,44 @@
+"""The layers and the public names are what the manual says."""
+
+import ast
+import importlib
+import re
+from importlib.util import resolve_name
+from pathlib import Path
+
+import optimalflow_sklearn
+
+PACKAGE = Path(optimalflow_sklearn.__file__).parent
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+
+
+def first_column(page):
+    rows = re.findall(r"^\| (`.*?) \|", (DOCS / page).read_text("utf-8"), re.MULTILINE)
+    return [re.findall(r"`([\w.]+\w)/?`", row) for row in rows]
+
+
+def test_imports_point_down_the_layers():
+    depth = {name: i for i, row in enumerate(first_column("architecture.md")) for name in row}
+    assert set(depth) == {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
+    upward = []
+    for path in PACKAGE.glob("*/**/*.py"):
+        folders = path.relative_to(PACKAGE).parts[:-1]
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                name = resolve_name(
+                    "." * node.level + (node.module or ""), ".".join(["_", *folders])
+                )
+                layer = name.partition(".")[2].partition(".")[0]
+                if depth.get(layer, len(depth)) < depth[folders[0]]:
+                    upward.append((path.name, name))
+    assert upward == []
+
+
+def test_the_api_page_lists_every_public_name():
+    public = set(optimalflow_sklearn.__all__)
+    for path in PACKAGE.iterdir():
+        if path.stem[0] != "_" and path.stem not in ("cli", "py"):
+            names = importlib.import_module(f"optimalflow_sklearn.{path.stem}").__all__
+            public -= {path.stem}
+            public |= {f"{path.stem}.{n}" for n in names if n not in optimalflow_sklearn.__all__}
+    assert {name for row in first_column("api.md") for name in row} == public
