@@ -6,10 +6,8 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from contextvars import ContextVar
 from typing import Any, TextIO
 
-_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 # How the library's messages spell a remedy, and how the shell does.
 _AS_FLAGS = {
     r"aliases=\{('.*?'): ('.*?')\}": r"--aliases \1=\2",
@@ -80,10 +78,7 @@ def use_plain_warnings() -> None:
     shown: set[str] = set()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if (collected := _collected.get()) is not None:
-            if str(message) not in collected:
-                collected.append(str(message))
-        elif str(message) not in shown:
+        if str(message) not in shown:
             shown.add(str(message))
             show_warning(str(message))
 
@@ -93,12 +88,14 @@ def use_plain_warnings() -> None:
 
 @contextmanager
 def collect_warnings() -> Iterator[list[str]]:
-    """Gather the warnings of this thread alone, which `warnings.catch_warnings` cannot do."""
-    if getattr(warnings.showwarning, "__module__", None) != __name__:  # a new worker
-        use_plain_warnings()
+    """Gather the distinct warnings of this thread, as text."""
+    from .._samples import redirect_warnings  # too slow an import for --help
+
     collected: list[str] = []
-    token = _collected.set(collected)
-    try:
+
+    def receive(warning: Warning) -> None:
+        if str(warning) not in collected:
+            collected.append(str(warning))
+
+    with redirect_warnings(receive):
         yield collected
-    finally:
-        _collected.reset(token)

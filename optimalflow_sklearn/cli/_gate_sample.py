@@ -20,6 +20,10 @@ class Task:
     sample: SampleFile
     output: Path
 
+    @property
+    def name(self) -> str:
+        return self.sample.name
+
 
 def gate_sample(task: Task, model: Any, settings: dict[str, Any]) -> tuple[dict[str, Any], bool]:
     """Return a sample's report record, and whether an earlier run's was reused.

@@ -8,6 +8,7 @@ from importlib import import_module
 
 from ._console import explain, say, show_error, use_plain_warnings
 from ._parser import parse
+from ._scheduler import use_scheduler
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -40,7 +41,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             use_plain_warnings()
             # Imported only now, so that --help need not wait for scikit-learn.
-            return import_module(f"._{args.command}", __package__).run(args)
+            command = import_module(f"._{args.command}", __package__)
+            with use_scheduler(getattr(args, "scheduler", None), args.debug):
+                return command.run(args)
     except KeyboardInterrupt:
         remedy = " Run the same command to resume." if args.command == "gate" else ""
         say(f"Interrupted.{remedy}", file=sys.stderr)

@@ -33,6 +33,8 @@ def build_preprocessor(args: Namespace) -> Preprocessor:
         transformer = Arcsinh(cofactors.get("", cofactors), kind=args.transform)
     compensation = False if args.compensation == "none" else args.compensation
     check_compensation(compensation)  # before any sample is read
+    if args.scheduler and compensation not in (False, "auto"):
+        compensation = str(Path(args.compensation).absolute())  # workers start in other folders
     return Preprocessor(
         args.channels,
         exclude=args.exclude,

@@ -126,6 +126,16 @@ def add_jobs(parser: ArgumentParser) -> None:
     )
 
 
+def add_scheduler(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--scheduler",
+        type=_address,
+        metavar="ADDRESS",
+        help="work on this Dask cluster, such as tcp://127.0.0.1:8786, in place of --jobs; "
+        "its workers must see the files at the same paths",
+    )
+
+
 def add_seed(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--seed",
@@ -144,6 +154,8 @@ def find_conflict(args: Namespace) -> str | None:
             return "name the gated samples, or a --workspace"
         if args.populations or args.group:
             return "--populations and --group need a --workspace"
+    if given.get("scheduler") and args.jobs != 1:
+        return "--scheduler uses all of the cluster's workers, so leave out --jobs"
     if cofactors := given.get("cofactor"):
         if args.transform in ("logicle", "none"):
             return f"--cofactor is for arcsinh, not --transform {args.transform}"
@@ -190,6 +202,13 @@ def _alias(text: str) -> tuple[str, str]:
     if not (old and new):
         raise ArgumentTypeError(f"needs two names, as in CD8a=CD8, not {text!r}")
     return old, new
+
+
+def _address(text: str) -> str:
+    host, _, port = text.rpartition("://")[2].rpartition(":")
+    if not (host and port.isdecimal() and 0 < int(port) < 2**16):
+        raise ArgumentTypeError(f"needs a host and port, as in tcp://127.0.0.1:8786, not {text!r}")
+    return text
 
 
 def _encoding(text: str) -> str:

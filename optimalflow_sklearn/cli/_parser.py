@@ -98,6 +98,7 @@ def _learning(parser: argparse.ArgumentParser) -> None:
     _options.add_model(parser)
     _options.add_text_format(parser)
     _options.add_jobs(parser)
+    _options.add_scheduler(parser)
     _options.add_seed(parser)
 
 
@@ -133,6 +134,7 @@ def _gate(parser: argparse.ArgumentParser) -> None:
     _options.add_aliases(parser)
     _options.add_text_format(parser)
     _options.add_jobs(parser)
+    _options.add_scheduler(parser)
 
 
 def _suggest(parser: argparse.ArgumentParser) -> None:
@@ -148,6 +150,7 @@ def _suggest(parser: argparse.ArgumentParser) -> None:
     _options.add_preprocessing(parser)
     _options.add_text_format(parser)
     _options.add_jobs(parser)
+    _options.add_scheduler(parser)
     _options.add_seed(parser)
 
 

@@ -4,11 +4,13 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
+from .._samples import map_on_dask, uses_dask
 from ._console import collect_warnings, explain
 
 
@@ -25,9 +27,14 @@ def run_each(
     function: Callable[[Any], Any], items: Sequence[Any], title: str, *, jobs: int, debug: bool
 ) -> Iterator[Outcome]:
     """Yield each item's outcome, in order. Unless `debug` is set, a failure stops no other."""
-    calls = (delayed(_attempt)(function, item, debug) for item in items)
+    attempt = partial(_attempt, function, debug=debug)
+    outcomes: Any
     with tqdm(desc=title, total=len(items), unit="", disable=None, leave=False) as bar:
-        outcomes = Parallel(n_jobs=jobs if len(items) > 1 else 1, return_as="generator")(calls)
+        if uses_dask():
+            outcomes = map_on_dask(attempt, items)
+        else:
+            parallel = Parallel(n_jobs=jobs if len(items) > 1 else 1, return_as="generator")
+            outcomes = parallel(map(delayed(attempt), items))
         # After an interrupt, joblib would warn that results are left unused.
         warnings.filterwarnings("ignore", r"\d+ tasks ", module="joblib")
         with closing(outcomes):

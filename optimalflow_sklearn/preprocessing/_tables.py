@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.parallel import Parallel, delayed
 
 from .._markers import as_table
-from .._samples import Cohort, SampleHandle, is_sample_sequence
+from .._samples import Cohort, SampleHandle, is_sample_sequence, spread
 
 _MAX_FILES = 5
 _MAX_CELLS = 50_000
@@ -53,7 +52,9 @@ def preview(X: Any) -> list[tuple[Hashable | None, Any]]:
     if any(isinstance(sample, SampleHandle) for _, sample in samples):
         chosen = np.unique(np.linspace(0, len(samples) - 1, _MAX_FILES).round().astype(int))
         samples = [samples[position] for position in chosen]
-    tables = Parallel()(delayed(_load_thinned)(sample) for _, sample in samples)
+        tables = spread(_load_thinned, (sample for _, sample in samples))
+    else:
+        tables = [_load_thinned(sample) for _, sample in samples]
     return [(name, table) for (name, _), table in zip(samples, tables, strict=True)]
 
 

@@ -1,6 +1,7 @@
 """The similarity distances between many samples."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy.spatial.distance import cdist
 
+from .._samples import map_on_dask, uses_dask
 from .._threads import map_blocks
 from ..gaussian._bures import FactoredGaussians, pairwise_distances, root_embedding
 from ..gaussian._mixture import Mixture
@@ -48,10 +50,13 @@ def similarity_distances(
         for i, j in product(range(0, len(rows), _TILE), range(0, len(columns), _TILE))
         if i <= j or not within
     ]
-    # Exact costs release the interpreter's lock; the bound is too quick for threads to help.
-    results = Parallel(n_jobs=n_jobs, prefer="threads" if exact else "processes")(
-        delayed(_compare_tile)(rows[i], columns[j], within and i == j, exact) for i, j in tiles
-    )
+    if uses_dask():  # each worker gets all samples once, which is less than some with every tile
+        results = list(map_on_dask(partial(_compare_slices, rows, columns, within, exact), tiles))
+    else:
+        # Exact costs release the interpreter's lock; the bound is too quick for threads to help.
+        results = Parallel(n_jobs=n_jobs, prefer="threads" if exact else "processes")(
+            delayed(_compare_tile)(rows[i], columns[j], within and i == j, exact) for i, j in tiles
+        )
     distances = np.zeros((len(rows), len(columns)))
     for tile, values in zip(tiles, results, strict=True):
         distances[tile] = values
@@ -63,6 +68,13 @@ def _prepare(mixture: Mixture, equal_weights: bool, exact: bool) -> _Prepared:
     return _Prepared(
         component_masses(mixture, equal_weights), gaussians if exact else root_embedding(gaussians)
     )
+
+
+def _compare_slices(
+    rows: list[_Prepared], columns: list[_Prepared], within: bool, exact: bool, tile: tuple
+) -> np.ndarray:
+    i, j = tile
+    return _compare_tile(rows[i], columns[j], within and i == j, exact)
 
 
 def _compare_tile(
