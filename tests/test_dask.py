@@ -15,7 +15,7 @@ from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
 from optimalflow_sklearn import OptimalFlowClassifier, TemplateAligner
-from optimalflow_sklearn._samples import spread
+from optimalflow_sklearn._parallel import spread
 from optimalflow_sklearn.cli import _progress, main
 from optimalflow_sklearn.io import SampleFile
 from optimalflow_sklearn.preprocessing import Preprocessor

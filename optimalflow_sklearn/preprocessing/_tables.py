@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._markers import as_table
-from .._samples import Cohort, SampleHandle, is_sample_sequence, spread
+from .._parallel import spread
+from .._samples import Cohort, SampleHandle, is_sample_sequence
 
 _MAX_FILES = 5
 _MAX_CELLS = 50_000

@@ -9,7 +9,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy.spatial.distance import cdist
 
-from .._samples import map_on_dask, uses_dask
+from .._parallel import map_on_dask, uses_dask
 from .._threads import map_blocks
 from ..gaussian._bures import FactoredGaussians, pairwise_distances, root_embedding
 from ..gaussian._mixture import Mixture

@@ -1,0 +1,117 @@
+"""Spread tasks as joblib is configured to: over threads, processes or a Dask cluster."""
+
+import pickle
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from itertools import islice
+from typing import Any, TypeVar
+
+from joblib.parallel import get_active_backend
+from sklearn import config_context, get_config
+from sklearn.utils.parallel import Parallel, delayed
+
+_MAX_RESENT_BYTES = 100_000
+_TASKS_A_THREAD = 8  # submitted ahead: enough to keep workers busy, without sending a whole cohort
+_receiver: ContextVar[Callable[[Warning], None] | None] = ContextVar("receiver", default=None)
+Result = TypeVar("Result")
+
+
+def spread(
+    function: Callable[[Any], Result],
+    items: Iterable[Any],
+    n_jobs: int | None = None,
+    prefer: str | None = None,
+) -> list[Result]:
+    """Return `function(item)` for each item, computed wherever joblib is configured to."""
+    if uses_dask():
+        return list(map_on_dask(function, items))
+    return Parallel(n_jobs=n_jobs, prefer=prefer)(delayed(function)(item) for item in items)
+
+
+def uses_dask() -> bool:
+    """Tell whether joblib's backend is Dask."""
+    return type(get_active_backend()[0]).__name__ == "DaskDistributedBackend"
+
+
+def map_on_dask(function: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Result]:
+    """Yield the results in order from the client of joblib's backend, and repeat their warnings.
+
+    `joblib.Parallel` would send the function with every batch, work in this process while the
+    cluster has one thread, and wait for ever on a task that Dask has given up.
+    """
+    from cloudpickle import dumps
+    from distributed import KilledWorker, get_worker
+
+    try:
+        get_worker()
+    except ValueError:
+        pass
+    else:  # within a task, as in a grid search, whose samples are on this worker already
+        yield from map(function, items)
+        return
+
+    backend = get_active_backend()[0]
+    window = _TASKS_A_THREAD * max(backend.effective_n_jobs(-1), 1)
+
+    def submit(*call: Any) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return backend.client.submit(*call, **{**backend.submit_kwargs, "pure": False})
+
+    # Arguments go as bytes, or Dask would search them for tasks. A model is sent once, as a task
+    # of its own: unlike scattered data, that is made again if its worker dies.
+    job: Any = dumps((function, get_config()))
+    if len(job) > _MAX_RESENT_BYTES:
+        job = submit(pickle.loads, job)
+    tasks = ((getattr(item, "name", None), submit(_run_task, job, dumps(item))) for item in items)
+    running = deque(islice(tasks, window))
+    try:
+        while running:
+            name, future = running.popleft()
+            try:
+                result, caught = future.result()
+            except KilledWorker as error:
+                where = "one task" if name is None else f"sample {name!r}"
+                raise ChildProcessError(
+                    f"Dask's workers died repeatedly on {where}. Give them more memory, or see "
+                    "their logs."
+                ) from error
+            running.extend(islice(tasks, 1))
+            for message, category in caught:
+                warnings.warn(message, category, stacklevel=2)
+            yield result
+    finally:
+        for _, future in running:
+            future.release()
+
+
+def _run_task(job: Any, item: bytes) -> tuple[Any, list[tuple[str, type[Warning]]]]:
+    function, config = pickle.loads(job) if isinstance(job, bytes) else job
+    caught: list[Warning] = []
+    with config_context(**config), redirect_warnings(caught.append):
+        result = function(pickle.loads(item))
+    return result, [(str(warning), type(warning)) for warning in caught]
+
+
+@contextmanager
+def redirect_warnings(receive: Callable[[Warning], None]) -> Iterator[None]:
+    """Hand over the warnings of this thread alone, which `warnings.catch_warnings` cannot do."""
+    if getattr(warnings.showwarning, "func", None) is not _show_warning:
+        warnings.showwarning = partial(_show_warning, warnings.showwarning)
+    warnings.simplefilter("always", UserWarning)
+    token = _receiver.set(receive)
+    try:
+        yield
+    finally:
+        _receiver.reset(token)
+
+
+def _show_warning(otherwise: Callable[..., None], warning: Any, *args: Any, **kwargs: Any) -> None:
+    if (receive := _receiver.get()) is None:
+        otherwise(warning, *args, **kwargs)
+    else:
+        receive(warning)
