@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -102,9 +103,16 @@ def as_table(table: Any, where: str = "X") -> pd.DataFrame | np.ndarray:
 
 
 def marker_names(table: Any, where: str = "X") -> tuple[str, ...] | None:
-    """Return the column names of a table, or None if they are not all text."""
-    if not isinstance(table, pd.DataFrame) or not all(isinstance(c, str) for c in table.columns):
+    """Return the column names of a table, or None if its columns are only numbered."""
+    if not isinstance(table, pd.DataFrame):
         return None
+    if others := [name for name in table.columns if not isinstance(name, str)]:
+        if all(isinstance(name, Integral) for name in table.columns):
+            return None
+        raise ValueError(
+            f"{where} has column names that are not text, such as {others[0]!r}, so its markers "
+            "cannot be matched by name. Give each column one name, as text."
+        )
     if table.columns.has_duplicates:
         repeated = list(table.columns[table.columns.duplicated()])
         raise ValueError(f"{where} names the marker(s) {repeated} twice. Rename or drop one.")

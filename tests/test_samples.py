@@ -70,6 +70,8 @@ def test_float32_is_not_copied():
         ({"a": A.replace(1.0, np.nan)}, "'a' has NaN or infinity in marker 'CD3'"),
         ({"a": A.assign(label="T")}, r"\['label'\] that are not numbers"),
         ({"a": A.set_axis(["CD3", "CD3"], axis=1)}, "twice"),
+        ({"a": A, "b": A.set_axis(["CD3", 488], axis=1)}, "'b' has column names.*488"),
+        ([A.set_axis(pd.MultiIndex.from_tuples([("FL1", "CD3"), ("FL2", "")]), axis=1)], "text"),
         ([Handle("a", A), Handle("a", B)], "Several samples are named 'a'"),
         (A.set_axis(pd.Index(["a", None], name="sample")), "missing sample name"),
         ([pd.concat({"a": A, "b": B}, names=["sample"])], "holds several samples"),
