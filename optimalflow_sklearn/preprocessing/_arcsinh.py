@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._channels import Channel
 from ._base import ChannelTransformer
-from ._defaults import MASS_COFACTOR, detect_kind, fluorescence_cofactors, scatter_cofactor, spread
+from ._defaults import MASS_COFACTOR, detect_kind, fluorescence_cofactors, scatter_cofactor, widths
 from ._matching import find_named
 
 _KINDS = ("fluorescence", "mass", "transformed")
@@ -79,7 +79,7 @@ class Arcsinh(ChannelTransformer):
 
     def _fit_scatter(self, cells: np.ndarray, scatter: list[Any], is_marker: np.ndarray) -> None:
         self.cofactors_[scatter] = [scatter_cofactor(cells[:, column]) for column in scatter]
-        spreads = spread(self._forward(cells))
+        spreads = widths(self._forward(cells))
         varying = spreads[is_marker & (spreads > 0)]
         target = np.median(varying) if varying.size else 1.0
         for column in scatter:

@@ -46,7 +46,7 @@ def scatter_cofactor(values: np.ndarray) -> float:
     return float(low) if top > 30 * middle else np.nan
 
 
-def spread(cells: np.ndarray) -> np.ndarray:
+def widths(cells: np.ndarray) -> np.ndarray:
     """Return each channel's range, less its outliers."""
     return np.ptp(np.quantile(cells, [0.01, 0.99], axis=0), axis=0)
 

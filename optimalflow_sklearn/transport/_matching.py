@@ -12,17 +12,15 @@ from ..gaussian._mixture import Mixture
 from ._plan import component_masses, ground_costs, solve_transport
 
 
-def transfer_scores(
-    clusters: Mixture, reference: Mixture, equal_weights: bool = False, weighted: bool = False
-) -> np.ndarray:
+def transfer_scores(clusters: Mixture, reference: Mixture, weighted: bool = False) -> np.ndarray:
     """Score by the share of each cluster that optimal transport brings from each component.
 
     With `weighted`, that is multiplied by the share of the component that goes to the cluster,
     which favours most of a small population over a sliver of a large one.
     """
     costs = ground_costs(clusters, reference)
-    masses = component_masses(reference, equal_weights)
-    plan = solve_transport(component_masses(clusters, equal_weights), masses, costs)
+    masses = component_masses(reference, equal_weights=False)
+    plan = solve_transport(component_masses(clusters, equal_weights=False), masses, costs)
     if weighted:
         plan = plan * (plan / np.where(masses > 0, masses, 1))
     return _normalize(_fill_with_nearest(plan, costs, reference))
@@ -38,24 +36,18 @@ def hungarian_scores(clusters: Mixture, reference: Mixture) -> np.ndarray:
     return _fill_with_nearest(scores, costs, reference)
 
 
-def edge_cover_scores(
-    clusters: Mixture, reference: Mixture, penalty: float | None = None
-) -> np.ndarray:
+def edge_cover_scores(clusters: Mixture, reference: Mixture) -> np.ndarray:
     """Match by flowMatch's generalised edge cover, in which populations may split or merge.
 
-    `penalty` is the cost of leaving a cluster or a component unmatched. By default it is the
-    root mean square radius of the reference, its components counted equally, so the result does
-    not depend on the unit. A cluster with several matches is shared in inverse proportion to
-    their costs. An unmatched cluster has a row of zeros.
+    Leaving a cluster or a component unmatched costs the root mean square radius of the reference,
+    its components counted equally, so the result does not depend on the unit. A cluster with
+    several matches is shared in inverse proportion to their costs. An unmatched cluster has a
+    row of zeros.
     """
     costs = ground_costs(clusters, reference)
-    if penalty is None:
-        penalty = _radius(reference)
-    elif not penalty >= 0:
-        raise ValueError(f"penalty must be non-negative, got {penalty!r}.")
     present = np.ix_(clusters.weights > 0, reference.weights > 0)
     edges = np.zeros_like(costs)
-    edges[present] = solve_edge_cover(costs[present], penalty)
+    edges[present] = solve_edge_cover(costs[present], _radius(reference))
     empty = clusters.weights == 0
     edges[empty] = _fill_with_nearest(edges[empty], costs[empty], reference)
     cheapest = np.where(edges > 0, costs, np.inf).min(axis=1, keepdims=True)

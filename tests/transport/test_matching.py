@@ -28,7 +28,7 @@ def test_a_shuffled_reference_is_recovered(scorer, scale):
     assert_allclose(scores, np.eye(3)[[2, 0, 1]], atol=1e-12)
 
 
-@pytest.mark.parametrize("scorer", [*SCORERS, lambda a, b: transfer_scores(a, b, True, True)])
+@pytest.mark.parametrize("scorer", [*SCORERS, lambda a, b: transfer_scores(a, b, weighted=True)])
 def test_empty_components_displace_nothing(scorer):
     scores = scorer(line([0, 1, 9], [0, 1, 1]), line([0, 1, 10], [1, 0, 1]))
     assert_allclose(scores, np.eye(3)[[0, 0, 2]])
@@ -40,7 +40,6 @@ def test_transfer_scores_by_hand():
     assert_allclose(transfer_scores(clusters, reference), [[0.4, 0.6], [0, 1]])
     tilde = np.array([0.4 * 0.2 / 0.2, 0.6 * 0.3 / 0.8])
     assert_allclose(transfer_scores(clusters, reference, weighted=True)[0], tilde / tilde.sum())
-    assert_allclose(transfer_scores(clusters, reference, equal_weights=True), np.eye(2))
 
 
 def test_hungarian_is_one_to_one_until_the_reference_runs_out():
@@ -51,9 +50,6 @@ def test_hungarian_is_one_to_one_until_the_reference_runs_out():
 def test_edge_cover_splits_merges_and_leaves_strangers():
     scores = edge_cover_scores(line([-1, 1, 21, 500]), line([0, 20, 24]))
     assert_allclose(scores, [[1, 0, 0], [1, 0, 0], [0, 0.75, 0.25], [0, 0, 0]])
-    assert edge_cover_scores(line([0, 500]), line([0]), penalty=1000).all()
-    with pytest.raises(ValueError, match="penalty"):
-        edge_cover_scores(line([0]), line([0]), penalty=-1)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 4), (3, 3), (4, 3), (2, 5)])
