@@ -22,6 +22,7 @@ __all__ = [
     "OptimalFlowClassifier",
     "TClust",
     "TemplateAligner",
+    "cluster",
     "datasets",
     "io",
     "metrics",

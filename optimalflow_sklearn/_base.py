@@ -1,12 +1,16 @@
 """The base class of every estimator in the package."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils import check_random_state
 
 from . import _saving
+
+_Fit = TypeVar("_Fit", bound=Callable[..., Any])
 
 
 class Estimator(BaseEstimator):
@@ -42,6 +46,21 @@ class Estimator(BaseEstimator):
             if is_nested and params.get(name, getattr(self, name)) is None:
                 params[name] = default
         return super().set_params(**params)
+
+
+def all_or_nothing(fit: _Fit) -> _Fit:
+    """Undo a fit that fails or is interrupted: parts of two fits would give wrong results."""
+
+    @wraps(fit)
+    def guarded(self: Estimator, *args: Any, **kwargs: Any) -> Any:
+        before = dict(vars(self))
+        try:
+            return fit(self, *args, **kwargs)
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    return cast(_Fit, guarded)
 
 
 def draw_seed(random_state: Any) -> int:

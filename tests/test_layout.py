@@ -4,12 +4,25 @@ import ast
 import importlib
 import re
 from importlib.util import resolve_name
+from inspect import signature
 from pathlib import Path
+
+import pytest
 
 import optimalflow_sklearn
 
 PACKAGE = Path(optimalflow_sklearn.__file__).parent
 DOCS = Path(__file__).resolve().parents[1] / "docs"
+POSITIONAL = {
+    "Mixture": "weights means covariances labels",
+    "similarity_distance": "a b equal_weights ground",
+    "TClust": "n_clusters alpha restriction restriction_factor equal_weights assignment "
+    "init n_init max_iter random_state n_jobs",
+    "KBarycenter": "n_clusters alpha init n_init random_state",
+    "CytometryMetaClusterer": "n_templates clustering consensus equal_weights",
+    "OptimalFlowClassifier": "templates clusterer classifier method reject_below "
+    "random_state n_jobs",
+}
 
 
 def first_column(page):
@@ -42,3 +55,16 @@ def test_the_api_page_lists_every_public_name():
             public -= {path.stem}
             public |= {f"{path.stem}.{n}" for n in names if n not in optimalflow_sklearn.__all__}
     assert {name for row in first_column("api.md") for name in row} == public
+
+
+def test_every_module_of_the_api_page_loads_on_first_use():
+    modules = {name.split(".")[0] for row in first_column("api.md") for name in row if "." in name}
+    for name in modules:
+        assert optimalflow_sklearn.__getattr__(name).__name__ == f"optimalflow_sklearn.{name}"
+
+
+@pytest.mark.parametrize("name", POSITIONAL)
+def test_positional_parameters_keep_their_order(name):
+    parameters = signature(getattr(optimalflow_sklearn, name)).parameters.values()
+    positional = [each.name for each in parameters if each.kind is each.POSITIONAL_OR_KEYWORD]
+    assert positional == POSITIONAL[name].split()

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
-from sklearn.base import ClusterMixin, _fit_context
+from sklearn.base import ClusterMixin
 from sklearn.cluster import KMeans
 from sklearn.metrics import pairwise_distances_argmin
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import threadpool_limits
 
-from .._base import Estimator
-from .._samples import check_cells
+from .._base import Estimator, all_or_nothing
+from .._markers import check_cells
 from .._subsample import choose_rows
 
 _TAIL = 0.001  # the share of cells at each end that has no say in a marker's range
@@ -97,7 +97,7 @@ class FlowMeans(ClusterMixin, Estimator):
         self.n_init = n_init
         self.random_state = random_state
 
-    @_fit_context(prefer_skip_nested_validation=True)
+    @all_or_nothing
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Find the populations.
 
@@ -110,6 +110,7 @@ class FlowMeans(ClusterMixin, Estimator):
         -------
         self
         """
+        self._validate_params()
         cells = check_cells(self, X, reset=True)
         chosen = cells[choose_rows(cells, self.max_cells)].astype(float)
         self._origin, self._scale = _find_range(chosen)

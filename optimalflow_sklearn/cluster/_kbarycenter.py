@@ -12,8 +12,8 @@ from sklearn.utils import check_array, check_random_state
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator
-from .._samples import check_cells
+from .._base import Estimator, all_or_nothing
+from .._markers import check_cells
 from ..gaussian._bures import FactoredGaussians, check_weights
 from ..gaussian._mixture import Mixture
 from ._kbarycenter_steps import Solution, descend, find_nearest, seed_centres
@@ -87,6 +87,7 @@ class KBarycenter(ClusterMixin, Estimator):
         init: str = "k-means++",
         n_init: int = 5,
         random_state: int | np.random.RandomState | None = None,
+        *,
         max_iter: int = 300,
     ) -> None:
         self.n_clusters = n_clusters
@@ -96,6 +97,7 @@ class KBarycenter(ClusterMixin, Estimator):
         self.random_state = random_state
         self.max_iter = max_iter
 
+    @all_or_nothing
     def fit(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
         """Find the barycenters.
 
@@ -137,13 +139,13 @@ class KBarycenter(ClusterMixin, Estimator):
         self.labels_[present & (self.kept_weights_ == 0)] = -1
         if not best.converged:
             message = f"KBarycenter did not settle in max_iter={self.max_iter} updates. Raise it."
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
         elif not self.weights_.all():
             message = (
                 f"Only {np.count_nonzero(self.weights_)} of n_clusters={self.n_clusters} clusters "
                 "have members: too few distinct elements are kept. Ask for fewer clusters."
             )
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
         return self
 
     def predict(self, X: Any) -> np.ndarray:

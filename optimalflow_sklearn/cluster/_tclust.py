@@ -12,8 +12,8 @@ from sklearn.utils import check_random_state
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator
-from .._samples import check_cells
+from .._base import Estimator, all_or_nothing
+from .._markers import check_cells
 from .._subsample import choose_rows
 from .._threads import map_blocks, single_blas_thread
 from ..gaussian._density import GaussianKernel
@@ -56,16 +56,16 @@ class TClust(ClusterMixin, Estimator):
         "auto" is 500 for small problems, falling to 50 for large ones.
     max_iter : int, default=100
         The most steps taken to finish a start.
+    random_state : int, RandomState or None, default=None
+        Seeds the random starts.
+    n_jobs : int, default=None
+        The number of batches of random starts run at once. It does not change the result.
     tol : float, default=1e-6
         Mixture assignment stops when a step gains less than this for each cell. Hard
         assignment stops when no cell changes cluster.
     subsample : bool, default=True
         Compare random starts on subsamples that grow as the starts are thinned. The last
         steps always use every cell. False is slower, but kinder to very small clusters.
-    random_state : int, RandomState or None, default=None
-        Seeds the random starts.
-    n_jobs : int, default=None
-        The number of batches of random starts run at once. It does not change the result.
 
     Attributes
     ----------
@@ -120,7 +120,6 @@ class TClust(ClusterMixin, Estimator):
     def __init__(
         self,
         n_clusters: int = 3,
-        *,
         alpha: float = 0.05,
         restriction: str = "eigenvalue",
         restriction_factor: float = 12,
@@ -129,10 +128,11 @@ class TClust(ClusterMixin, Estimator):
         init: str | Mixture = "random",
         n_init: int | str = "auto",
         max_iter: int = 100,
-        tol: float = 1e-6,
-        subsample: bool = True,
         random_state: int | np.random.RandomState | None = None,
         n_jobs: int | None = None,
+        *,
+        tol: float = 1e-6,
+        subsample: bool = True,
     ) -> None:
         self.n_clusters = n_clusters
         self.alpha = alpha
@@ -148,6 +148,7 @@ class TClust(ClusterMixin, Estimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
+    @all_or_nothing
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Cluster the cells `X`, of shape (n_cells, n_markers). `y` is ignored."""
         self._validate_params()
@@ -185,7 +186,7 @@ class TClust(ClusterMixin, Estimator):
             warnings.warn(
                 f"TClust did not converge in max_iter={self.max_iter} steps. Raise max_iter.",
                 ConvergenceWarning,
-                stacklevel=2,
+                stacklevel=3,
             )
         return self
 

@@ -72,6 +72,9 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
     reject_below : float, default=None
         Cells of lower confidence are labelled "unassigned", or, if the labels are
         numbers, -1 (one below the least label if that is negative).
+    random_state : int, RandomState or None, default=None
+    n_jobs : int, default=None
+        Samples handled at once through joblib. It never changes a result.
     align : {"piecewise", "affine"} or None, default="piecewise"
         The increasing map of each marker that moves a sample; None moves nothing.
     refine : bool or "auto", default="auto"
@@ -96,9 +99,6 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
     memory : str, path or joblib.Memory, default=None
         Caches each stage of `fit` by its input, so that a search repeats only the stages that
         its options change. The network is reused only under a fixed `random_state`.
-    random_state : int, RandomState or None, default=None
-    n_jobs : int, default=None
-        Samples handled at once through joblib. It never changes a result.
 
     Attributes
     ----------
@@ -142,6 +142,8 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         classifier: Any = None,
         method: str = "transport",
         reject_below: float | None = None,
+        random_state: Any = None,
+        n_jobs: int | None = None,
         *,
         align: str | None = "piecewise",
         refine: bool | str = "auto",
@@ -152,8 +154,6 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         transfer_score: str = "plain",
         max_cells: int | None = MAX_CELLS,
         memory: Any = None,
-        random_state: Any = None,
-        n_jobs: int | None = None,
     ) -> None:
         self.templates = templates
         self.clusterer = clusterer

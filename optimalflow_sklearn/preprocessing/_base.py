@@ -12,7 +12,7 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator
+from .._base import Estimator, all_or_nothing
 from .._channels import Channel, channels_of
 from .._compensation import is_compensated
 from .._markers import Panel
@@ -69,6 +69,7 @@ class TableTransformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):
 class ChannelTransformer(OneToOneFeatureMixin, TableTransformer):
     """An invertible map of each channel. Subclasses give `_fit`, `_forward` and `_backward`."""
 
+    @all_or_nothing
     def fit(self, X: Any, y: Any = None) -> Self:
         """Decide how each channel is transformed.
 

@@ -11,6 +11,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
+from .._base import all_or_nothing
 from .._channels import Channel, channels_of
 from .._compensation import check_compensation, compensate, is_compensated
 from .._markers import Panel, marker_names
@@ -47,7 +48,7 @@ class Preprocessor(TableTransformer):
     Attributes
     ----------
     channels_ : list of dict
-        The "name", "detector" and "marker" of each channel used; see `channel_table`.
+        The "name", "detector", "marker" and "reason" of each channel used; see `channel_table`.
     left_out_ : list of dict
         The "name", "detector" and "reason" of each other channel.
     compensation_ : "auto", False or dict
@@ -94,6 +95,7 @@ class Preprocessor(TableTransformer):
             state["compensation"] = check_compensation(self.compensation)
         return state
 
+    @all_or_nothing
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose the channels and fit their transformation.
 

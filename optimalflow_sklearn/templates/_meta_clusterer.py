@@ -12,7 +12,7 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils._param_validation import HasMethods, Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator, draw_seed, seeded
+from .._base import Estimator, all_or_nothing, draw_seed, seeded
 from .._caching import cached
 from .._samples import Cohort, Sample, like_sample
 from .._subsample import thin
@@ -147,6 +147,7 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, 
         self._fit(Cohort(X, y, groups), require_labels=False)
         return self
 
+    @all_or_nothing
     def _fit(
         self, cohort: Cohort, require_labels: bool, n_jobs: int | None = None, memory: Any = None
     ) -> list[Summary]:
@@ -155,7 +156,7 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, 
         n_jobs, memory = self.n_jobs or n_jobs, self.memory or memory
         seed = draw_seed(self.random_state)
         if self.n_templates != "auto" and self.clustering not in _grouping.LINKAGES:
-            warnings.warn(f"clustering={self.clustering!r} ignores n_templates.", stacklevel=3)
+            warnings.warn(f"clustering={self.clustering!r} ignores n_templates.", stacklevel=4)
         elif self.n_templates != "auto" and int(self.n_templates) > len(cohort):
             raise ValueError(
                 f"n_templates={self.n_templates} is more than the {len(cohort)} sample(s) in X. "
@@ -230,7 +231,7 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, 
     def predict_samples(self, X: Any, y: Any = None, groups: Any = None) -> np.ndarray:
         """Return the nearest template of each sample, in order of first appearance.
 
-        A sample is summarised by its labels if `y` is given, and otherwise by TClust
+        A sample is summarised by its labels if `y` gives them, and otherwise by TClust
         started from the templates, as in `predict` and `transform`.
         """
         check_is_fitted(self, "templates_")
@@ -273,6 +274,8 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, 
         return self._distances_to(clusters.mixture, self.templates_)
 
     def _measure_gated(self, sample: Sample) -> np.ndarray:
+        if sample.y is None:
+            return self._measure(sample)
         mixture = Mixture.from_cells(sample.cells, sample.y, self.min_cells, self.robust)
         return self._distances_to(mixture, self.templates_)
 

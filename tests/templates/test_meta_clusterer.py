@@ -102,3 +102,9 @@ def test_same_groups_as_r(shared, read_cohort):
     expected = pd.read_csv(shared / "reference/groups_complete_7.csv")
     model = CytometryMetaClusterer(7).fit(*read_cohort("euroflow_sim", list(expected["sample"])))
     assert adjusted_rand_score(expected["group"], model.sample_labels_) == 1
+
+
+def test_new_samples_may_be_gated_or_not_in_one_call():
+    X, y = make_samples(0, 30, 0, 30)
+    model = CytometryMetaClusterer(2).fit(X, y)
+    assert model.predict_samples(X[:2], [y[0], None]).tolist() == [0, 1]
