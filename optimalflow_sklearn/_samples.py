@@ -12,10 +12,8 @@ import pandas as pd
 from scipy.sparse import issparse
 from sklearn.utils import column_or_1d
 
-from ._markers import Panel, as_table, check_cells, marker_names
+from ._markers import Panel, as_table, marker_names
 from ._parallel import spread
-
-__all__ = ["Cohort", "Sample", "SampleHandle", "check_cells", "is_sample_sequence", "sample_codes"]
 
 SAMPLE_LEVEL = "sample"
 _UNNAMED_CELLS = "Some cells have a missing sample name. Name them, or drop them."
@@ -114,6 +112,8 @@ class Cohort:
         self._X = as_table(X)
         self._y = None if y is None else _check_labels(y, len(self._X), "X")
         found = sample_codes(self._X, groups)
+        if groups is None:
+            _check_index(self._X, found, self._y)
         if found is None or len(self._X) == 0:
             self.names, self._rows, self._is_named = [0], [slice(None)], False
         else:
@@ -227,6 +227,23 @@ def _apply(
     y = None if y is None else _check_labels(y, len(cells), where)
     index = table.index if isinstance(table, pd.DataFrame) else None
     return function(Sample(source.name, cells, y, index))
+
+
+def _check_index(X: Any, found: tuple[np.ndarray, list[Hashable]] | None, y: Any) -> None:
+    """Catch an index which shows that the caller means something else than we would do."""
+    if found is None:
+        index = getattr(X, "index", None)
+        if isinstance(index, pd.MultiIndex) and np.diff(index.codes[0]).any():
+            warnings.warn(
+                'The index of X has several levels but none named "sample", so X is taken as one '
+                'sample. If it stacks several, use pd.concat(..., names=["sample"]).',
+                stacklevel=4,
+            )
+    elif (of_y := sample_codes(y)) and (of_y[1] != found[1] or (of_y[0] != found[0]).any()):
+        raise ValueError(
+            'X and y name different samples, row by row, in their index level "sample". Labels '
+            "are paired with cells by position: use y.loc[X.index], or pass y as an array."
+        )
 
 
 def _rows_by_sample(codes: np.ndarray) -> list[slice | np.ndarray]:

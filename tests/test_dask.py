@@ -175,13 +175,13 @@ def test_a_scheduler_that_does_not_answer(files, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert main(command) == 1
     (line,) = capsys.readouterr().err.splitlines()
-    assert "optimalflow-sklearn[dask]" in line
+    assert ".[dask]" in line
     assert main([*command, "--jobs", "2"]) == 2
     assert main([*command[:-1], ""]) == 2
 
 
 def test_a_worker_ends_midway(client, files, local, on_dask, tmp_path, monkeypatch):
-    monkeypatch.setattr("optimalflow_sklearn._samples._MAX_RESENT_BYTES", 0)  # as for large models
+    monkeypatch.setattr("optimalflow_sklearn._parallel._MAX_RESENT_BYTES", 0)  # as for large models
     remote = list(map(Remote, files))
     remote[3] = replace(remote[3], fuse=tmp_path / "ended")
     with on_dask():

@@ -87,3 +87,16 @@ def test_labels_must_match_their_cells():
         read({"a": A, "b": B}, [[0, 1], [0, 1]])
     with pytest.raises(ValueError, match="sequence of 2 samples"):
         read([A, B], [0, 1, 1])
+
+
+def test_labels_stacked_in_another_order_are_refused():
+    X = pd.concat({"a": A, "b": A}, names=["sample"])
+    y = pd.concat({"b": pd.Series([1, 1]), "a": pd.Series([0, 0])}, names=["sample"])
+    with pytest.raises(ValueError, match="X and y name different samples"):
+        Cohort(X, y)
+    assert [list(part) for part in Cohort(X, y.loc[X.index]).labels()] == [[0, 0], [1, 1]]
+
+
+def test_a_stack_whose_level_has_no_name_warns():
+    with pytest.warns(UserWarning, match='none named "sample"'):
+        Cohort(pd.concat({"a": A, "b": B}))

@@ -119,7 +119,7 @@ def import_extra(module: str, extra: str, path: StrPath) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
-            f'Reading {path} needs {module}: pip install "optimalflow-sklearn[{extra}]"'
+            f'Reading {path} needs {module}: in a clone of the project, pip install ".[{extra}]"'
         ) from error
 
 
