@@ -1,9 +1,18 @@
 """Population labels as integer codes."""
 
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+SPLIT_NUMBERS_ADVICE = (
+    "pandas writes 1 as 1.0 in a column that has a blank, and labels are read as text. Write "
+    'them alike in every file, for example with .astype("Int64") before .to_csv().'
+)
 
 
 def encode_labels(y: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -38,3 +47,23 @@ def sort_labels(labels: np.ndarray) -> np.ndarray:
             "by text or by a whole number."
         )
     return np.unique(labels)
+
+
+def split_numbers(labels: Iterable[Any]) -> list[list[str]]:
+    """Return the groups of text labels that spell one whole number, such as "1" and "1.0"."""
+    groups = defaultdict(list)
+    for label in sorted({str(label) for label in labels if isinstance(label, str)}):
+        if found := re.fullmatch(r"(-?\d+)(?:[.,]0+)?", label):
+            groups[found[1]].append(label)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def warn_split_numbers(labels: Iterable[Any], source: str) -> None:
+    """Warn of populations that are split only by how their number is written."""
+    if groups := split_numbers(labels):
+        listed = "; ".join(" and ".join(map(repr, group)) for group in groups)
+        warnings.warn(
+            f"{source} has labels that are one number written in several ways, and count as "
+            f"different populations: {listed}. {SPLIT_NUMBERS_ADVICE}",
+            stacklevel=3,
+        )

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence, ValuesView
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol, TypeVar, runtime_checkable
@@ -58,11 +58,20 @@ class _Source:
 
 def is_sample_sequence(X: Any) -> bool:
     """Tell a list or dict of samples from one table of cells."""
+    _refuse_iterator(X, "X")
     if isinstance(X, Mapping):
         return not issparse(X)  # one sparse format is a dict
     if not isinstance(X, list | tuple) or not X:
         return False
     return isinstance(X[0], SampleHandle) or np.ndim(X[0]) == 2
+
+
+def _refuse_iterator(values: Any, name: str) -> None:
+    if isinstance(values, Iterator | ValuesView):
+        raise TypeError(
+            f"{name} is a {type(values).__name__}, but it must be indexed and read more than "
+            f"once. Pass a list: list({name})."
+        )
 
 
 def sample_codes(X: Any, groups: Any = None) -> tuple[np.ndarray, list[Hashable]] | None:
@@ -71,6 +80,9 @@ def sample_codes(X: Any, groups: Any = None) -> tuple[np.ndarray, list[Hashable]
     Returns None if neither `groups` nor the index of the table `X` names the samples.
     """
     if groups is not None:
+        _refuse_iterator(groups, "groups")
+        if isinstance(groups, list | tuple) and groups and isinstance(groups[0], tuple):
+            groups = pd.Series(list(groups))  # a tuple is one name, which NumPy would take apart
         if np.ndim(groups) != 1 or (X is not None and len(groups) != np.shape(X)[0]):
             raise ValueError(
                 f"groups must name the sample of each row of X, got shape {np.shape(groups)}."
@@ -103,8 +115,11 @@ class Cohort:
     def __init__(self, X: Any, y: Any = None, groups: Any = None) -> None:
         self._rows: list[slice | np.ndarray] | None = None
         self._is_named = True
-        self._keys = list(X) if isinstance(X, Mapping) else None
+        self._keys: list[Hashable] | None = None
+        _refuse_iterator(y, "y")
+        _refuse_iterator(groups, "groups")
         if is_sample_sequence(X):
+            self._keys = list(X) if isinstance(X, Mapping) else None
             self.names = _sequence_names(X, groups)
             self._X: Any = list(X.values() if isinstance(X, Mapping) else X)
             self._y: Any = None if y is None else _per_sample(y, self.names)

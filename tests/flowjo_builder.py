@@ -1,11 +1,18 @@
 """Write small FlowJo workspaces and FCS files for tests."""
 
+from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import quote
 from xml.sax.saxutils import quoteattr
 
 import flowio
 import numpy as np
+import pytest
+
+needs_flowjo = pytest.mark.skipif(
+    not (find_spec("flowkit") and find_spec("lxml")),
+    reason="reading a workspace needs FlowKit and lxml, from the extra 'flowjo'",
+)
 
 _GATING_ML = "http://www.isac-net.org/std/Gating-ML/v2.0"
 

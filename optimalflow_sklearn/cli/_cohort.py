@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from .._labels import SPLIT_NUMBERS_ADVICE, split_numbers
 from ..io import PopulationFiles, SampleFile, read_workspace
 from ..io._handles import _stem
 from ..io._names import similar_labels
@@ -61,7 +62,7 @@ def gated_samples(args: Namespace) -> list[CheckedSample]:
             f"{failed} of {count(len(paths), 'sample')} cannot be used. Correct them or leave "
             "them out."
         )
-    _warn_of_similar_labels(samples)
+    _check_spelling(samples)
     return samples
 
 
@@ -153,12 +154,20 @@ def _count_labels(source: Any) -> dict[str, int]:
     return {} if labels is None else labels.value_counts().to_dict()
 
 
-def _warn_of_similar_labels(samples: Sequence[CheckedSample]) -> None:
-    for group in similar_labels(label for sample in samples for label in sample.counts):
-        uses = " and ".join(
+def _check_spelling(samples: Sequence[CheckedSample]) -> None:
+    def uses(group: list[str]) -> str:
+        return " and ".join(
             f"{label!r} ({some([s.name for s in samples if label in s.counts])})" for label in group
         )
+
+    labels = {label for sample in samples for label in sample.counts}
+    for group in similar_labels(labels):
         show_warning(
-            f"Labels differ only in case or spacing: {uses}. They count as different "
+            f"Labels differ only in case or spacing: {uses(group)}. They count as different "
             "populations; spell them alike if they are one."
+        )
+    if groups := split_numbers(labels):
+        raise ValueError(
+            f"{count(len(groups), 'population')} would be split by a number written in several "
+            f"ways, such as {uses(groups[0])}. {SPLIT_NUMBERS_ADVICE}"
         )

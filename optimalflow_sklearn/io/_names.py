@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._labels import warn_split_numbers
+
 _LABEL_NAMES = ("label", "population", "populationname", "populationid", "celllabel")
 _OTHER_LABEL_NAMES = ("celltype", "pop", "gate", "class", "cluster", "annotation", "subset")
 _ROW_NUMBER_NAMES = ("", "unnamed0", "index", "row", "rownumber", "rowname", "id", "cell", "cellid")
@@ -76,16 +78,18 @@ def _spell(value: Any) -> str:
 
 
 def similar_labels(labels: Iterable[Any]) -> list[list[str]]:
-    """Return the groups of labels that differ only in case or spacing, or as 1 and 1.0 do."""
+    """Return the groups of labels that differ only in case or spacing."""
     groups = defaultdict(list)
     for label in sorted({label for label in labels if isinstance(label, str)}):
         key = re.sub(r"[\s\u200b\ufeff]", "", unicodedata.normalize("NFKC", label)).casefold()
-        groups[re.sub(r"^(-?\d+)\.0+$", r"\1", key)].append(label)
+        groups[key].append(label)
     return [group for group in groups.values() if len(group) > 1]
 
 
 def warn_similar_labels(labels: Iterable[Any], source: str) -> None:
     """Warn of labels that are probably one population, spelled in several ways."""
+    labels = list(labels)
+    warn_split_numbers(labels, source)
     if groups := similar_labels(labels):
         listed = "; ".join(" and ".join(map(repr, group)) for group in groups)
         warnings.warn(

@@ -7,8 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn import get_config
-from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import OneToOneFeatureMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -16,26 +15,13 @@ from .._base import Estimator, all_or_nothing
 from .._channels import Channel, channels_of
 from .._compensation import is_compensated
 from .._markers import Panel
+from .._output import SampleTransformerMixin
 from .._samples import is_sample_sequence
 from ._tables import map_tables, pool, preview
 
 
-class TableTransformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class TableTransformer(SampleTransformerMixin, Estimator):
     """A transformer that takes every form of X and returns the same form."""
-
-    def set_output(self, *, transform: str | None = None) -> Self:
-        """Make arrays come back as DataFrames. A DataFrame always does.
-
-        Parameters
-        ----------
-        transform : {"default", "pandas"}, default=None
-            None changes nothing.
-        """
-        if transform not in (None, "default", "pandas"):
-            raise ValueError(f'transform must be "default" or "pandas", got {transform!r}.')
-        if transform is not None:
-            self._sklearn_output_config = {"transform": transform}  # the name that clone copies
-        return self
 
     def _map(self, method: Callable[..., Any], X: Any) -> Any:
         check_is_fitted(self)
@@ -46,9 +32,7 @@ class TableTransformer(TransformerMixin, Estimator, auto_wrap_output_keys=None):
     def _like(self, table: Any, values: np.ndarray) -> Any:
         """Return `values` as a DataFrame if `table` is one, or if `set_output` asks."""
         is_frame = isinstance(table, pd.DataFrame)
-        output = getattr(self, "_sklearn_output_config", {}).get("transform")
-        output = output or get_config()["transform_output"]
-        if not is_frame and output != "pandas":
+        if not is_frame and not self._wants_frames():
             return values
         result = pd.DataFrame(values, table.index if is_frame else None, copy=False)
         result.columns = pd.Index(self.get_feature_names_out())

@@ -33,8 +33,8 @@ class Preprocessor(TableTransformer):
     Parameters
     ----------
     channels : list of str, default=None
-        The markers or detectors to use. By default all, except time, event length, row numbers
-        and other columns that do not describe the cell.
+        The markers or detectors to use. By default all, except time, event length, row numbers,
+        embeddings, cluster numbers, sample metadata and other columns that are not measurements.
     exclude : list of str, default=None
         Markers or detectors to leave out.
     aliases : dict, default=None

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._channels import Channel, bare_detector, is_isotope, name_key
+from ._annotations import annotation_reasons
 from ._matching import find_named
 
-_ANNOTATION = re.compile(r"label|population|cluster|celltype|class|gate|batch|confidence")
 _ISOTOPE_ONLY = re.compile(r"\(?(?:[A-Z][a-z]?)?(\d{2,3})(?:[A-Z][a-z]?)?\)?(?:D[id])?")
 _MIN_ROWS = 20  # fewer rows may count upwards by chance
 
@@ -19,12 +19,14 @@ def reasons_to_leave_out(table: pd.DataFrame, channels: Sequence[Channel]) -> li
     """Return why each channel is left out by default, or "" if it is used."""
     compensated = {name_key(bare_detector(c.detector)) for c in channels if c.is_compensated}
     has_antibodies = any(is_isotope(c.detector) and not _is_bare_isotope(c) for c in channels)
+    names = [channel.name for channel in channels]
+    annotations = dict(zip(names, annotation_reasons(names), strict=True))
 
     def reason(channel: Channel, values: pd.Series) -> str:
         if channel.bookkeeping:
             return channel.bookkeeping
-        if _ANNOTATION.fullmatch(name_key(channel.column)):
-            return "annotation"
+        if annotations[channel.name]:
+            return annotations[channel.name]
         # A marker with one mistyped value must raise an error later, not vanish here.
         if values.dtype.kind not in "fiu" and (
             values.dtype.kind != "O" or pd.to_numeric(values, errors="coerce").isna().mean() > 0.5

@@ -8,12 +8,14 @@ from os import PathLike
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.base import ClassNamePrefixFeaturesOutMixin
 from sklearn.utils._param_validation import HasMethods, Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import Estimator, all_or_nothing, draw_seed, seeded
 from .._caching import cached
+from .._labels import warn_split_numbers
+from .._output import SampleTransformerMixin
 from .._samples import Cohort, Sample, like_sample
 from .._subsample import thin
 from ..cluster import FlowMeans, KBarycenter
@@ -24,7 +26,7 @@ from ._clustering import MAX_CELLS, cluster_sample, default_clusterer
 from ._summary import Summary, subsample_size, summarize_gated, summarize_ungated
 
 
-class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
+class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerMixin, Estimator):
     """Group samples by similarity distance, and build a template for each group.
 
     Parameters
@@ -174,6 +176,7 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, 
         summaries = cohort.fit_map(self, summarize, n_jobs)
         self.samples_ = np.fromiter(cohort.names, dtype=object)
         self.mixtures_ = [summary.mixture for summary in summaries]
+        warn_split_numbers((label for each in self.mixtures_ for label in each.labels), "y")
         self.distances_ = cached(
             memory,
             similarity_distances,

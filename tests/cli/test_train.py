@@ -14,14 +14,16 @@ from optimalflow_sklearn.metrics import f_measure
 from optimalflow_sklearn.model_selection import LeaveOneSampleOut
 from optimalflow_sklearn.preprocessing import Preprocessor
 
+from ..flowjo_builder import needs_flowjo
+
 
 @pytest.mark.parametrize(
     "source",
     [
         "fcs --labels {name}_labels.csv",
         "fcs --labels fcs/{name}_labels.csv",
-        "fcs --workspace study.wsp",
-        "fcs/donor1.fcs fcs/donor2.fcs --workspace study.wsp",
+        pytest.param("fcs --workspace study.wsp", marks=needs_flowjo),
+        pytest.param("fcs/donor1.fcs fcs/donor2.fcs --workspace study.wsp", marks=needs_flowjo),
         "fcs --labels tables",
         "exports/donor1 exports/donor2 --population-files",
     ],
@@ -32,6 +34,7 @@ def test_every_source_of_labels(run, truth, source):
     assert labels.tolist() == truth["patient1"]
 
 
+@needs_flowjo
 def test_options_reach_the_model_and_are_shown(run):
     out = run(
         "train fcs --workspace study.wsp --populations B CD4 --exclude FSC-A --cofactor CD4=3 "
@@ -50,6 +53,23 @@ def test_look_alike_labels_across_files_are_reported(run):
     path = Path("tables/donor2.csv")
     path.write_text(path.read_text().replace(",B\n", ",b\n"))
     assert "'B' (donor1, donor3) and 'b' (donor2)" in run("train tables -o m.joblib").err
+
+
+@pytest.mark.parametrize("command", ["train tables -o m.joblib", "evaluate tables"])
+def test_one_number_written_in_two_ways_is_refused(run, command):
+    for path in Path("tables").iterdir():
+        table = pd.read_csv(path)
+        numbers = table["Population"].map({"B": 1, "CD4": 2, "CD8": 3, "ungated": 4})
+        numbers = numbers.mask(table.index == 5) if path.stem == "donor2" else numbers
+        table.assign(Population=numbers).to_csv(path, index=False)
+    err = run(command, 1).err
+    assert "'1' (donor1, donor3) and '1.0' (donor2)" in err
+    assert "Int64" in err
+    assert "case or spacing" not in err
+    assert not Path("m.joblib").exists()
+    table = pd.read_csv("tables/donor2.csv").astype({"Population": "Int64"})
+    table.to_csv("tables/donor2.csv", index=False)
+    run(command)
 
 
 def test_every_unusable_sample_is_listed_and_no_model_saved(run):
@@ -110,6 +130,7 @@ def test_hipc_from_fcs_files_is_as_accurate_as_the_library(run, read_cohort):
         assert score > 0.85
 
 
+@needs_flowjo
 def test_a_flowjo_workspace_gives_the_counts_that_flowjo_saved(run, shared):
     wsp = shared / "data/flowjo/simple_diamond_example_quad_gate.wsp"
     out = run(["train", "--workspace", str(wsp), "-o", "m.joblib"]).out

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from optimalflow_sklearn.io import read_cells
-from optimalflow_sklearn.io._names import similar_labels
+from optimalflow_sklearn.io._names import similar_labels, warn_similar_labels
 
 CLEAN = "CD3,CD4,label\n1234.5,-2,NA\n0.25,3,Tδ1\n7,4,01\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
@@ -110,7 +110,9 @@ def test_other_text_is_kept(read):
 def test_similar_labels_are_reported(read):
     with pytest.warns(UserWarning, match="'B cells' and 'b  Cells'"):
         assert read("a,label\n1,B cells\n2,b  Cells\n")["label"] == ["B cells", "b  Cells"]
-    assert similar_labels(["CD4+", "CD4-", "1", "01", "1.0", None]) == [["1", "1.0"]]
+    assert similar_labels(["CD4+", "CD4-", "1", "01", "1.0", None]) == []
+    with pytest.warns(UserWarning, match="one number.*'1' and '1.0'.*Int64"):
+        warn_similar_labels(["1", "01", "1.0", "1.5", "10"], "a.csv")
 
 
 @pytest.mark.parametrize("separator", [",", ";", "\t"])

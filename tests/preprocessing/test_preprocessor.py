@@ -70,13 +70,47 @@ def test_alias_of_a_detector_overrules_no_marker():
         plain(aliases={"FL1": "CD3"}).fit(table("CD3")).transform(table("CD19@FL1"))
 
 
+@pytest.mark.parametrize(
+    ("reason", "names"),
+    [
+        ("embedding", ["tSNE1", "t-SNE 2", "UMAP_2", "X_umap_1", "opt-SNE_1", "tSNE_of_Live_X"]),
+        ("embedding", [f"PC{n}" for n in range(1, 11)]),
+        ("embedding", [f"PC_{n}" for n in range(1, 6)]),
+        ("clustering result", ["FlowSOM_metacluster", "my_cluster", "ClusterID", "leiden_0.5"]),
+        ("sample metadata", ["Patient", "Day", "Donor", "subject_id", "Time point", "Age"]),
+    ],
+)
+def test_analysis_and_metadata_columns_are_left_out(reason, names):
+    cells = table("CD3", *names)
+    left_out = plain().fit(cells).left_out_
+    assert {c["name"]: c["reason"] for c in left_out} == dict.fromkeys(names, reason)
+    assert list(plain(names).fit_transform(cells)) == names
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["PC5", "PC7", "PC5.5", "PC5-A", "CD3-PC7", "PC-1", "PCA-1", "PCNA", "APC"],
+        ["Clusterin", "Cluster of differentiation 4", "Phosphate", "SOM", "AGE", "RUNX1", "MAP2"],
+        ["Donor", "Acceptor", "Tissue factor", "Mouse IgG", "Class II"],
+    ],
+)
+def test_markers_and_dyes_with_like_names_are_kept(names):
+    assert list(plain().fit_transform(table(*names))) == names
+
+
+def test_dyes_are_kept_beside_principal_components():
+    cells = table("PC1", "PC2", "PC3", "PC4", "PC5", "PC5.5", "PC7", "Sample ID")
+    assert list(plain().fit_transform(cells)) == ["PC5", "PC5.5", "PC7"]
+
+
 def test_what_is_left_out_and_why():
     names = ["Time", "Event_length", "Center", "Unnamed: 0", "label", "Xe131Di", "140Ce@Ce140Di"]
     cells = table("X", "Cd44@Nd142Di", "SSC-A", *names).iloc[[0] * 30]
-    cells = cells.assign(X=np.arange(1, 31), donor="a")
+    cells = cells.assign(X=np.arange(1, 31), notes="a")
     shown = Preprocessor().fit(cells).channel_table().set_index("channel")
     assert list(shown.index[shown["used"]]) == ["Cd44", "SSC-A"]
-    assert list(shown.loc[["X", "Time", "donor"], "reason"]) == [
+    assert list(shown.loc[["X", "Time", "notes"], "reason"]) == [
         "row number",
         "time",
         "not numbers",
