@@ -4,12 +4,13 @@ from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import OneToOneFeatureMixin
 from sklearn.utils._param_validation import StrOptions
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import Estimator, draw_seed
 from .._markers import Panel
+from .._output import SampleTransformerMixin
 from .._samples import Cohort, Sample, like_sample
 from .._threads import map_blocks, single_blas_thread
 from ..templates import CytometryMetaClusterer
@@ -19,7 +20,7 @@ from ._alignment._placement import place_sample
 from ._methods._rule import BLOCK
 
 
-class TemplateAligner(OneToOneFeatureMixin, TransformerMixin, Estimator):
+class TemplateAligner(OneToOneFeatureMixin, SampleTransformerMixin, Estimator):
     """Correct batch effects, with no control samples, by moving each sample onto its template.
 
     Each marker gets an increasing map, fitted with the populations' proportions left free, so a

@@ -24,6 +24,7 @@ from ..metrics import f_measure
 from ..templates import CytometryMetaClusterer
 from ..templates._clustering import MAX_CELLS, default_clusterer
 from ..templates._summary import Summary
+from ._checks._audit import check_scales
 from ._gater import Gater, Plan, fit_atlas
 from ._methods._cluster_matching import ClusterMatching
 from ._methods._nearest_classifier import NearestClassifier
@@ -86,7 +87,8 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
     calibrate : bool, default=True
         Calibrate the probabilities of "transport" on held-out training samples.
     check_samples : bool, default=True
-        Warn of samples that are unlike the training samples, whatever the method.
+        Warn of samples that are unlike the training samples, whatever the method, and in `fit`
+        of training samples whose gates "transport" does not reproduce.
     vote : bool, default=False
         The last three methods match to every sample of the group and add up the scores,
         instead of matching to the template.
@@ -199,27 +201,34 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         )
         classes = sort_labels(np.concatenate([each.labels.astype(object) for each in summaries]))
         with single_blas_thread():
-            self._gater = self._fit_gater(summaries, templates.sample_labels_, seed)
+            gater, notes = self._fit_gater(summaries, templates, seed)
+        for note in notes:
+            warnings.warn(note, GatingWarning, stacklevel=2)
         Panel.of_estimator(templates).store(self)
-        self.classes_, self.templates_ = classes, templates
+        self.classes_, self.templates_, self._gater = classes, templates, gater
         return self
 
-    def _fit_gater(self, summaries: list[Summary], groups: np.ndarray, seed: int) -> Gater:
+    def _fit_gater(
+        self, summaries: list[Summary], templates: CytometryMetaClusterer, seed: int
+    ) -> tuple[Gater, list[str]]:
+        """Return the fitted parts, and warnings about the training samples."""
         if self.method != "transport" and not self.check_samples:
-            return Gater(self._paper_method(summaries, seed))
-        members = [summary for summary, group in zip(summaries, groups, strict=True) if group >= 0]
-        groups = groups[groups >= 0]
-        atlas, norms = cached(
+            return Gater(self._paper_method(summaries, seed)), []
+        used = np.flatnonzero(templates.sample_labels_ >= 0)
+        members, groups = [summaries[i] for i in used], templates.sample_labels_[used]
+        atlas, norms, placed = cached(
             self.memory, fit_atlas, members, groups, self.align, self.borrow, self.check_samples
         )
-        if self.method == "transport":
-            options = self.align, self.refine, self.borrow, self.calibrate, self.max_cells, seed
-            method: Any = cached(
-                self.memory, TransportTrainer.fit, TransportTrainer(*options), members, groups
-            )
-        else:
-            method = self._paper_method(summaries, seed)
-        return Gater(method, atlas, norms, self.align, race=self.max_cells is not None)
+        parts = atlas, norms, self.align, self.max_cells is not None
+        if self.method != "transport":
+            notes = check_scales(atlas, norms, Panel.of_estimator(templates).markers)
+            return Gater(self._paper_method(summaries, seed), *parts), notes
+        options = self.align, self.refine, self.borrow, self.calibrate, self.max_cells, seed
+        method = cached(
+            self.memory, TransportTrainer.fit, TransportTrainer(*options), members, groups
+        )
+        gater = Gater(method, *parts)
+        return gater, gater.audit(members, placed, templates)
 
     def _paper_method(self, summaries: list[Summary], seed: int) -> Any:
         clustering = self._sub_estimator("clusterer", seed), self.max_cells

@@ -7,16 +7,19 @@ from typing import Any
 import numpy as np
 
 from .._saving import saved
+from .._subsample import thin
 from .._threads import single_blas_thread
 from ..templates import CytometryMetaClusterer
 from ..templates._summary import Summary
 from ._alignment._atlas import Atlas
 from ._alignment._frame import align_cohort
 from ._alignment._placement import Placement, place_sample
-from ._checks._review import Norms, Review, check_confidence
+from ._checks._audit import audit
+from ._checks._labels import check_labels
+from ._checks._review import Norms, Review
 from ._methods._rule import Match, Rule
 
-_DOUBT_CELLS = 2_000
+_MAX_CHECKED = 24
 
 
 @dataclass(frozen=True)
@@ -59,15 +62,36 @@ class Gater:
                 if self.norms is not None:
                     review = self.norms.review(self.atlas, placement, markers)
             match, rule = self.method.prepare(cells, model, placement)
-        if placement is not None and self.norms is not None and not review.warnings:
-            review = Review(check_confidence(rule.best(placement.measured(_DOUBT_CELLS))[1]))
+        if self.atlas and placement and self.norms and not review.warnings:
+            review = Review(check_labels(rule, placement, self.atlas.labels))
         return Plan(placement, match, rule, review)
+
+    def audit(
+        self,
+        summaries: Sequence[Summary],
+        placed: dict[int, Placement],
+        model: CytometryMetaClusterer,
+    ) -> list[str]:
+        """Gate some training samples, and return a warning for each that goes badly."""
+        notes = []
+        for index, placement in placed.items():
+            sample = summaries[index]
+            notes += audit(
+                sample, self.method.prepare(sample.proportional_cells(), model, placement)[1]
+            )
+        return notes
 
 
 def fit_atlas(
     summaries: Sequence[Summary], groups: np.ndarray, align: str | None, borrow: bool, check: bool
-) -> tuple[Atlas, Norms | None]:
-    """Return the templates in their common frame and, if `check`, the norms of the checks."""
+) -> tuple[Atlas, Norms | None, dict[int, Placement]]:
+    """Return the atlas and, if `check`, the norms and the placed samples that they come from."""
     cohort = align_cohort(summaries, groups, align is not None)
     atlas = Atlas.of_cohort(cohort, borrow)
-    return atlas, Norms.of_cohort(summaries, cohort, atlas, align) if check else None
+    if not check:
+        return atlas, None, {}
+    # Of many samples: those moved the most and the least, and an even spread between.
+    moves = [np.abs([each.offset, each.stretch - 1]).max() for each in cohort.maps]
+    chosen = sorted(thin(np.argsort(moves), _MAX_CHECKED).tolist())
+    placed = {i: place_sample(atlas, summaries[i].proportional_cells(), align) for i in chosen}
+    return atlas, Norms.of_samples(list(placed.values()), cohort.shares.max(axis=0)), placed

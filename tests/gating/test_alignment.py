@@ -79,7 +79,9 @@ def test_affine_fit_agrees_with_a_general_optimiser(monkeypatch):
         monkeypatch.setattr(_likelihood, constant, value)
     means, within = np.array([[-1.0, 1], [1, -1]]), np.array([[[0.1, 0.05], [0.05, 0.1]]] * 2)
     half, identity = np.full(2, 0.5), MarkerMap.identity(2)
-    template = AlignedTemplate(np.arange(2), half, half, means, within, 0 * within, identity)
+    template = AlignedTemplate(
+        np.arange(2), half, half, means, within, 0 * within, identity, np.full(2, 0.14)
+    )
     rng = np.random.default_rng(0)
     cells = np.vstack([rng.multivariate_normal(m, within[0], 300) for m in means]) * 1.2 + 0.2
     gaussians = [multivariate_normal(m, template.covariances[0]) for m in means]
@@ -91,3 +93,8 @@ def test_affine_fit_agrees_with_a_general_optimiser(monkeypatch):
     found = _likelihood.fit_affine(_likelihood.prepare_terms(cells), template, identity, 20).map
     expected = minimize(loss, [1, 1, 0, 0], method="Nelder-Mead", options={"xatol": 1e-6}).x
     np.testing.assert_allclose([*found.stretch, *found.offset], expected, atol=1e-4)
+
+
+def test_pandas_output_keeps_a_list_of_samples(training):
+    aligned = TemplateAligner().set_output(transform="pandas").fit_transform(*training)
+    assert [part.shape for part in aligned] == [part.shape for part in training[0]]

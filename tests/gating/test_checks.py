@@ -74,7 +74,8 @@ def test_gates_that_need_a_marker_the_model_lacks_are_reported(draw):
     samples = [draw(seed, B=1000, T4=1000)[0] for seed in range(3)]
     X = [cells.drop(columns="CD8") for cells in samples]
     y = [np.where(cells["CD8"] > 0, "high", "low") for cells in samples]
-    model = OptimalFlowClassifier(random_state=0).fit(X[:2], y[:2])
+    with pytest.warns(GatingWarning, match="every marker that the gates use"):
+        model = OptimalFlowClassifier(random_state=0).fit(X[:2], y[:2])
     assert "mean confidence is only" in gate(model, X[2]).warnings[0]
 
 
@@ -91,3 +92,17 @@ def test_lymphoma_and_exchanged_headers_in_the_public_data(shared, read_cohort):
     quirk = pd.read_parquet(shared / "data/quirks/c17_swapped_headers.parquet")
     (warning,) = gate(model, quirk).warnings
     assert all(marker in warning for marker in ["'CD38", "'CD4+CD20", "'CD56+IgK", "'CD5:"])
+
+
+def test_fit_names_a_training_sample_that_contradicts_the_others(training):
+    X, y = training
+    swapped = pd.Series(y[0]).replace({"B": "NK", "NK": "B"}).to_numpy()
+    with pytest.warns(GatingWarning, match="gates of training sample 3") as caught:
+        OptimalFlowClassifier(random_state=0).fit(X, [*y[:3], swapped])
+    assert len(caught) == 1
+
+
+def test_fit_warns_the_papers_methods_of_unequal_scales(training):
+    X = [cells.assign(CD8=cells["CD8"] * 1e4) for cells in training[0]]
+    with pytest.warns(GatingWarning, match="'CD8' spreads over 100 times"):
+        OptimalFlowClassifier(method="hungarian").fit(X, training[1])

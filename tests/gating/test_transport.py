@@ -133,3 +133,30 @@ def test_beats_the_papers_method_on_a_real_centre_it_never_saw(read_cohort):
         for method in ("transport", "qda_template")
     )
     assert ours > max(0.94, papers + 0.02)
+
+
+def test_shifts_seen_in_training_are_undone_however_large(draw):
+    def batch(seed, shift, gain):
+        X, y = draw(seed)
+        return X * gain + shift, y
+
+    samples = [batch(i, *each) for i, each in enumerate([(0, 1), (6, 1.5), (-5, 0.7), (12, 2)])]
+    model = fit(samples, 1)
+    assert min(accuracy(model, *each) for each in [*samples, batch(10, 8, 1.2)]) > 0.98
+
+
+def test_tight_neighbours_are_told_apart(draw):
+    def tight(seed):
+        X, y = draw(seed, 0.01)
+        X.loc[y == "NK"] = X[y == "NK"] + [4, 0, 2.9, 0]  # 2% of the range from T8
+        return X, y
+
+    assert accuracy(fit([tight(seed) for seed in range(3)]), *tight(10)) > 0.99
+
+
+def test_populations_that_no_training_sample_has_together(draw):
+    samples = [draw(i, B=500, NK=500) for i in (0, 1)] + [draw(i, T4=500, T8=500) for i in (2, 3)]
+    new = draw(10, B=500, NK=500, T8=500)
+    assert accuracy(fit(samples, 2), *new) > 0.98
+    (result,) = fit(samples, 2, method="qda_template").gate(new[0]).values()
+    assert "look like 'T8'" in result.warnings[0]

@@ -8,9 +8,10 @@ import numpy as np
 from ..._saving import saved
 from ._frame import AlignedCohort
 from ._marker_map import MarkerMap
-from ._units import RIDGE, Units
+from ._units import Units
 
 _RELIABLE_CELLS = 20
+_FAR_MAP, _MAX_FAR_MAPS = 0.7, 6
 _OVERLAP = 3.0  # Bhattacharyya distance under which two names may be one population
 _BORROWED_SHARE = 1e-3
 
@@ -30,6 +31,8 @@ class AlignedTemplate:
         The covariance of the cells in a sample, and of the mean from sample to sample.
     usual_map : MarkerMap
         The mean map of the group's samples.
+    grain : ndarray of shape (n_markers,)
+        Blurs the Gaussians, whose fine shape real populations do not have.
     """
 
     codes: np.ndarray
@@ -39,11 +42,12 @@ class AlignedTemplate:
     within: np.ndarray
     between: np.ndarray
     usual_map: MarkerMap
+    grain: np.ndarray
 
     @property
     def covariances(self) -> np.ndarray:
         """Where a new sample's cells are expected."""
-        return self.within + self.between + RIDGE * np.eye(self.means.shape[1])
+        return self.within + self.between + np.diag(self.grain**2)
 
 
 @saved
@@ -58,21 +62,38 @@ class Atlas:
         worse template than no grouping at all.
     signatures : list of AlignedTemplate
         Each group nearly alone, which tells better which group a sample belongs to.
+    far_maps : list of MarkerMap
+        Maps of training samples that lie far from every usual map, and from each other.
     """
 
     units: Units
     labels: np.ndarray
     templates: list[AlignedTemplate]
     signatures: list[AlignedTemplate]
+    far_maps: list[MarkerMap]
 
     @classmethod
     def of_cohort(cls, cohort: AlignedCohort, borrow: bool = True) -> Self:
         """Build a template for each group; with `borrow`, it gains other groups' populations."""
-        clashes = _find_clashes(cohort) if borrow else None
+        clashes = find_clashes(cohort) if borrow else None
         groups = [cohort.groups == group for group in np.unique(cohort.groups)]
         templates = [_build(cohort, members, 3, clashes) for members in groups]
         signatures = [_build(cohort, members, 0.3, None) for members in groups]
-        return cls(cohort.units, cohort.labels, templates, signatures)
+        return cls(
+            cohort.units, cohort.labels, templates, signatures, _far_maps(cohort.maps, templates)
+        )
+
+
+def _far_maps(maps: list[MarkerMap], templates: list[AlignedTemplate]) -> list[MarkerMap]:
+    def gaps(other: MarkerMap) -> list[float]:
+        return [np.abs([m.offset - other.offset, m.stretch - other.stretch]).max() for m in maps]
+
+    nearest = np.min([gaps(each.usual_map) for each in templates], axis=0)
+    chosen: list[MarkerMap] = []
+    while nearest.max() > _FAR_MAP and len(chosen) < _MAX_FAR_MAPS:
+        chosen.append(maps[nearest.argmax()])
+        nearest = np.minimum(nearest, gaps(chosen[-1]))
+    return chosen
 
 
 def _build(
@@ -94,7 +115,14 @@ def _build(
     usual = MarkerMap(*np.mean([(each.stretch, each.offset) for each in maps], axis=0))
     codes = np.flatnonzero(known)
     return AlignedTemplate(
-        codes, weights / weights.sum(), priors / priors.sum(), means, within, between, usual
+        codes,
+        weights / weights.sum(),
+        priors / priors.sum(),
+        means,
+        within,
+        between,
+        usual,
+        cohort.grain,
     )
 
 
@@ -106,18 +134,18 @@ def _pool(cohort: AlignedCohort, say: np.ndarray) -> tuple[np.ndarray, np.ndarra
     gaps = cohort.means - means
     within = np.einsum("sk,skij->kij", weights, cohort.covariances)
     # A handful of cells understates a population's spread.
-    within += (0.05 / (1 + cohort.kept.sum(axis=0)))[:, None, None] * np.eye(means.shape[1])
+    within += (2.5 / (1 + cohort.kept.sum(axis=0)))[:, None, None] * np.diag(cohort.grain**2)
     return means, within, np.einsum("sk,ski,skj->kij", weights, gaps, gaps)
 
 
-def _find_clashes(cohort: AlignedCohort) -> np.ndarray:
+def find_clashes(cohort: AlignedCohort) -> np.ndarray:
     """Mark the pairs of names that overlap and that no sample uses together.
 
     Those are synonyms, or a population and its subset, from people who gate differently.
     One template must not mix them.
     """
     means, within, between = _pool(cohort, np.ones(len(cohort.counts)))
-    covariances = within + between + RIDGE / 2 * np.eye(means.shape[1])
+    covariances = within + between + np.diag(cohort.grain**2 / 2)
     volumes = np.linalg.slogdet(covariances)[1]
     present = (cohort.counts > 0).astype(int)
     clashes = present.T @ present == 0

@@ -10,7 +10,9 @@ from ...gaussian._density import moments_from_terms, quadratic_terms
 from ...templates._summary import Summary
 from ._landmarks import align_by_landmarks, find_landmarks
 from ._marker_map import MarkerMap
-from ._units import LIMIT, RIDGE, Units
+from ._units import LIMIT, Units
+
+_GRAIN_RANGE = (0.005, 0.14)
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,15 @@ class AlignedCohort:
     @property
     def shares(self) -> np.ndarray:
         return self.counts / self.counts.sum(axis=1, keepdims=True)
+
+    @property
+    def grain(self) -> np.ndarray:
+        """For each marker, the detail below which neither alignment nor a Gaussian is trusted.
+
+        It is about what alignment leaves of a shift, but finer where populations are tighter.
+        """
+        variances = np.diagonal(self.covariances, axis1=2, axis2=3)[self.kept > 0]
+        return np.clip(np.sqrt(np.median(variances, axis=0).clip(0)), *_GRAIN_RANGE)
 
 
 def align_cohort(summaries: Sequence[Summary], groups: np.ndarray, align: bool) -> AlignedCohort:
@@ -102,11 +113,11 @@ def _find_variants(cohort: AlignedCohort) -> np.ndarray:
     d = cohort.means.shape[2]
     stretch, offset = np.array([(each.stretch, each.offset) for each in cohort.maps]).swapaxes(0, 1)
     unaligned = (cohort.means - offset[:, None]) / stretch[:, None]
-    variants = np.zeros(cohort.counts.shape, dtype=int)
+    variants, grain = np.zeros(cohort.counts.shape, dtype=int), cohort.grain
     for code, kept in enumerate(cohort.kept.T):
         members = cohort.groups == np.unique(cohort.groups[kept > 0])[:, None]
         weights = members * kept / (members @ kept)[:, None]
-        spread = np.average(cohort.covariances[:, code], axis=0, weights=kept) + RIDGE * np.eye(d)
+        spread = np.average(cohort.covariances[:, code], axis=0, weights=kept) + np.diag(grain**2)
         whiten = np.linalg.inv(np.linalg.cholesky(spread)).T
         centres = weights @ np.array([cohort.means[:, code], unaligned[:, code]]) @ whiten
         apart = np.linalg.norm(centres[:, :, None] - centres[:, None], axis=3).min(axis=0)

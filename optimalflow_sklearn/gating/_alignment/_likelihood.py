@@ -16,10 +16,10 @@ from ...gaussian._density import (
 )
 from ._atlas import AlignedTemplate
 from ._marker_map import KNOTS, SLOPE_RANGE, MarkerMap, segments
-from ._units import LIMIT
+from ._units import LIMIT, REACH
 
 _OUTLIER_DENSITY = -2.0  # a marker's log-density for a cell of no population
-_MAP_PRIOR = 1.0  # the pull towards the usual map, a cell
+_MAP_PRIOR = 1.0  # the pull towards the usual map, a cell; it slackens far from it
 _PRIOR_CELLS = 300  # and a fixed pull, which holds a handful of cells in place
 _STIFFNESS = 1.5
 _TAILS = 10  # degrees of freedom of the Student densities that fit the bend
@@ -36,7 +36,7 @@ class Fit(NamedTuple):
 
 def prepare_terms(cells: np.ndarray) -> np.ndarray:
     """Return what `fit_affine` needs of standardised cells."""
-    return quadratic_terms(np.clip(cells, -2 * LIMIT, 2 * LIMIT))
+    return quadratic_terms(np.clip(cells, -REACH, REACH))
 
 
 def fit_affine(
@@ -65,13 +65,15 @@ def fit_affine(
         top = np.maximum(scores.max(axis=0), floor)
         scores = np.exp(np.maximum(scores - top, -60, out=scores), out=scores)
         density = scores.sum(axis=0) + np.exp(np.maximum(floor - top, -60))
-        score = np.mean(top + np.log(density)) - prior / 2 * np.sum((theta - usual) ** 2)
+        gaps = (theta - usual) ** 2
+        score = np.mean(top + np.log(density)) - prior / 2 * np.log1p(gaps).sum()
         scores /= density
         counts, means, scatter = moments_from_terms(scores @ terms.T)
         shares = _limit_say(counts / counts.sum(), template)
         weights = _update_weights(counts, template)
         curvature, pull = _normal_equations(shares, means, scatter, template.means, precisions)
-        theta = _newton(theta, curvature + prior * np.eye(2 * d), pull + prior * usual)
+        hold = prior / (1 + gaps)
+        theta = _newton(theta, curvature + np.diag(hold), pull + hold * usual)
     return Fit(float(score), MarkerMap(theta[:d], theta[d:]), weights)
 
 

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from ..._saving import saved
 from ...templates._summary import Summary
 
 SPAN = 3.5  # standard units from the 2.5th to the 97.5th percentile, about as for a Gaussian
 LIMIT = 5.0  # values farther out say no more than "extreme"
-RIDGE = 0.02  # blurs the Gaussians, whose fine shape real populations do not have
+REACH = 30.0  # how far out a value may lie before alignment, and still be brought in
 _FAR = 1e6  # keeps any finite input finite in float32
 
 
@@ -32,12 +33,13 @@ class Units:
 
     @classmethod
     def of_samples(cls, summaries: Sequence[Summary]) -> Self:
-        ranges = []
-        for summary in summaries:
-            # A marker may be there for one rare population, beyond the percentiles.
-            marks = np.vstack([central_range(summary.proportional_cells()), summary.mixture.means])
-            ranges.append([marks.min(axis=0), marks.max(axis=0)])
-        low, high = np.median(ranges, axis=0)
+        ranges = [central_range(summary.proportional_cells()) for summary in summaries]
+        # A marker may be there for one population that is rare, or that few samples have.
+        means = pd.concat(
+            pd.DataFrame(each.mixture.means, each.mixture.labels) for each in summaries
+        )
+        marks = np.vstack([np.median(ranges, axis=0), means.groupby(level=0).median()])
+        low, high = marks.min(axis=0), marks.max(axis=0)
         centre = (low + high) / 2
         # A marker that is constant, or nearly always so, has no range to go by.
         widest = np.max([np.ptp(summary.cells, axis=0) for summary in summaries], axis=0)

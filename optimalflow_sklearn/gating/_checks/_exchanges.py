@@ -7,6 +7,7 @@ import numpy as np
 from ...gaussian._density import log_sum_exp, quadratic_coefficients, quadratic_terms
 from .._alignment._atlas import AlignedTemplate, Atlas
 from .._alignment._likelihood import prepare_terms
+from .._alignment._marker_map import MarkerMap
 from .._alignment._placement import Placement, race_fit
 from .._alignment._units import LIMIT
 
@@ -29,9 +30,13 @@ def find_exchanges(atlas: Atlas, placement: Placement) -> tuple[list[tuple[int, 
     while pairs and len(found) < _MAX_EXCHANGES:
         scores = {}
         for pair in _screen(atlas, template, cells, pairs):
-            scores[pair] = _refit(atlas, template, _exchange(cells, pair))
+            scores[pair] = _refit(atlas, template, _exchange(cells, pair), template.usual_map)
         best = max(scores, key=scores.__getitem__, default=None)
-        if best is None or scores[best] < _refit(atlas, template, cells) + _CLEAR_GAIN:
+        # A large shift can pass for an exchange, so the sample's own map competes too.
+        starts = template.usual_map, placement.fit.map
+        if best is None or scores[best] < _CLEAR_GAIN + max(
+            _refit(atlas, template, cells, start) for start in starts
+        ):
             break
         found.append(best)
         cells, pairs = _exchange(cells, best), [p for p in pairs if not set(p) & set(best)]
@@ -44,9 +49,9 @@ def _exchange(cells: np.ndarray, pair: tuple[int, int]) -> np.ndarray:
     return cells[:, order]
 
 
-def _refit(atlas: Atlas, template: AlignedTemplate, cells: np.ndarray) -> float:
+def _refit(atlas: Atlas, template: AlignedTemplate, cells: np.ndarray, start: MarkerMap) -> float:
     terms = prepare_terms(atlas.units.standardize(cells))
-    return race_fit(terms, template, template.usual_map).score
+    return race_fit(terms, template, start).score
 
 
 def _screen(

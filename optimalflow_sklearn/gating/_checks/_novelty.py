@@ -17,7 +17,7 @@ _MIN_SHARE, _MIN_CELLS = 0.01, 30  # of a mass that is reported
 _MIN_KNOWN_CELLS = 12
 _USUAL_DIVERGENCE = 4.0  # assumed where samples are too few to show it
 _FRINGE = 0.75  # beside a novel mass, this much of the limit is enough
-_DIFFERENT = 1.5  # standard deviations of the nearest population
+_NOTICEABLE, _DIFFERENT = 0.5, 1.5  # standard deviations of the nearest population
 
 
 @saved
@@ -79,14 +79,16 @@ class KnownMasses:
             centre = np.average(masses.means[chosen], axis=0, weights=masses.counts[chosen])
             gaps = (centre - template.means[row]) / standard_deviations(template.covariances)[row]
             share, name = masses.shares[chosen].sum(), str(labels[template.codes[row]])
-            text = f"{share:.1%} are nearest to {name!r} but {_contrast(gaps, markers)}"
+            text = f"{share:.1%} are nearest to {name!r}"
+            if not swollen[chosen].any() or np.abs(gaps).max() > _NOTICEABLE:
+                text += f" but {_contrast(gaps, markers)}"
             parts.append(
                 (share, text + ", and far more than in training" * int(swollen[chosen].any()))
             )
         details = "; ".join(text for _, text in sorted(parts, reverse=True))
         return [
-            f"About {masses.shares[novel].sum():.1%} of the cells fit no known population, so "
-            f"their labels are unreliable: {details}."
+            f"About {masses.shares[novel].sum():.1%} of the cells fit no known population, in "
+            f"place or in size, so check their labels: {details}."
         ], novel
 
 

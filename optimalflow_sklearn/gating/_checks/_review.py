@@ -7,20 +7,15 @@ from typing import Self
 import numpy as np
 
 from ..._saving import saved
-from ..._subsample import thin
 from ...gaussian._density import find_best, quadratic_coefficients, quadratic_terms
-from ...templates._summary import Summary
 from .._alignment._atlas import Atlas
-from .._alignment._frame import AlignedCohort
 from .._alignment._placement import Placement, place_sample
 from .._alignment._units import SPAN, central_range
 from ._exchanges import find_exchanges
 from ._masses import Masses, find_masses
 from ._novelty import KnownMasses
 
-_MAX_SAMPLES = 24
 _MIN_CELLS = 200
-_MIN_CONFIDENCE = 0.7
 _RANGE_FACTOR = 4.0
 _SHIFT_FACTOR, _SHIFT_MARGIN = 1.5, 0.4
 _MISFIT_FACTOR, _USUAL_MISFIT = 1.6, 0.8
@@ -53,14 +48,8 @@ class Norms:
     known: KnownMasses
 
     @classmethod
-    def of_cohort(
-        cls, summaries: Sequence[Summary], cohort: AlignedCohort, atlas: Atlas, align: str | None
-    ) -> Self:
-        """Put training samples through the steps that a new one takes."""
-        # Of many samples: those moved the most and the least, and an even spread between.
-        moves = [np.abs([m.offset, m.stretch - 1]).max() for m in cohort.maps]
-        chosen = (summaries[i] for i in thin(np.argsort(moves), _MAX_SAMPLES))
-        placed = [place_sample(atlas, each.proportional_cells(), align) for each in chosen]
+    def of_samples(cls, placed: Sequence[Placement], largest_shares: np.ndarray) -> Self:
+        """Measure training samples that went through the steps that a new one takes."""
         spans = [_span(each) for each in placed]
         return cls(
             np.min(spans, axis=0),
@@ -68,9 +57,7 @@ class Norms:
             min(_balance(each) for each in placed),
             np.max([_shift(each) for each in placed], axis=0),
             max(_USUAL_MISFIT, *(_misfit(each) for each in placed)),
-            KnownMasses.of_samples(
-                [find_masses(each) for each in placed], cohort.shares.max(axis=0)
-            ),
+            KnownMasses.of_samples([find_masses(each) for each in placed], largest_shares),
         )
 
     def review(self, atlas: Atlas, placement: Placement, markers: Sequence[str]) -> Review:
@@ -85,6 +72,8 @@ class Norms:
         masses = find_masses(placement)
         unknown, novel = self.known.review(masses, atlas.labels, markers)
         notes = *self._check_fit(placement), *self._check_shifts(placement, markers), *unknown
+        if notes and (cause := self._check_balance(placement)):
+            return Review(tuple(cause))
         return Review(notes, masses, novel)
 
     def _check_exchanges(
@@ -95,7 +84,11 @@ class Norms:
             return []
         # Some exchange helps any sample that fits badly. It is the cause only if it cures it.
         mended = place_sample(atlas, cells, "affine")
-        if self._check_ranges(mended, markers) or self._check_fit(mended):
+        if (
+            self._check_ranges(mended, markers)
+            or self._check_balance(mended)
+            or self._check_fit(mended)
+        ):
             return []
         named = "; ".join(f"{markers[i]!r} and {markers[j]!r}" for i, j in pairs)
         return [
@@ -111,11 +104,6 @@ class Norms:
                 f"they spread over {_RANGE_FACTOR:.0f} times as wide as in any training sample. "
                 "Apply the transformation that the training samples had."
             )
-        elif _balance(placement) < self.least_balance / 2:
-            notes.append(
-                "The values look untransformed: most cells are crowded at the low end of the "
-                "markers. Apply the transformation that the training samples had."
-            )
         if (narrow := span < self.least_span / _RANGE_FACTOR).any():
             notes.append(
                 f"The values of {_name(markers, narrow)} spread under 1/{_RANGE_FACTOR:.0f} as "
@@ -123,6 +111,15 @@ class Norms:
                 "only once, and that the sample is whole."
             )
         return notes
+
+    def _check_balance(self, placement: Placement) -> list[str]:
+        """Other proportions can do the same, so this only explains other findings."""
+        if _balance(placement) >= self.least_balance / 2:
+            return []
+        return [
+            "The values look untransformed: most cells are crowded at the low end of the "
+            "markers. Apply the transformation that the training samples had."
+        ]
 
     def _check_fit(self, placement: Placement) -> list[str]:
         if _misfit(placement) <= _MISFIT_FACTOR * self.misfit:
@@ -147,16 +144,6 @@ class Norms:
             f"It needed a far larger shift than any training sample: {sizes}. "
             "Alignment removed that difference; check whether it is the instrument or biology."
         ]
-
-
-def check_confidence(confidence: np.ndarray) -> tuple[str, ...]:
-    """Warn if the labels are doubtful although the sample looks ordinary."""
-    if confidence.mean() >= _MIN_CONFIDENCE:
-        return ()
-    return (
-        f"The mean confidence is only {confidence.mean():.0%}: the markers hardly tell its "
-        "populations apart. Check that the model has every marker that the gates use.",
-    )
 
 
 def _check_size(placement: Placement) -> list[str]:

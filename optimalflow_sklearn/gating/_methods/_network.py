@@ -2,8 +2,8 @@
 
 scikit-learn's MLP cannot add a fixed offset to each cell's logits, and that is what lets one
 network learn from samples with different populations and proportions: each sample's log
-shares are added in training, so the network learns only what the markers say, and a name
-that a sample does not use is not evidence against it.
+shares are added in training, so the network learns only what the markers say, and one
+centre's name for a population is not evidence against another's.
 """
 
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._saving import saved
 from ...gaussian._density import softmax
+from .._alignment._atlas import find_clashes
 from .._alignment._frame import AlignedCohort
 
 _HIDDEN = (64, 64)
@@ -21,7 +22,6 @@ _STEPS = (300, 2_000)
 _RATE = 6e-3
 _DECAY = 0.01
 _SPARSITY = 0.2  # gates use few markers
-_JITTER = 0.14  # about what alignment leaves of a shift
 _BALANCE = 0.75  # populations are drawn by their share to this power
 _NOISE_ROWS = 16_384
 
@@ -73,7 +73,12 @@ def train_network(cohort: AlignedCohort, seed: int, effort: float = 1.0) -> Netw
     samples = np.repeat(np.arange(len(cohort.cells)), [len(each) for each in cohort.cells])
     shares = cohort.shares**_BALANCE
     shares /= shares.sum(axis=1, keepdims=True)
-    offsets = np.log(shares + 1e-12).astype(np.float32)
+    # A sample also teaches that its cells are none of the populations that it lacks, or names
+    # that never meet could not be told apart. Possible synonyms of its own are left open.
+    present = cohort.counts > 0
+    is_distinct = ~(present @ find_clashes(cohort))
+    lacking = is_distinct * shares.sum(axis=0) / present.sum(axis=0)
+    offsets = np.log(np.where(present, shares, lacking) + 1e-12).astype(np.float32)
     chances = (shares / cohort.kept.clip(1))[samples, codes]
     n_steps = int(np.clip(effort * len(cells) / 8, _STEPS[0], effort * _STEPS[1]))
     batches = rng.choice(len(cells), (n_steps, _BATCH), p=chances / chances.sum())
@@ -85,7 +90,8 @@ def train_network(cohort: AlignedCohort, seed: int, effort: float = 1.0) -> Netw
     for weight in network.weights:
         weight[:] = rng.normal(scale=weight.shape[1] ** -0.5, size=weight.shape)
     momentum, power = np.zeros_like(parameters), np.zeros_like(parameters)
-    noise = _JITTER * rng.standard_normal((_NOISE_ROWS + _BATCH, d), dtype=np.float32)
+    noise = rng.standard_normal((_NOISE_ROWS + _BATCH, d), dtype=np.float32)
+    noise *= cohort.grain
     for step, rows in enumerate(batches):
         stretch, shift = (noise[i : i + _BATCH] for i in rng.integers(_NOISE_ROWS, size=2))
         inputs = cells[rows] * (1 + stretch) + shift

@@ -10,11 +10,9 @@ from ...gaussian._density import (
     softmax,
 )
 from .._alignment._atlas import AlignedTemplate
-from .._alignment._units import RIDGE
 
 _MEAN_PRIOR = 3  # the template counts as so many cells
 _COVARIANCE_PRIOR = 2  # and so many for each marker
-_MIN_VARIANCE = 1e-4
 
 
 def refine_gaussians(
@@ -28,15 +26,16 @@ def refine_gaussians(
 
     Each of the aligned `cells` stands for `multiplicity` cells of the sample.
     """
-    terms, identity = quadratic_terms(cells), np.eye(cells.shape[1])
+    terms, blur = quadratic_terms(cells), np.diag(template.grain**2)
     weighted = (terms * multiplicity.astype(terms.dtype)).T
-    expected = template.within + template.between + RIDGE / 10 * identity
+    expected = template.within + template.between + blur / 10
+    floor = np.maximum(blur / 200, 1e-5 * np.eye(len(blur)))  # float32 resolves no finer
     for step in range(n_steps):
         counts, means, covariances = moments_from_terms(membership @ weighted)
         trust = (counts / (counts + _MEAN_PRIOR))[:, None]
         means = trust * means + (1 - trust) * template.means
-        trust = (counts / (counts + _COVARIANCE_PRIOR * len(identity)))[:, None, None]
-        covariances = trust * covariances + (1 - trust) * expected + _MIN_VARIANCE * identity
+        trust = (counts / (counts + _COVARIANCE_PRIOR * len(blur)))[:, None, None]
+        covariances = trust * covariances + (1 - trust) * expected + floor
         weights = (counts + 0.01) / counts.sum()
         if step < n_steps - 1:
             coefficients = quadratic_coefficients(means, covariances, weights)
