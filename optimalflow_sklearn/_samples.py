@@ -9,11 +9,13 @@ from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 import pandas as pd
+from joblib import effective_n_jobs
 from scipy.sparse import issparse
 from sklearn.utils import column_or_1d
 
 from ._markers import Panel, as_table, marker_names
 from ._parallel import spread
+from ._threads import single_blas_thread
 
 SAMPLE_LEVEL = "sample"
 _UNNAMED_CELLS = "Some cells have a missing sample name. Name them, or drop them."
@@ -170,7 +172,12 @@ class Cohort:
         first = next(self._sources())
         (head,) = spread(_read_head, [first], n_jobs, self._prefer())
         panel = Panel.of_table(estimator, head)
-        results = self._run(function, panel, n_jobs, first.name)
+        with single_blas_thread() as n_threads:
+            # Reducing gated tables is plain NumPy, so by default it gets the threads of BLAS.
+            is_light = self._y is not None and self._prefer() == "threads" and len(self) > 1
+            if is_light and n_jobs is None and effective_n_jobs(None) == 1:
+                n_jobs = n_threads
+            results = self._run(function, panel, n_jobs, first.name)
         panel.store(estimator)
         return results
 

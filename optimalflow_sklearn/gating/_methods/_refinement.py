@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._threads import map_blocks
 from ...gaussian._density import (
     GaussianKernel,
     moments_from_terms,
@@ -10,6 +11,7 @@ from ...gaussian._density import (
     softmax,
 )
 from .._alignment._atlas import AlignedTemplate
+from ._rule import BLOCK
 
 _MEAN_PRIOR = 3  # the template counts as so many cells
 _COVARIANCE_PRIOR = 2  # and so many for each marker
@@ -27,11 +29,12 @@ def refine_gaussians(
     Each of the aligned `cells` stands for `multiplicity` cells of the sample.
     """
     terms, blur = quadratic_terms(cells), np.diag(template.grain**2)
-    weighted = (terms * multiplicity.astype(terms.dtype)).T
+    multiplicity = multiplicity.astype(terms.dtype)
+    sums = (membership * multiplicity) @ terms.T
     expected = template.within + template.between + blur / 10
     floor = np.maximum(blur / 200, 1e-5 * np.eye(len(blur)))  # float32 resolves no finer
     for step in range(n_steps):
-        counts, means, covariances = moments_from_terms(membership @ weighted)
+        counts, means, covariances = moments_from_terms(sums)
         trust = (counts / (counts + _MEAN_PRIOR))[:, None]
         means = trust * means + (1 - trust) * template.means
         trust = (counts / (counts + _COVARIANCE_PRIOR * len(blur)))[:, None, None]
@@ -39,8 +42,19 @@ def refine_gaussians(
         weights = (counts + 0.01) / counts.sum()
         if step < n_steps - 1:
             coefficients = quadratic_coefficients(means, covariances, weights)
-            membership = softmax(coefficients.astype(terms.dtype) @ terms)
+            sums = _expected_sums(terms, multiplicity, coefficients.astype(terms.dtype))
     return GaussianKernel(means, covariances, weights)
+
+
+def _expected_sums(
+    terms: np.ndarray, multiplicity: np.ndarray, coefficients: np.ndarray
+) -> np.ndarray:
+    def add(rows: slice) -> np.ndarray:
+        membership = softmax(coefficients @ terms[:, rows])
+        membership *= multiplicity[rows]
+        return membership @ terms[:, rows].T
+
+    return np.sum(map_blocks(add, terms.shape[1], BLOCK), axis=0)
 
 
 def favour_rare(membership: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
