@@ -65,7 +65,7 @@ def test_cross_val_predict_gates_each_sample_alone(cohort, routing):
 
 
 def test_routed_groups_reach_fit_and_score(cohort):
-    groups = cohort.X.index.get_level_values("sample")
+    groups = cohort.X.index.get_level_values("sample").to_numpy()
     with config_context(enable_metadata_routing=True):
         routed = OptimalFlowClassifier(random_state=0).set_fit_request(groups=True)
         routed.set_score_request(groups=True)

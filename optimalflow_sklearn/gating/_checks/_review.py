@@ -105,6 +105,8 @@ class Norms:
                 "Apply the transformation that the training samples had."
             )
         if (narrow := span < self.least_span / _RANGE_FACTOR).any():
+            # On a linear scale, dim markers shrink to almost nothing.
+            notes = notes or self._check_balance(placement)
             notes.append(
                 f"The values of {_name(markers, narrow)} spread under 1/{_RANGE_FACTOR:.0f} as "
                 "wide as in any training sample. Check that they were measured, and transformed "
