@@ -71,7 +71,9 @@ def test_routed_groups_reach_fit_and_score(cohort):
         routed.set_score_request(groups=True)
         search = GridSearchCV(make_pipeline(StandardScaler(), routed), {}, cv=SampleKFold(3))
         search.fit(cohort.X.to_numpy(), cohort.y, groups=groups)
-    by_index = GridSearchCV(new_pipeline(), {}, cv=SampleKFold(3)).fit(cohort.X, cohort.y)
+    scaler = StandardScaler().set_output(transform="pandas")
+    pipeline = make_pipeline(scaler, OptimalFlowClassifier(random_state=0))
+    by_index = GridSearchCV(pipeline, {}, cv=SampleKFold(3)).fit(cohort.X, cohort.y)
     assert search.best_score_ == pytest.approx(by_index.best_score_)
 
 
