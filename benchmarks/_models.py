@@ -17,6 +17,7 @@ from optimalflow_sklearn import (
     OptimalFlowClassifier,
     TemplateAligner,
 )
+from optimalflow_sklearn.gating._classifier import METHODS as CLASSIFIER_METHODS
 
 from ._data import Study
 
@@ -64,14 +65,7 @@ def fit_optimalflow(train: Study, **options: Any) -> Gate:
 _BOOSTING = HistGradientBoostingClassifier(
     max_iter=50, max_leaf_nodes=15, l2_regularization=1, early_stopping=False, random_state=0
 )
-_PAPER_METHODS = (
-    "qda_template",
-    "qda_nearest",
-    "classifier_nearest",
-    "label_transfer",
-    "hungarian",
-    "edge_cover",
-)
+_PAPER_METHODS = [name for name in CLASSIFIER_METHODS if name != "transport"]
 METHODS: dict[str, Callable[[Study], Gate]] = {
     "transport": fit_optimalflow,
     "aligner_lda": fit_aligned_lda,
