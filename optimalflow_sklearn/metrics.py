@@ -11,8 +11,7 @@ from sklearn.base import clone
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.utils import check_array
 
-from ._labels import encode_labels
-from ._subsample import choose_rows
+from ._data import choose_rows, encode_labels
 
 __all__ = ["f_measure", "learning_distance", "median_f_measure", "population_report"]
 

@@ -11,9 +11,7 @@ from sklearn.model_selection import BaseCrossValidator, KFold
 from sklearn.utils import check_scalar
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._markers import as_table
-from ._samples import Cohort, is_sample_sequence, sample_codes
-from ._scoring import mean_over_samples
+from ._data import Cohort, as_table, is_sample_sequence, mean_over_samples, sample_codes
 from .metrics import f_measure
 
 __all__ = ["LeaveOneSampleOut", "SampleKFold", "make_sample_scorer"]

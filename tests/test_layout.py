@@ -30,21 +30,38 @@ def first_column(page):
     return [re.findall(r"`([\w.]+\w)/?`", row) for row in rows]
 
 
-def test_imports_point_down_the_layers():
-    depth = {name: i for i, row in enumerate(first_column("architecture.md")) for name in row}
-    assert set(depth) == {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
-    upward = []
-    for path in PACKAGE.glob("*/**/*.py"):
+def own_imports():
+    """Yield each file's folders, and the parts of each name that it imports from the package."""
+    for path in PACKAGE.rglob("*.py"):
         folders = path.relative_to(PACKAGE).parts[:-1]
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level:
-                name = resolve_name(
-                    "." * node.level + (node.module or ""), ".".join(["_", *folders])
-                )
-                layer = name.partition(".")[2].partition(".")[0]
-                if depth.get(layer, len(depth)) < depth[folders[0]]:
-                    upward.append((path.name, name))
+                relative = "." * node.level + (node.module or "")
+                module = resolve_name(relative, ".".join(["_", *folders])).split(".")[1:]
+                yield from ((folders, (*module, alias.name)) for alias in node.names)
+
+
+def test_imports_point_down_the_layers():
+    depth = {name: i for i, row in enumerate(first_column("architecture.md")) for name in row}
+    assert set(depth) == {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
+    upward = [
+        (folders, parts)
+        for folders, parts in own_imports()
+        if folders and depth.get(parts[0], len(depth)) < depth[folders[0]]
+    ]
     assert upward == []
+
+
+def test_private_modules_are_imported_only_from_within_their_package():
+    reaching = [
+        (folders, parts)
+        for folders, parts in own_imports()
+        for n, part in enumerate(parts)
+        if part.startswith("_")
+        and PACKAGE.joinpath(*parts[:n], f"{part}.py").is_file()
+        and folders[:n] != parts[:n]
+    ]
+    assert reaching == []
 
 
 def test_the_api_page_lists_every_public_name():

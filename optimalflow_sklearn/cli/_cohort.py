@@ -8,10 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .._labels import SPLIT_NUMBERS_ADVICE, split_numbers
-from ..io import PopulationFiles, SampleFile, read_workspace
-from ..io._handles import _stem
-from ..io._names import similar_labels
+from .._data import SPLIT_NUMBERS_ADVICE, split_numbers
+from ..io import PopulationFiles, SampleFile, read_workspace, sample_stem, similar_labels
 from ._console import collect_warnings, count, show_error, show_warning
 from ._files import find_samples, format_of, name_samples, some
 from ._outputs import real
@@ -99,11 +97,13 @@ def _from_files(args: Namespace) -> tuple[list[Path], list[Any]]:
 
     def labels_of(path: Path) -> Any:
         if "{name}" in given:
-            file = given.replace("{name}", _stem(path))
+            file = given.replace("{name}", sample_stem(path))
             return Path(file) if os.path.dirname(given) else path.parent / file
         if folder is None:
             return Path(given) if format_of(Path(given)) else given
-        found = [p for p in in_folder if _stem(p) == _stem(path) and real(p) != real(path)]
+        found = [
+            p for p in in_folder if sample_stem(p) == sample_stem(path) and real(p) != real(path)
+        ]
         if len(found) != 1:
             raise ValueError(
                 f"{folder} needs one label file named like {path}, and has {len(found)}."

@@ -89,7 +89,7 @@ def use_plain_warnings() -> None:
 @contextmanager
 def collect_warnings() -> Iterator[list[str]]:
     """Gather the distinct warnings of this thread, as text."""
-    from .._parallel import redirect_warnings  # too slow an import for --help
+    from .._runtime import redirect_warnings  # too slow an import for --help
 
     collected: list[str] = []
 

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from ..io._label_files import write_table
+from ..io import write_table
 from ..metrics import f_measure, population_report
 from ..model_selection import SampleKFold
 from ._cohort import CheckedSample, gated_samples

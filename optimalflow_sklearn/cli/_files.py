@@ -8,9 +8,7 @@ from pathlib import Path
 
 import pyarrow.parquet
 
-from ..io._cells import FORMATS
-from ..io._handles import _stem
-from ..io._names import is_label_name, is_row_number_name
+from ..io import FORMATS, is_label_name, is_row_number_name, sample_stem
 from ._console import count, one_line, show_warning
 from ._outputs import read_receipt, real
 
@@ -98,7 +96,7 @@ def _holds_only_labels(path: Path) -> bool:
 def name_samples(paths: Sequence[Path], names: Sequence[str] | None = None) -> list[str]:
     """Name files by their stems; where those clash, add the suffix or the folders."""
     paths = [Path(os.path.abspath(path)) for path in paths]
-    stems = list(names or map(_stem, paths))
+    stems = list(names or map(sample_stem, paths))
     beside = Counter((p.parent, s.casefold()) for p, s in zip(paths, stems, strict=True))
     ends = [
         p.name if beside[p.parent, s.casefold()] > 1 else s

@@ -11,12 +11,10 @@ import pandas as pd
 
 from .. import __version__
 from ..gating import OptimalFlowClassifier
-from ..io import SampleFile
-from ..io._label_files import write_table
-from ..plotting._models import split_model
+from ..io import SampleFile, write_table
+from ..plotting import split_model
 from ..preprocessing import Preprocessor
-from ..report._page import write_page
-from ..report._settings import model_settings
+from ..report import model_settings, write_page
 from ._cohort import text_options
 from ._console import count, one_line, say, show_error, show_warning
 from ._files import find_samples, name_samples

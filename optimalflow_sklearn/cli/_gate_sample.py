@@ -5,10 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from ..gating import OptimalFlowClassifier
-from ..io import SampleFile, write_fcs, write_labels
-from ..io._cells import file_format
-from ..plotting._models import preprocess, split_model
-from ..report._record import sample_record
+from ..io import SampleFile, file_format, write_fcs, write_labels
+from ..plotting import preprocess, split_model
+from ..report import sample_record
 from ._console import collect_warnings
 from ._outputs import digest, read_receipt, real, write_receipt
 

@@ -6,12 +6,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..io import read_cells
-from ..io._cells import file_format
-from ..io._fcs import describe_fcs
-from ..io._flowjo import parse_xml, select_samples
-from ..io._names import is_label_name
-from ..io._populations import choose_populations, spell
+from ..io import (
+    choose_populations,
+    describe_fcs,
+    file_format,
+    is_label_name,
+    parse_xml,
+    read_cells,
+    select_samples,
+    spell,
+)
 from ._cohort import text_options
 from ._console import count, one_line, say, show_table
 from ._model import MODEL_SUFFIXES, load_model, show_model

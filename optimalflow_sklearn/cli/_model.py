@@ -10,10 +10,10 @@ import joblib
 import pandas as pd
 from sklearn.pipeline import Pipeline, make_pipeline
 
-from .._compensation import check_compensation
-from .._markers import Panel
+from .._data import Panel
+from .._panel import check_compensation
 from ..gating import OptimalFlowClassifier
-from ..plotting._models import split_model
+from ..plotting import split_model
 from ..preprocessing import Arcsinh, Logicle, Preprocessor
 from ..templates import CytometryMetaClusterer
 from ._console import count, say, show_table

@@ -14,7 +14,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from .._atomic import atomic_path
+from .._runtime import atomic_path
 
 _RECEIPTS = ".optimalflow"
 _MAX_STEM_BYTES = 200  # file systems allow 255 for a whole name

@@ -10,7 +10,7 @@ from typing import Any
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-from .._parallel import map_on_dask, uses_dask
+from .._runtime import map_on_dask, uses_dask
 from ._console import collect_warnings, explain
 
 

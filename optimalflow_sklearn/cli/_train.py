@@ -8,9 +8,8 @@ from pathlib import Path
 
 import joblib
 
-from .._atomic import atomic_path
-from ..io._cells import file_format
-from ..io._fcs import describe_fcs
+from .._runtime import atomic_path
+from ..io import describe_fcs, file_format
 from ._cohort import CheckedSample, gated_samples
 from ._console import count, one_line, say
 from ._files import format_of

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._base import draw_seed, seeded
-from ..gaussian._mixture import Mixture
+from .._estimator import draw_seed, seeded
+from ..gaussian import Mixture
 from ._tclust import TClust
 
 

@@ -14,9 +14,8 @@ from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import threadpool_limits
 
-from .._base import Estimator, all_or_nothing
-from .._markers import check_cells
-from .._subsample import choose_rows
+from .._data import check_cells, choose_rows
+from .._estimator import Estimator, all_or_nothing
 
 _TAIL = 0.001  # the share of cells at each end that has no say in a marker's range
 _BINS = 256

@@ -12,10 +12,9 @@ from sklearn.utils import check_array, check_random_state
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator, all_or_nothing
-from .._markers import check_cells
-from ..gaussian._bures import FactoredGaussians, check_weights
-from ..gaussian._mixture import Mixture
+from .._data import check_cells
+from .._estimator import Estimator, all_or_nothing
+from ..gaussian import FactoredGaussians, Mixture, check_weights
 from ._kbarycenter_steps import Solution, descend, find_nearest, seed_centres
 
 

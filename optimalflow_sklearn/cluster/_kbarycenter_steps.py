@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..gaussian._bures import (
+from ..gaussian import (
     FactoredGaussians,
     average_means,
     barycenter_factor,

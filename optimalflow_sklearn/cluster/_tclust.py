@@ -12,13 +12,10 @@ from sklearn.utils import check_random_state
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator, all_or_nothing
-from .._markers import check_cells
-from .._subsample import choose_rows
-from .._threads import map_blocks, single_blas_thread
-from ..gaussian._density import GaussianKernel
-from ..gaussian._mixture import Mixture
-from ..gaussian._restrictions import RESTRICTIONS
+from .._data import check_cells, choose_rows
+from .._estimator import Estimator, all_or_nothing
+from .._runtime import map_blocks, single_blas_thread
+from ..gaussian import RESTRICTIONS, GaussianKernel, Mixture
 from ._tclust_starts import Search
 from ._tclust_steps import Outcome, Problem, count_trimmed, iterate, restrict, share_out
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._threads import map_blocks
-from ..gaussian._density import (
+from .._runtime import map_blocks
+from ..gaussian import (
+    RESTRICTIONS,
     GaussianKernel,
     choose_block_size,
     count_terms,
@@ -19,7 +20,6 @@ from ..gaussian._density import (
     moments_from_terms,
     quadratic_terms,
 )
-from ..gaussian._restrictions import RESTRICTIONS
 
 _MAX_CANCELLATION = 1e6  # moments that lose more than 6 digits are taken again from the cells
 _ROUNDING_VARIANCE = 1e-30

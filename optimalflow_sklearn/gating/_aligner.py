@@ -8,16 +8,12 @@ from sklearn.base import OneToOneFeatureMixin
 from sklearn.utils._param_validation import StrOptions
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator, draw_seed
-from .._markers import Panel
-from .._output import SampleTransformerMixin
-from .._samples import Cohort, Sample, like_sample
-from .._threads import map_blocks, single_blas_thread
+from .._data import Cohort, Panel, Sample, like_sample
+from .._estimator import Estimator, SampleTransformerMixin, draw_seed
+from .._runtime import map_blocks, single_blas_thread
 from ..templates import CytometryMetaClusterer
-from ._alignment._atlas import Atlas
-from ._alignment._frame import align_cohort
-from ._alignment._placement import place_sample
-from ._methods._rule import BLOCK
+from ._rule import BLOCK
+from .alignment import Atlas, align_cohort, place_sample
 
 
 class TemplateAligner(OneToOneFeatureMixin, SampleTransformerMixin, Estimator):

@@ -13,25 +13,17 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.utils._param_validation import HasMethods, Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator, draw_seed
-from .._caching import cached
-from .._labels import sort_labels
-from .._markers import Panel
-from .._samples import Cohort, Sample
-from .._scoring import mean_over_samples
-from .._threads import single_blas_thread
+from .._data import Cohort, Panel, Sample, mean_over_samples, sort_labels
+from .._estimator import Estimator, cached, draw_seed
+from .._runtime import single_blas_thread
 from ..metrics import f_measure
-from ..templates import CytometryMetaClusterer
-from ..templates._clustering import MAX_CELLS, default_clusterer
-from ..templates._summary import Summary
-from ._checks._audit import check_scales
+from ..templates import MAX_CELLS, CytometryMetaClusterer, Summary, default_clusterer
 from ._gater import Gater, Plan, fit_atlas
-from ._methods._cluster_matching import ClusterMatching
-from ._methods._nearest_classifier import NearestClassifier
-from ._methods._qda import NearestQDA, TemplateQDA
-from ._methods._rule import Rule
-from ._methods._transport_tuning import TransportTrainer
 from ._result import GatingResult, GatingWarning
+from ._rule import Rule
+from .aligned import TransportTrainer
+from .checks import check_scales
+from .paper import ClusterMatching, NearestClassifier, NearestQDA, TemplateQDA
 
 METHODS = (
     "transport",

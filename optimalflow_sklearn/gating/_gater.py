@@ -6,18 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .._data import thin
+from .._runtime import single_blas_thread
 from .._saving import saved
-from .._subsample import thin
-from .._threads import single_blas_thread
-from ..templates import CytometryMetaClusterer
-from ..templates._summary import Summary
-from ._alignment._atlas import Atlas
-from ._alignment._frame import align_cohort
-from ._alignment._placement import Placement, place_sample
-from ._checks._audit import audit
-from ._checks._labels import check_labels
-from ._checks._review import Norms, Review
-from ._methods._rule import Match, Rule
+from ..templates import CytometryMetaClusterer, Summary
+from ._rule import Match, Rule
+from .alignment import Atlas, Placement, align_cohort, place_sample
+from .checks import Norms, Review, audit, check_labels
 
 _MAX_CHECKED = 24
 

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._threads import map_blocks
+from .._runtime import map_blocks
 
 _EPS = np.finfo(float).eps
 _BLOCK_VALUES = 200_000  # matrix entries in one block of pairs, to stay in cache

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from .._threads import map_blocks
+from .._runtime import map_blocks
 
 _BLOCK_VALUES = 300_000  # working values a block: few enough to stay in the cache
 _MAX_CANCELLATION = 1e6  # the expansion may lose 6 of 16 digits

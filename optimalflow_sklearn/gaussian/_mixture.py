@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 from sklearn.covariance import MinCovDet
 from sklearn.utils import check_array
 
-from .._labels import encode_labels
+from .._data import choose_rows, encode_labels
 from .._saving import saved
-from .._subsample import choose_rows
 
 _MCD_SUPPORT = 0.85
 _MCD_MAX_CELLS = 2_000

@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._channels import POPULATION_CHANNEL, Channel, is_isotope
-from .._compensation import (
+from .._panel import (
+    POPULATION_CHANNEL,
+    Channel,
     Spillover,
     check_compensation,
     compensate,
     is_compensated,
     is_identity,
+    is_isotope,
     make_spillover,
     matrix_columns,
 )

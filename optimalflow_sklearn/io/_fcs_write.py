@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._atomic import atomic_path
-from .._channels import CONFIDENCE_CHANNEL, POPULATION_CHANNEL, channels_of
-from .._compensation import is_compensated
+from .._panel import CONFIDENCE_CHANNEL, POPULATION_CHANNEL, channels_of, is_compensated
+from .._runtime import atomic_path
 from ._fcs import CODES_KEYWORD, COMPENSATED_KEYWORD
 from ._fcs_segments import HEADER_SIZE, number, read_data_set
 

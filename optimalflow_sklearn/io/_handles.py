@@ -54,7 +54,7 @@ class SampleFile:
         self.path = Path(path).absolute()
         is_column = labels is None or (isinstance(labels, str) and not _has_format(Path(labels)))
         self.labels = labels if labels is None or is_column else Path(labels).absolute()
-        self.name = _stem(self.path) if name is None else name
+        self.name = sample_stem(self.path) if name is None else name
         self.label_column = label_column
         self.options = options
 
@@ -155,7 +155,7 @@ def _has_format(path: Path) -> bool:
     return path.suffix.lower() in (*FORMATS, ".gz")
 
 
-def _stem(path: Path) -> str:
+def sample_stem(path: Path) -> str:
     return Path(path.name.removesuffix(".gz")).stem if _has_format(path) else path.name
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from .._atomic import atomic_path
+from .._runtime import atomic_path
 from ._cells import FORMATS, StrPath, file_format, read_cells, read_parquet
 from ._layout import filled_width, find_layout, read_rows, read_utf8
 from ._names import (

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._labels import warn_split_numbers
+from .._data import warn_split_numbers
 
 _LABEL_NAMES = ("label", "population", "populationname", "populationid", "celllabel")
 _OTHER_LABEL_NAMES = ("celltype", "pop", "gate", "class", "cluster", "annotation", "subset")

@@ -8,8 +8,7 @@ import pandas as pd
 from matplotlib import colormaps
 from scipy.ndimage import gaussian_filter1d
 
-from .._markers import Panel, as_table
-from .._subsample import choose_rows
+from .._data import Panel, as_table, choose_rows
 from ..gating import TemplateAligner
 from ._axes import add_legend, get_axes, name_ticks
 from ._models import each_sample, preprocess, split_model

@@ -9,10 +9,9 @@ from matplotlib.patches import Rectangle
 from scipy.cluster.hierarchy import dendrogram, linkage
 from scipy.spatial.distance import squareform
 
-from .._subsample import thin
+from .._data import thin
 from ..gating import OptimalFlowClassifier
-from ..templates import CytometryMetaClusterer
-from ..templates._grouping import LINKAGES
+from ..templates import LINKAGES, CytometryMetaClusterer
 from ._axes import get_axes, name_ticks
 from ._models import split_model
 

@@ -6,8 +6,7 @@ from typing import Any, Self
 import numpy as np
 from matplotlib.colors import to_rgba_array
 
-from .._labels import encode_labels
-from .._markers import Panel, as_table
+from .._data import Panel, as_table, encode_labels
 from ..gating import OptimalFlowClassifier
 from ..gaussian import Mixture
 from ._axes import (

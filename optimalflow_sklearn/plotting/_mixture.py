@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 from scipy.stats import chi2
 
-from .._markers import Panel
+from .._data import Panel
 from ..gating import OptimalFlowClassifier
 from ..gaussian import Mixture
 from ..templates import CytometryMetaClusterer

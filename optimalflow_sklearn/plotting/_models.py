@@ -7,8 +7,7 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._markers import Panel, as_table
-from .._samples import Cohort, SampleHandle, is_sample_sequence
+from .._data import Cohort, Panel, SampleHandle, as_table, is_sample_sequence
 from ._colors import population_colors
 
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._samples import Cohort
+from .._data import Cohort
 from ..gating import OptimalFlowClassifier
 from ..metrics import population_report
 from ._axes import Colors, choose_colors, get_axes, name_ticks

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..gaussian import Mixture
-from ..transport._plan import transport_plan
+from ..transport import transport_plan
 from ._axes import PLAIN, Colors, choose_colors, get_axes
 
 _GAP = 0.004

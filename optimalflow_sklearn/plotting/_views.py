@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .._subsample import choose_rows, thin
+from .._data import choose_rows, thin
 from ..gaussian import Mixture
 from ._colors import is_noise
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import count, takewhile
 
-from .._channels import name_key
+from .._panel import name_key
 
 _ID = r"(?:ids?|no|nr|num|number|name|index|code|label|#)"
 # Whole words of a name, so that "phosphate" and "clusterin" are not caught.

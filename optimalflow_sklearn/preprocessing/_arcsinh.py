@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._channels import Channel
+from .._panel import Channel
 from ._base import ChannelTransformer
 from ._defaults import MASS_COFACTOR, detect_kind, fluorescence_cofactors, scatter_cofactor, widths
 from ._matching import find_named

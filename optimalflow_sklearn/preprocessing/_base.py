@@ -11,12 +11,9 @@ from sklearn.base import OneToOneFeatureMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator, all_or_nothing
-from .._channels import Channel, channels_of
-from .._compensation import is_compensated
-from .._markers import Panel
-from .._output import SampleTransformerMixin
-from .._samples import is_sample_sequence
+from .._data import Panel, is_sample_sequence
+from .._estimator import Estimator, SampleTransformerMixin, all_or_nothing
+from .._panel import Channel, channels_of, is_compensated
 from ._tables import map_tables, pool, preview
 
 

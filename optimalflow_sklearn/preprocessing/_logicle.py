@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 from flowutils.transforms import logicle, logicle_inverse
 
-from .._channels import Channel
+from .._panel import Channel
 from ._base import ChannelTransformer
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from .._channels import Channel, bare_detector, name_key
+from .._panel import Channel, bare_detector, name_key
 
 
 def find_named(name: str, channels: Sequence[Channel], parameter: str | None) -> list[int]:

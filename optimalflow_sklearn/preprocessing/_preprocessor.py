@@ -11,11 +11,9 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import all_or_nothing
-from .._channels import Channel, channels_of
-from .._compensation import check_compensation, compensate, is_compensated
-from .._markers import Panel, marker_names
-from .._samples import sample_codes
+from .._data import Panel, marker_names, sample_codes
+from .._estimator import all_or_nothing
+from .._panel import Channel, channels_of, check_compensation, compensate, is_compensated
 from ._arcsinh import Arcsinh
 from ._base import ChannelTransformer, TableTransformer
 from ._matching import apply_aliases, find_named, match

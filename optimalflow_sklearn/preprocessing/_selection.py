@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .._channels import Channel, bare_detector, is_isotope, name_key
+from .._panel import Channel, bare_detector, is_isotope, name_key
 from ._annotations import annotation_reasons
 from ._matching import find_named
 

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._markers import as_table
-from .._parallel import spread
-from .._samples import Cohort, SampleHandle, is_sample_sequence
+from .._data import Cohort, SampleHandle, as_table, is_sample_sequence
+from .._runtime import spread
 
 _MAX_FILES = 5
 _MAX_CELLS = 50_000

@@ -10,7 +10,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from .. import __version__
-from .._atomic import atomic_path
+from .._runtime import atomic_path
 from ._record import LOW_CONFIDENCE
 
 TITLE = "Gating report"

@@ -10,13 +10,17 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image, ImageColor
 
-from .._markers import Panel
+from .._data import Panel
 from ..gating import GatingResult, OptimalFlowClassifier
-from ..plotting._axes import PLAIN
-from ..plotting._gating import GatingDisplay
-from ..plotting._mixture import MixtureDisplay
-from ..plotting._models import model_colors
-from ..plotting._views import informative_pairs, revealing_pair, rows_to_draw
+from ..plotting import (
+    PLAIN,
+    GatingDisplay,
+    MixtureDisplay,
+    informative_pairs,
+    model_colors,
+    revealing_pair,
+    rows_to_draw,
+)
 
 _MAX_CELLS = 8_000
 _N_PANELS = 4

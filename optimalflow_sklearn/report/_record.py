@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._markers import Panel
+from .._data import Panel
 from ..gating import GatingResult, OptimalFlowClassifier
-from ..plotting._models import model_colors
+from ..plotting import model_colors
 from ._pictures import draw_sample
 
 LOW_CONFIDENCE = 0.8

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..gating import GatingWarning, OptimalFlowClassifier
-from ..plotting._models import each_sample, preprocess, split_model
+from ..plotting import each_sample, preprocess, split_model
 from ._page import TITLE, write_page
 from ._record import sample_record
 from ._settings import model_settings

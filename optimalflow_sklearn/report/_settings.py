@@ -4,9 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from .._markers import Panel
+from .._data import Panel
 from ..gating import OptimalFlowClassifier
-from ..plotting._models import split_model
+from ..plotting import split_model
 
 
 def model_settings(model: Any) -> dict[str, Any]:

@@ -11,11 +11,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 from sklearn.neighbors import KNeighborsClassifier
 
-from .._subsample import choose_rows
+from .._data import choose_rows
 from ..cluster import TClust
-from ..gaussian import Mixture
-from ..gaussian._density import GaussianKernel
-from ..gaussian._regularize import regularize_covariances
+from ..gaussian import GaussianKernel, Mixture, regularize_covariances
 
 MAX_CELLS = 20_000
 _RACE_CELLS = 2_500

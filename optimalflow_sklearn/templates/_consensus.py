@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from sklearn.base import clone
 
-from .._threads import map_blocks
+from .._runtime import map_blocks
 from ..cluster import KBarycenter
-from ..gaussian import Mixture
-from ..gaussian._bures import wasserstein_barycenter, wasserstein_distances
+from ..gaussian import Mixture, wasserstein_barycenter, wasserstein_distances
 from ._grouping import group_by_hdbscan
 
 _DENSITY_MIN_SIZE = 3

@@ -12,15 +12,18 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin
 from sklearn.utils._param_validation import HasMethods, Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Estimator, all_or_nothing, draw_seed, seeded
-from .._caching import cached
-from .._labels import warn_split_numbers
-from .._output import SampleTransformerMixin
-from .._samples import Cohort, Sample, like_sample
-from .._subsample import thin
+from .._data import Cohort, Sample, like_sample, thin, warn_split_numbers
+from .._estimator import (
+    Estimator,
+    SampleTransformerMixin,
+    all_or_nothing,
+    cached,
+    draw_seed,
+    seeded,
+)
 from ..cluster import FlowMeans, KBarycenter
 from ..gaussian import Mixture
-from ..transport._pairwise import MAX_EXACT, similarity_distances
+from ..transport import MAX_EXACT, similarity_distances
 from . import _consensus, _grouping
 from ._clustering import MAX_CELLS, cluster_sample, default_clusterer
 from ._summary import Summary, subsample_size, summarize_gated, summarize_ungated

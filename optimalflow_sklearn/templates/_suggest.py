@@ -10,11 +10,10 @@ from sklearn.base import clone
 from sklearn.cluster import KMeans
 from sklearn.utils import check_scalar
 
-from .._base import draw_seed
-from .._samples import Cohort, Sample
-from .._subsample import choose_rows
+from .._data import Cohort, Sample, choose_rows
+from .._estimator import draw_seed
 from ..gaussian import Mixture
-from ..transport._pairwise import similarity_distances
+from ..transport import similarity_distances
 from ._meta_clusterer import CytometryMetaClusterer
 from ._summary import subsample_size, summarize_ungated
 

@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._caching import cached
-from .._labels import encode_labels
-from .._samples import Sample
+from .._data import Sample, choose_rows, choose_rows_by_label, encode_labels
+from .._estimator import cached
 from .._saving import saved
-from .._subsample import choose_rows, choose_rows_by_label
 from ..gaussian import Mixture
 from ._clustering import fit_clusterer
 

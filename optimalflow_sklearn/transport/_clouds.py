@@ -4,8 +4,7 @@ import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import pdist, squareform
 
-from ..gaussian._bures import factor_covariances
-from ..gaussian._mixture import Mixture
+from ..gaussian import Mixture, factor_covariances
 
 CLOUD_SIZE = 100
 _BLUR = 0.05  # Sinkhorn's regularisation over the largest cost: the kernel cannot underflow

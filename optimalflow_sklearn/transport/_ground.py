@@ -3,9 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..gaussian._bures import wasserstein_distances
-from ..gaussian._mixture import Mixture
-from ..gaussian._regularize import regularize_covariances
+from ..gaussian import Mixture, regularize_covariances, wasserstein_distances
 
 
 def wasserstein_costs(a: Mixture, b: Mixture) -> np.ndarray:

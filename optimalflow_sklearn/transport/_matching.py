@@ -8,7 +8,7 @@ displace no other: such a cluster takes its nearest match, and such a reference 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..gaussian._mixture import Mixture
+from ..gaussian import Mixture
 from ._plan import component_masses, ground_costs, solve_transport
 
 

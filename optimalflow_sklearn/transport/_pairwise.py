@@ -9,10 +9,8 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy.spatial.distance import cdist
 
-from .._parallel import map_on_dask, uses_dask
-from .._threads import map_blocks
-from ..gaussian._bures import FactoredGaussians, pairwise_distances, root_embedding
-from ..gaussian._mixture import Mixture
+from .._runtime import map_blocks, map_on_dask, uses_dask
+from ..gaussian import FactoredGaussians, Mixture, pairwise_distances, root_embedding
 from ._plan import component_masses, cost_ratio
 
 MAX_EXACT = 100

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..gaussian._mixture import Mixture
+from ..gaussian import Mixture
 from ._clouds import CLOUD_COSTS, draw_clouds
 from ._ground import GAUSSIAN_COSTS
 

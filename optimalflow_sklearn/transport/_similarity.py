@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._labels import encode_labels
-from .._subsample import choose_rows
-from ..gaussian._mixture import Mixture
+from .._data import choose_rows, encode_labels
+from ..gaussian import Mixture
 from ._clouds import CLOUD_COSTS, CLOUD_SIZE
 from ._plan import component_masses, cost_ratio, ground_costs
 

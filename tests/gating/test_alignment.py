@@ -7,10 +7,10 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.pipeline import make_pipeline
 
 from optimalflow_sklearn import TemplateAligner
-from optimalflow_sklearn.gating._alignment import _likelihood
-from optimalflow_sklearn.gating._alignment._atlas import AlignedTemplate
-from optimalflow_sklearn.gating._alignment._landmarks import align_by_landmarks
-from optimalflow_sklearn.gating._alignment._marker_map import MarkerMap
+from optimalflow_sklearn.gating.alignment import _likelihood
+from optimalflow_sklearn.gating.alignment._atlas import AlignedTemplate
+from optimalflow_sklearn.gating.alignment._landmarks import align_by_landmarks
+from optimalflow_sklearn.gating.alignment._marker_map import MarkerMap
 
 
 @pytest.fixture(scope="module")

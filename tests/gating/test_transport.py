@@ -6,8 +6,8 @@ from scipy.special import log_softmax
 from threadpoolctl import threadpool_limits
 
 from optimalflow_sklearn import CytometryMetaClusterer, OptimalFlowClassifier
-from optimalflow_sklearn.gating._methods import _network
-from optimalflow_sklearn.gating._methods._refinement import favour_rare
+from optimalflow_sklearn.gating.aligned import _network
+from optimalflow_sklearn.gating.aligned._refinement import favour_rare
 
 pytestmark = pytest.mark.filterwarnings("ignore::optimalflow_sklearn.GatingWarning")
 

@@ -1,0 +1,13 @@
+"""Samples, their markers and labels, and subsamples."""
+
+from ._labels import (
+    SPLIT_NUMBERS_ADVICE,
+    encode_labels,
+    sort_labels,
+    split_numbers,
+    warn_split_numbers,
+)
+from ._markers import Panel, as_table, check_cells, marker_names
+from ._samples import Cohort, Sample, SampleHandle, is_sample_sequence, like_sample, sample_codes
+from ._scoring import mean_over_samples
+from ._subsample import choose_rows, choose_rows_by_label, thin

@@ -1,0 +1,5 @@
+"""What every estimator shares: the base class, output and caching."""
+
+from ._base import Estimator, all_or_nothing, draw_seed, seeded
+from ._caching import cached
+from ._output import SampleTransformerMixin

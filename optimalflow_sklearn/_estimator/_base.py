@@ -1,0 +1,77 @@
+"""The base class of every estimator in the package."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils import check_random_state
+
+from .. import _saving
+
+_PACKAGE = __name__.partition(".")[0]
+_Fit = TypeVar("_Fit", bound=Callable[..., Any])
+
+
+class Estimator(BaseEstimator):
+    """A scikit-learn estimator of this package."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _saving.pack_state(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(_saving.unpack_state(state))
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        cls = type(self)
+        if not cls.__module__.startswith(f"{_PACKAGE}."):  # a user's subclass
+            return super().__reduce_ex__(protocol)
+        public_module = cls.__module__.partition("._")[0]
+        arguments = _saving.FORMAT_VERSION, public_module, cls.__name__
+        return _saving.reopen, arguments, self.__getstate__()
+
+    def _default_estimators(self) -> dict[str, Any]:
+        """Return what None stands for, for each parameter that is itself an estimator."""
+        return {}
+
+    def _sub_estimator(self, name: str, seed: int) -> Any:
+        """Return a seeded clone of the parameter `name`, or of its default."""
+        given = getattr(self, name)
+        return seeded(self._default_estimators()[name] if given is None else given, seed)
+
+    def set_params(self, **params: Any) -> Any:
+        """Set parameters. Nested ones also reach a sub-estimator that was left as None."""
+        for name, default in self._default_estimators().items():
+            is_nested = any(key.startswith(f"{name}__") for key in params)
+            if is_nested and params.get(name, getattr(self, name)) is None:
+                params[name] = default
+        return super().set_params(**params)
+
+
+def all_or_nothing(fit: _Fit) -> _Fit:
+    """Undo a fit that fails or is interrupted: parts of two fits would give wrong results."""
+
+    @wraps(fit)
+    def guarded(self: Estimator, *args: Any, **kwargs: Any) -> Any:
+        before = dict(vars(self))
+        try:
+            return fit(self, *args, **kwargs)
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    return cast(_Fit, guarded)
+
+
+def draw_seed(random_state: Any) -> int:
+    """Return the one integer that makes everything after `fit` repeatable."""
+    return int(check_random_state(random_state).randint(np.iinfo(np.int32).max))
+
+
+def seeded(estimator: Any, seed: int) -> Any:
+    """Return a clone in which every unset `random_state`, however nested, is `seed`."""
+    estimator = clone(estimator)
+    params = estimator.get_params()
+    unset = [k for k, v in params.items() if k.split("__")[-1] == "random_state" and v is None]
+    return estimator.set_params(**dict.fromkeys(unset, seed))

@@ -1,0 +1,5 @@
+"""Threads, tasks on workers, and atomic writes."""
+
+from ._atomic import atomic_path
+from ._parallel import map_on_dask, redirect_warnings, spread, uses_dask
+from ._threads import map_blocks, single_blas_thread

@@ -1,1 +1,0 @@
-"""Moving samples into the frame that the training samples share."""

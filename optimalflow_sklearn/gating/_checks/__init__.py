@@ -1,1 +1,0 @@
-"""Reasons not to trust the labels of a sample."""

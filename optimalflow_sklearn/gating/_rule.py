@@ -1,0 +1,109 @@
+"""What every labelling method hands back: a rule that scores the cells of one sample."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._runtime import map_blocks
+from ..gaussian import Mixture, find_best
+from ..templates import CytometryMetaClusterer
+
+BLOCK = 2_048
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Class probabilities for any cells of the sample that the rule was made for.
+
+    Attributes
+    ----------
+    labels : ndarray of shape (n_populations,)
+        Distinct and sorted.
+    probabilities : callable
+        Takes (n_cells, n_markers) and returns (n_populations, n_cells).
+    """
+
+    labels: np.ndarray
+    probabilities: Callable[[np.ndarray], np.ndarray]
+    warnings: tuple[str, ...] = ()
+    block_size: int = BLOCK
+
+    def best(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each cell's index in `labels` and its probability, in little memory."""
+        codes, confidence = np.empty(len(cells), np.int32), np.empty(len(cells))
+
+        def fill(rows: slice) -> None:
+            codes[rows], confidence[rows] = find_best(self._evaluate(cells, rows))
+
+        map_blocks(fill, len(cells), self.block_size)
+        return codes, confidence
+
+    def table(self, cells: np.ndarray, classes: np.ndarray) -> np.ndarray:
+        """Return (n_cells, n_classes), with zeros for the classes that the rule lacks."""
+        table, columns = np.zeros((len(cells), len(classes))), np.searchsorted(classes, self.labels)
+
+        def fill(rows: slice) -> None:
+            table[rows, columns] = self._evaluate(cells, rows).T
+
+        map_blocks(fill, len(cells), self.block_size)
+        return table
+
+    def _evaluate(self, cells: np.ndarray, rows: slice) -> np.ndarray:
+        # BLAS rounds the ragged end of a matrix differently, which would tie a cell's result
+        # to its row. Padding gives every block of a sample one, even shape.
+        block, size = cells[rows], min(self.block_size, -(-len(cells) // 64) * 64)
+        if len(block) < size:
+            block = np.pad(block, ((0, size - len(block)), (0, 0)), mode="edge")
+        return self.probabilities(block)[:, : rows.stop - rows.start]
+
+
+def membership(component_labels: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Return the (n_labels, n_components) matrix that sums components by population."""
+    return (labels[:, None] == component_labels).astype(float)
+
+
+@dataclass
+class Match:
+    """Where a sample stands among the templates and the training samples.
+
+    Its summary and distances are computed when first asked for, as not every method needs them.
+    """
+
+    model: CytometryMetaClusterer
+    summarize: Callable[[], Mixture]
+    chosen: int | None = None
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        return self.summarize()
+
+    @cached_property
+    def _distances(self) -> np.ndarray:
+        return self.model._distances_to(self.mixture, self.model.templates_)
+
+    @property
+    def template(self) -> int:
+        """The template that was chosen; by default the nearest."""
+        return int(self._distances.argmin()) if self.chosen is None else self.chosen
+
+    @property
+    def distance(self) -> float:
+        """The similarity distance to that template."""
+        return float(self._distances[self.template])
+
+    @property
+    def members(self) -> list[Mixture]:
+        """The training samples in that template's group."""
+        return [self.model.mixtures_[i] for i in self.model._members(self.template)]
+
+    @cached_property
+    def nearest(self) -> int:
+        """The position, among all training samples, of the group's nearest."""
+        closest = self.model._distances_to(self.mixture, self.members).argmin()
+        return int(self.model._members(self.template)[closest])
+
+    @property
+    def nearest_name(self) -> Hashable:
+        return self.model.samples_[self.nearest]

@@ -1,0 +1,68 @@
+"""Let each population's Gaussian move to the sample's own cells."""
+
+import numpy as np
+
+from ..._runtime import map_blocks
+from ...gaussian import (
+    GaussianKernel,
+    moments_from_terms,
+    quadratic_coefficients,
+    quadratic_terms,
+    softmax,
+)
+from .._rule import BLOCK
+from ..alignment import AlignedTemplate
+
+_MEAN_PRIOR = 3  # the template counts as so many cells
+_COVARIANCE_PRIOR = 2  # and so many for each marker
+
+
+def refine_gaussians(
+    cells: np.ndarray,
+    multiplicity: np.ndarray,
+    membership: np.ndarray,
+    template: AlignedTemplate,
+    n_steps: int,
+) -> GaussianKernel:
+    """Run EM from the (k, n_cells) `membership`, with the template as a prior.
+
+    Each of the aligned `cells` stands for `multiplicity` cells of the sample.
+    """
+    terms, blur = quadratic_terms(cells), np.diag(template.grain**2)
+    multiplicity = multiplicity.astype(terms.dtype)
+    sums = (membership * multiplicity) @ terms.T
+    expected = template.within + template.between + blur / 10
+    floor = np.maximum(blur / 200, 1e-5 * np.eye(len(blur)))  # float32 resolves no finer
+    for step in range(n_steps):
+        counts, means, covariances = moments_from_terms(sums)
+        trust = (counts / (counts + _MEAN_PRIOR))[:, None]
+        means = trust * means + (1 - trust) * template.means
+        trust = (counts / (counts + _COVARIANCE_PRIOR * len(blur)))[:, None, None]
+        covariances = trust * covariances + (1 - trust) * expected + floor
+        weights = (counts + 0.01) / counts.sum()
+        if step < n_steps - 1:
+            coefficients = quadratic_coefficients(means, covariances, weights)
+            sums = _expected_sums(terms, multiplicity, coefficients.astype(terms.dtype))
+    return GaussianKernel(means, covariances, weights)
+
+
+def _expected_sums(
+    terms: np.ndarray, multiplicity: np.ndarray, coefficients: np.ndarray
+) -> np.ndarray:
+    def add(rows: slice) -> np.ndarray:
+        membership = softmax(coefficients @ terms[:, rows])
+        membership *= multiplicity[rows]
+        return membership @ terms[:, rows].T
+
+    return np.sum(map_blocks(add, terms.shape[1], BLOCK), axis=0)
+
+
+def favour_rare(membership: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Choose about `size` cells, keeping all that may belong to a rare population.
+
+    Returns their rows and the number of cells that each stands for.
+    """
+    leverage = (1 / (membership.sum(axis=1) + 1)) @ membership
+    chances = np.minimum(size / 2 * (leverage / leverage.sum() + 1 / len(leverage)), 1)
+    rows = np.flatnonzero(np.diff(np.floor(np.cumsum(chances, dtype=float)), prepend=0))
+    return rows, 1 / chances[rows]

@@ -1,0 +1,8 @@
+"""Moving samples into the frame that the training samples share."""
+
+from ._atlas import AlignedTemplate, Atlas, find_clashes
+from ._frame import AlignedCohort, align_cohort
+from ._likelihood import prepare_terms
+from ._marker_map import MarkerMap
+from ._placement import Placement, place_sample, race_fit
+from ._units import LIMIT, SPAN, central_range

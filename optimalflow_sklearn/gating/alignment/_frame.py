@@ -1,0 +1,125 @@
+"""The training samples, aligned with each other."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ...gaussian import moments_from_terms, quadratic_terms
+from ...templates import Summary
+from ._landmarks import align_by_landmarks, find_landmarks
+from ._marker_map import MarkerMap
+from ._units import LIMIT, Units
+
+_GRAIN_RANGE = (0.005, 0.14)
+
+
+@dataclass(frozen=True)
+class AlignedCohort:
+    """Gated samples in the common frame; per-sample arrays have a column for each label.
+
+    Attributes
+    ----------
+    labels : ndarray of shape (n_labels,)
+        Sorted. A name repeats where groups use it for cells in different places.
+    counts : ndarray of shape (n_samples, n_labels)
+        Cells in the whole sample.
+    kept, means, covariances : ndarray of shape (n_samples, n_labels, ...)
+        The moments of the kept cells.
+    cells, codes : list of ndarray
+        The kept cells of each sample, and their indices in `labels`.
+    """
+
+    units: Units
+    labels: np.ndarray
+    groups: np.ndarray
+    maps: list[MarkerMap]
+    counts: np.ndarray
+    kept: np.ndarray
+    means: np.ndarray
+    covariances: np.ndarray
+    cells: list[np.ndarray]
+    codes: list[np.ndarray]
+
+    @property
+    def shares(self) -> np.ndarray:
+        return self.counts / self.counts.sum(axis=1, keepdims=True)
+
+    @property
+    def grain(self) -> np.ndarray:
+        """For each marker, the detail below which neither alignment nor a Gaussian is trusted.
+
+        It is about what alignment leaves of a shift, but finer where populations are tighter.
+        """
+        variances = np.diagonal(self.covariances, axis1=2, axis2=3)[self.kept > 0]
+        return np.clip(np.sqrt(np.median(variances, axis=0).clip(0)), *_GRAIN_RANGE)
+
+
+def align_cohort(summaries: Sequence[Summary], groups: np.ndarray, align: bool) -> AlignedCohort:
+    """Standardise the samples and, if `align`, move them onto each other by their labels."""
+    units = Units.of_samples(summaries)
+    labels = np.unique(np.concatenate([summary.labels for summary in summaries]))
+    columns = [np.searchsorted(labels, summary.labels) for summary in summaries]
+    cohort = _build(summaries, groups, units, labels, columns, align)
+    variants = _find_variants(cohort)
+    if not variants.any():
+        return cohort
+    del cohort  # its cells are the bulk of a large fit's memory
+    sizes = variants.max(axis=0) + 1
+    renumbered = np.cumsum(sizes) - sizes + variants
+    columns = [row[own] for row, own in zip(renumbered, columns, strict=True)]
+    return _build(summaries, groups, units, np.repeat(labels, sizes), columns, align)
+
+
+def _build(
+    summaries: Sequence[Summary],
+    groups: np.ndarray,
+    units: Units,
+    labels: np.ndarray,
+    columns: list[np.ndarray],
+    align: bool,
+) -> AlignedCohort:
+    counts = np.zeros((len(summaries), len(labels)))
+    cells, codes = [], []
+    for row, own, summary in zip(counts, columns, summaries, strict=True):
+        row[own] = summary.counts
+        cells.append(units.standardize(summary.cells))
+        codes.append(own[summary.codes])
+    maps = [MarkerMap.identity(len(units.centre))] * len(summaries)
+    if align:
+        landmarks = [find_landmarks(*pair, len(labels)) for pair in zip(cells, codes, strict=True)]
+        maps = align_by_landmarks(np.array(landmarks), counts)
+    for values, move in zip(cells, maps, strict=True):
+        np.clip(move(values), -LIMIT, LIMIT, out=values)
+    moments = [_moments(*pair, len(labels)) for pair in zip(cells, codes, strict=True)]
+    kept, means, covariances = map(np.array, zip(*moments, strict=True))
+    return AlignedCohort(
+        units, labels, groups, maps, counts, kept, means, covariances, cells, codes
+    )
+
+
+def _moments(cells: np.ndarray, codes: np.ndarray, n_labels: int) -> tuple[np.ndarray, ...]:
+    is_member = codes == np.arange(n_labels)[:, None]
+    return moments_from_terms(is_member @ quadratic_terms(cells.astype(float)).T)
+
+
+def _find_variants(cohort: AlignedCohort) -> np.ndarray:
+    """Number, for each sample and label, the places where groups put that name.
+
+    Groups that agree share what they know of a population. Where they lie far apart both
+    before and after alignment, an average would describe neither.
+    """
+    d = cohort.means.shape[2]
+    stretch, offset = np.array([(each.stretch, each.offset) for each in cohort.maps]).swapaxes(0, 1)
+    unaligned = (cohort.means - offset[:, None]) / stretch[:, None]
+    variants, grain = np.zeros(cohort.counts.shape, dtype=int), cohort.grain
+    for code, kept in enumerate(cohort.kept.T):
+        members = cohort.groups == np.unique(cohort.groups[kept > 0])[:, None]
+        weights = members * kept / (members @ kept)[:, None]
+        spread = np.average(cohort.covariances[:, code], axis=0, weights=kept) + np.diag(grain**2)
+        whiten = np.linalg.inv(np.linalg.cholesky(spread)).T
+        centres = weights @ np.array([cohort.means[:, code], unaligned[:, code]]) @ whiten
+        apart = np.linalg.norm(centres[:, :, None] - centres[:, None], axis=3).min(axis=0)
+        variants[:, code] = connected_components(apart < 3 + np.sqrt(d))[1] @ members
+    return variants

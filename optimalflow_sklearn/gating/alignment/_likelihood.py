@@ -1,0 +1,176 @@
+"""Fit the map that makes unlabelled cells likeliest under a template.
+
+Population weights are free, so a change of proportions is not mistaken for a shift.
+Both fits are EM with a Newton step for the map, whose Jacobian is part of the likelihood.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...gaussian import (
+    moments_from_terms,
+    quadratic_coefficients,
+    quadratic_terms,
+    softmax,
+)
+from ._atlas import AlignedTemplate
+from ._marker_map import KNOTS, SLOPE_RANGE, MarkerMap, segments
+from ._units import LIMIT, REACH
+
+_OUTLIER_DENSITY = -2.0  # a marker's log-density for a cell of no population
+_MAP_PRIOR = 1.0  # the pull towards the usual map, a cell; it slackens far from it
+_PRIOR_CELLS = 300  # and a fixed pull, which holds a handful of cells in place
+_STIFFNESS = 1.5
+_TAILS = 10  # degrees of freedom of the Student densities that fit the bend
+_BALANCE = 0.2  # gives small populations more say in the bend
+
+
+class Fit(NamedTuple):
+    """`score` is the mean log-likelihood of a cell, less the cost of an unusual map."""
+
+    score: float
+    map: MarkerMap
+    weights: np.ndarray
+
+
+def prepare_terms(cells: np.ndarray) -> np.ndarray:
+    """Return what `fit_affine` needs of standardised cells."""
+    return quadratic_terms(np.clip(cells, -REACH, REACH))
+
+
+def fit_affine(
+    terms: np.ndarray, template: AlignedTemplate, start: MarkerMap, n_steps: int, blur: float = 0
+) -> Fit:
+    """Fit a shift and a stretch of each marker.
+
+    With `blur`, the first half of the steps see a wider template, which draws the map in
+    from farther away.
+    """
+    d, n_cells = template.means.shape[1], terms.shape[1]
+    usual = np.concatenate([template.usual_map.stretch, template.usual_map.offset])
+    prior, floor = _MAP_PRIOR + _PRIOR_CELLS / n_cells, _OUTLIER_DENSITY * d
+    theta, weights = np.concatenate([start.stretch, start.offset]), template.weights
+    for step in range(n_steps):
+        if step == 0 or (blur and 2 * (step - 1) < n_steps):
+            extra = blur * max(0, 1 - 2 * step / n_steps) ** 2
+            covariances = template.covariances + extra * np.eye(d)
+            precisions = np.linalg.inv(covariances)
+        stretch, offset = theta[:d], theta[d:]
+        # Moving the Gaussians back is cheaper than moving the cells forward.
+        coefficients = quadratic_coefficients(
+            (template.means - offset) / stretch, covariances / np.outer(stretch, stretch), weights
+        )
+        scores = coefficients.astype(terms.dtype) @ terms
+        top = np.maximum(scores.max(axis=0), floor)
+        scores = np.exp(np.maximum(scores - top, -60, out=scores), out=scores)
+        density = scores.sum(axis=0) + np.exp(np.maximum(floor - top, -60))
+        gaps = (theta - usual) ** 2
+        score = np.mean(top + np.log(density)) - prior / 2 * np.log1p(gaps).sum()
+        scores /= density
+        counts, means, scatter = moments_from_terms(scores @ terms.T)
+        shares = _limit_say(counts / counts.sum(), template)
+        weights = _update_weights(counts, template)
+        curvature, pull = _normal_equations(shares, means, scatter, template.means, precisions)
+        hold = prior / (1 + gaps)
+        theta = _newton(theta, curvature + np.diag(hold), pull + hold * usual)
+    return Fit(float(score), MarkerMap(theta[:d], theta[d:]), weights)
+
+
+def _update_weights(counts: np.ndarray, template: AlignedTemplate) -> np.ndarray:
+    counts = counts + (10 + 0.02 * counts.sum()) * template.weights
+    return counts / counts.sum()
+
+
+def _limit_say(shares: np.ndarray, template: AlignedTemplate) -> np.ndarray:
+    """Keep a swollen population, such as a tumour, from dragging the map onto its neighbour."""
+    shares = np.minimum(shares, 2 * template.weights + 0.03)
+    return shares / shares.sum()
+
+
+def _normal_equations(
+    shares: np.ndarray,
+    means: np.ndarray,
+    scatter: np.ndarray,
+    targets: np.ndarray,
+    precisions: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Write half the mean squared Mahalanobis distance as t'Ht/2 - g't in (stretch, offset)."""
+    weighted = shares[:, None, None] * precisions
+    squares = (weighted * (scatter + means[:, :, None] * means[:, None, :])).sum(axis=0)
+    cross = (weighted * means[:, :, None]).sum(axis=0)
+    curvature = np.vstack([np.hstack([squares, cross]), np.hstack([cross.T, weighted.sum(axis=0)])])
+    pulls = (weighted @ targets[:, :, None])[:, :, 0]
+    return curvature, np.concatenate([(pulls * means).sum(axis=0), pulls.sum(axis=0)])
+
+
+def _newton(theta: np.ndarray, curvature: np.ndarray, pull: np.ndarray) -> np.ndarray:
+    """Minimise t'Ht/2 - g't - sum(log stretch)."""
+    d = len(theta) // 2
+    for _ in range(2):
+        jacobian = np.concatenate([1 / theta[:d], np.zeros(d)])
+        gradient = curvature @ theta - pull - jacobian
+        theta = theta - np.linalg.solve(curvature + np.diag(jacobian**2), gradient)
+        theta[:d] = np.clip(theta[:d], *SLOPE_RANGE)
+    return theta
+
+
+def fit_bend(cells: np.ndarray, template: AlignedTemplate, affine: Fit, n_steps: int) -> Fit:
+    """Add a piecewise-linear bend to an affine fit."""
+    values = np.ascontiguousarray(np.clip(affine.map(cells), -LIMIT, LIMIT).T)
+    d, n_cells = values.shape
+    basis = np.stack([np.ones_like(values), *segments(values)], axis=1)  # (d, 5, n_cells)
+    edges = np.array([-np.inf, *KNOTS, np.inf], dtype=values.dtype)[:, None]
+    inside = (values[:, None] >= edges[:-1]) & (values[:, None] < edges[1:])
+    straight = np.tile([0.0, 1, 1, 1, 1], (d, 1))
+    kinks = np.diff(np.eye(5)[1:], axis=0)
+    penalty = np.kron(np.eye(d), _STIFFNESS * kinks.T @ kinks + _PRIOR_CELLS / n_cells * np.eye(5))
+    student = _Student(template)
+    bend, weights = straight, affine.weights
+    for _ in range(n_steps):
+        moved = (bend.astype(values.dtype)[:, None] @ basis)[:, 0]
+        membership, trust = student.assign(moved, weights)
+        weights = _update_weights(membership.sum(axis=1), template)
+        say = _limit_say(weights, template) ** (1 - _BALANCE)
+        say /= say.sum() * weights * n_cells
+        membership *= say.astype(values.dtype)[:, None]
+        curvature, gradient = student.derivatives(moved, basis, membership * trust)
+        mass = np.pad(inside @ membership.sum(axis=0), ((0, 0), (1, 0)))
+        slopes = np.where(straight > 0, bend, 1)
+        gradient = (gradient - mass / slopes).ravel() + penalty @ (bend - straight).ravel()
+        curvature = curvature + penalty + np.diag((mass / slopes**2).ravel())
+        bend = bend - np.linalg.solve(curvature, gradient).reshape(d, 5)
+        bend[:, 1:] = np.clip(bend[:, 1:], *SLOPE_RANGE)
+    return Fit(affine.score, MarkerMap(affine.map.stretch, affine.map.offset, bend), weights)
+
+
+class _Student:
+    """The template with heavy tails, so that stray cells do not bend the map."""
+
+    def __init__(self, template: AlignedTemplate) -> None:
+        covariances, d = template.covariances, template.means.shape[1]
+        precisions = np.linalg.inv(covariances)
+        peaks = -(np.linalg.slogdet(covariances)[1] + d * np.log(2 * np.pi)) / 2
+        distances = -2 * quadratic_coefficients(template.means, covariances)
+        distances[:, 0] += 2 * peaks
+        self._peaks, self._distances = peaks, distances.astype(np.float32)
+        self._precisions = precisions.astype(np.float32)
+        self._pulls = (precisions @ template.means[:, :, None])[:, :, 0].astype(np.float32)
+
+    def assign(self, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return (k, n_cells) memberships, and the factors that discount far cells."""
+        freedom = _TAILS + len(values)
+        spread = _TAILS + np.maximum(self._distances @ quadratic_terms(values.T), 0)
+        heights = (self._peaks + np.log(weights)).astype(np.float32)[:, None]
+        return softmax(heights - freedom / 2 * np.log(spread)), freedom / spread
+
+    def derivatives(
+        self, values: np.ndarray, basis: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the Hessian and gradient, in the bend, of half the weighted squared distances."""
+        rows, residuals = [], -self._pulls.T @ weights
+        for marker, own in enumerate(basis):
+            precision = self._precisions[:, marker].T @ weights  # each cell's row of its blend
+            residuals[marker] += np.einsum("dn,dn->n", precision, values)
+            rows.append(own @ (precision[:, None] * basis).reshape(-1, values.shape[1]).T)
+        return np.vstack(rows), (basis @ residuals[:, :, None])[:, :, 0]

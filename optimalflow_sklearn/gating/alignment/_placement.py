@@ -1,0 +1,135 @@
+"""Choose a new sample's template and move the sample onto it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._data import choose_rows
+from ._atlas import AlignedTemplate, Atlas
+from ._likelihood import Fit, fit_affine, fit_bend, prepare_terms
+from ._marker_map import SLOPE_RANGE, MarkerMap
+from ._units import LIMIT, SPAN, Units, central_range
+
+_RACE_CELLS = 1_500
+_FIT_CELLS = 5_000
+_BLUR = 0.1
+_FAR_MEAN = 0.7
+_PROPORTION_SAY = 0.5
+_CLEAR_WIN = 0.3  # log-likelihood a cell by which a far start must beat the usual one
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where a sample stands in an atlas.
+
+    Attributes
+    ----------
+    index : int
+        The template's position in the atlas.
+    cells : ndarray of shape (n_cells, n_markers)
+        The standardised, unaligned cells that the fit saw, in a shuffled order.
+    """
+
+    units: Units
+    index: int
+    template: AlignedTemplate
+    fit: Fit
+    cells: np.ndarray
+
+    def move(self, cells: np.ndarray) -> np.ndarray:
+        """Take cells from the sample's own units to the common frame."""
+        return self.align(self.units.standardize(cells))
+
+    def align(self, standardized: np.ndarray) -> np.ndarray:
+        return np.clip(self.fit.map(standardized), -LIMIT, LIMIT)
+
+    def measured(self, n_cells: int) -> np.ndarray:
+        """Return some of `cells` in the sample's own units."""
+        return self.cells[:n_cells] * self.units.scale + self.units.centre
+
+    @property
+    def displacements(self) -> np.ndarray:
+        """How far above its place in the common frame each of `cells` was measured."""
+        moved = self.fit.map(self.cells)
+        is_stray = np.abs(moved) > LIMIT
+        return np.where(is_stray, np.median(self.cells - moved, axis=0), self.cells - moved)
+
+    @property
+    def shifts(self) -> np.ndarray:
+        """Each marker's mean displacement, in the marker's own units."""
+        return self.displacements.mean(axis=0) * self.units.scale
+
+
+def place_sample(
+    atlas: Atlas, cells: np.ndarray, align: str | None, race: bool = True
+) -> Placement:
+    """Fit the sample to every template, and finish the likeliest.
+
+    With `race` the templates compete on few cells, and the winner is fitted on 5,000.
+    `align` is "piecewise", "affine", or None to choose a template but move nothing.
+    """
+    cells = atlas.units.standardize(cells[choose_rows(cells, _FIT_CELLS if race else None)])
+    terms = prepare_terms(cells)
+    few = terms[:, :_RACE_CELLS] if race else terms
+    if align is None:
+        fits = [fit_affine(few, each, each.usual_map, 1) for each in atlas.signatures]
+        index = _likeliest(fits, atlas)
+        template, still = atlas.templates[index], MarkerMap.identity(cells.shape[1])
+        fit = fit_affine(terms, template, still, n_steps=1)._replace(map=still)
+        return Placement(atlas.units, index, template, fit, cells)
+
+    index, fit, anchor = _race(atlas, few, cells)
+    template = atlas.templates[index]
+    fit = fit_affine(terms, _anchored(template, anchor), fit.map, n_steps=10)
+    if align == "piecewise":
+        fit = fit_bend(cells, template, fit, n_steps=4)
+    return Placement(atlas.units, index, template, fit, cells)
+
+
+def _race(atlas: Atlas, terms: np.ndarray, cells: np.ndarray) -> tuple[int, Fit, MarkerMap | None]:
+    """Return the likeliest template, its fit, and the far map that it kept to, if any."""
+    fits = [race_fit(terms, each, each.usual_map) for each in atlas.signatures]
+    index = _likeliest(fits, atlas)
+    # EM cannot cross a large shift. It also starts from the shifts seen in training, and from
+    # matching the ranges, which is wrong whenever proportions change and so must win clearly.
+    leader = atlas.signatures[index]
+    starts: list[tuple[MarkerMap, MarkerMap | None]] = [(each, each) for each in atlas.far_maps]
+    starts += [(each, None) for each in _match_ranges(cells, leader)]
+    far = [race_fit(terms, _anchored(leader, anchor), start) for start, anchor in starts]
+    best = int(np.argmax([fit.score for fit in far]))
+    if far[best].score <= fits[index].score + _CLEAR_WIN:
+        return index, fits[index], None
+    anchor = starts[best][1]
+    fits = [race_fit(terms, _anchored(each, anchor), far[best].map) for each in atlas.signatures]
+    index = _likeliest(fits, atlas)
+    return index, fits[index], anchor
+
+
+def _anchored(template: AlignedTemplate, anchor: MarkerMap | None) -> AlignedTemplate:
+    return template if anchor is None else replace(template, usual_map=anchor)
+
+
+def race_fit(terms: np.ndarray, template: AlignedTemplate, start: MarkerMap) -> Fit:
+    """Fit just far enough to compare one start, or one template, with another."""
+    return fit_affine(terms, template, start, n_steps=7, blur=_BLUR)
+
+
+def _likeliest(fits: list[Fit], atlas: Atlas) -> int:
+    """Return the best fit; familiar proportions settle a near tie."""
+    overlaps = [
+        np.sqrt(fit.weights * each.weights).sum()
+        for fit, each in zip(fits, atlas.signatures, strict=True)
+    ]
+    return int(np.argmax([fit.score for fit in fits] + _PROPORTION_SAY * np.array(overlaps)))
+
+
+def _match_ranges(cells: np.ndarray, template: AlignedTemplate) -> list[MarkerMap]:
+    """Return the map that matches every marker's range, and one that shifts only those far off."""
+    low, high = central_range(cells).astype(float)
+    stretch = np.clip(SPAN / np.maximum(high - low, 1e-6), *SLOPE_RANGE)
+    maps = [MarkerMap(stretch, -stretch * (low + high) / 2)]
+    usual = template.usual_map
+    gaps = template.weights @ template.means - usual(np.clip(cells, low, high)).mean(axis=0)
+    if (is_far := np.abs(gaps) > _FAR_MEAN).any():
+        maps.append(MarkerMap(usual.stretch, usual.offset + gaps * is_far))
+    return maps

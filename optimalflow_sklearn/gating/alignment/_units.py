@@ -1,0 +1,54 @@
+"""Standard units, which let one set of settings serve every instrument."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ..._saving import saved
+from ...templates import Summary
+
+SPAN = 3.5  # standard units from the 2.5th to the 97.5th percentile, about as for a Gaussian
+LIMIT = 5.0  # values farther out say no more than "extreme"
+REACH = 30.0  # how far out a value may lie before alignment, and still be brought in
+_FAR = 1e6  # keeps any finite input finite in float32
+
+
+def central_range(cells: np.ndarray) -> np.ndarray:
+    """Return each marker's 2.5th and 97.5th percentile, of shape (2, n_markers)."""
+    ordered = np.sort(cells, axis=0)
+    skipped = len(cells) // 40
+    return ordered[[skipped, -1 - skipped]]
+
+
+@saved
+@dataclass(frozen=True)
+class Units:
+    """The centre and scale of each marker. All settings of the alignment are in these units."""
+
+    centre: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def of_samples(cls, summaries: Sequence[Summary]) -> Self:
+        ranges = [central_range(summary.proportional_cells()) for summary in summaries]
+        # A marker may be there for one population that is rare, or that few samples have.
+        means = pd.concat(
+            pd.DataFrame(each.mixture.means, each.mixture.labels) for each in summaries
+        )
+        marks = np.vstack([np.median(ranges, axis=0), means.groupby(level=0).median()])
+        low, high = marks.min(axis=0), marks.max(axis=0)
+        centre = (low + high) / 2
+        # A marker that is constant, or nearly always so, has no range to go by.
+        widest = np.max([np.ptp(summary.cells, axis=0) for summary in summaries], axis=0)
+        spans = [high - low, widest, np.abs(centre)]
+        span = np.select([each > 1e-9 * np.abs(centre) for each in spans], spans, default=SPAN)
+        return cls(centre, span / SPAN)
+
+    def standardize(self, cells: np.ndarray) -> np.ndarray:
+        """Return float32 cells, stored marker by marker as the dense steps prefer."""
+        values = np.subtract(cells, self.centre, order="F")
+        values /= self.scale
+        return np.clip(values, -_FAR, _FAR, out=values).astype(np.float32)

@@ -1,0 +1,55 @@
+"""Warnings about the training samples themselves."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ...templates import Summary
+from .._rule import Rule
+from ..alignment import Atlas
+from ._review import Norms
+
+_MAX_SCALE_RATIO = 100
+_MIN_AGREEMENT = 0.8
+_MIN_RECALL = 0.25
+_MIN_SHARE, _MIN_CELLS = 0.05, 100  # of a population whose loss is reported
+
+
+def audit(sample: Summary, rule: Rule) -> list[str]:
+    """Return a warning if `rule` gets much of the sample wrong, or loses a large population."""
+    rows = sample.proportional_rows()
+    truth = sample.labels[sample.codes[rows]]
+    predicted = rule.labels[rule.best(sample.cells[rows])[0]]
+    hits = pd.Series(truth == predicted).groupby(truth).agg(["size", "mean"])
+    is_large = hits["size"] >= max(_MIN_SHARE * len(rows), _MIN_CELLS)
+    agreement = np.mean(truth == predicted)
+    is_lost = is_large & (hits["mean"] < _MIN_RECALL)
+    if not is_large.any() or (agreement >= _MIN_AGREEMENT and not is_lost.any()):
+        return []
+    worst = hits["mean"][is_large].idxmin()
+    if not (mistaken := predicted[(truth == worst) & (predicted != worst)]).size:
+        example = ""
+    else:
+        example = (
+            f"; most of all it takes {str(worst)!r} for {str(pd.Series(mistaken).mode()[0])!r}"
+        )
+    return [
+        f"The model reproduces {agreement:.0%} of the gates of training sample {sample.name!r}"
+        f"{example}. Check that the training samples agree in marker names, transformation and "
+        "gating, and that X has every marker that the gates use."
+    ]
+
+
+def check_scales(atlas: Atlas, norms: Norms | None, markers: Sequence[str]) -> list[str]:
+    """Return a warning if one marker would swamp another in the Wasserstein distance."""
+    if norms is None:
+        return []
+    spans = np.where(norms.most_span > 0, norms.most_span * atlas.units.scale, np.nan)
+    if np.isnan(spans).all() or np.nanmax(spans) <= _MAX_SCALE_RATIO * np.nanmin(spans):
+        return []
+    wide, narrow = markers[int(np.nanargmax(spans))], markers[int(np.nanargmin(spans))]
+    return [
+        f"Marker {wide!r} spreads over {_MAX_SCALE_RATIO} times as wide as {narrow!r}, which this "
+        'method will all but ignore. Put the markers on one scale, or use method="transport".'
+    ]

@@ -1,0 +1,91 @@
+"""Split an aligned sample into masses of cells, with no regard for their names."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._runtime import map_blocks
+from ...gaussian import (
+    GaussianKernel,
+    log_sum_exp,
+    moments_from_terms,
+    quadratic_coefficients,
+    quadratic_terms,
+    softmax,
+)
+from ..alignment import Placement
+
+_EXTRA_GAUSSIANS = 10
+_STEPS = 8
+_SUSPECT_SHARE = 0.3
+_RIDGE = 0.01
+
+
+@dataclass(frozen=True)
+class Masses:
+    """Gaussians in the common frame; `counts` are among the cells that the placement saw."""
+
+    placement: Placement
+    counts: np.ndarray
+    means: np.ndarray
+    covariances: np.ndarray
+
+    @property
+    def shares(self) -> np.ndarray:
+        return self.counts / self.counts.sum()
+
+    def mask(self, cells: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """Mark the cells, in the sample's own units, of the masses where `chosen` is true."""
+        kernel = GaussianKernel(self.means, self.covariances, self.shares)
+
+        def mark(rows: slice) -> np.ndarray:
+            return chosen[kernel.best(self.placement.move(cells[rows]))[0]]
+
+        return np.concatenate(map_blocks(mark, len(cells), kernel.block_size))
+
+    def nearest_populations(self) -> np.ndarray:
+        """Return, for each mass, the row of the template that is most like it."""
+        template = self.placement.template
+        gaps = self.means[:, None] - template.means
+        # Width counts too, or the widest population would be the nearest to everything.
+        widths = standard_deviations(self.covariances)[:, None] - standard_deviations(
+            template.covariances
+        )
+        return (gaps**2 + widths**2).sum(axis=2).argmin(axis=1)
+
+
+def standard_deviations(covariances: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
+
+
+def find_masses(placement: Placement) -> Masses:
+    """Run EM from the template's Gaussians, and from a few more where it fits worst."""
+    template, cells = placement.template, placement.align(placement.cells)
+    terms, identity = quadratic_terms(cells), np.eye(cells.shape[1])
+
+    def score(*gaussians: np.ndarray) -> np.ndarray:
+        return quadratic_coefficients(*gaussians).astype(np.float32) @ terms
+
+    known = log_sum_exp(score(template.means, template.covariances, placement.fit.weights))
+    seeds = _spread_seeds(cells[np.argsort(known)[: int(np.ceil(_SUSPECT_SHARE * len(cells)))]])
+    means = np.concatenate([template.means, seeds])
+    covariances = np.concatenate([template.covariances, [10 * _RIDGE * identity] * len(seeds)])
+    counts = np.append(placement.fit.weights, np.full(len(seeds), _SUSPECT_SHARE / len(seeds)))
+    for _ in range(_STEPS):
+        membership = softmax(score(means, covariances, counts))
+        counts, means, covariances = moments_from_terms(membership @ terms.T)
+        counts += 1e-6
+        covariances += _RIDGE * identity
+    return Masses(placement, counts, means, covariances)
+
+
+def _spread_seeds(suspects: np.ndarray) -> np.ndarray:
+    """Pick cells in turn, each where it lowers the distance to the nearest seed the most."""
+    candidates = suspects[:: max(len(suspects) // 100, 1)].astype(float)
+    squares = (candidates**2).sum(axis=1)[:, None] + (suspects**2).sum(axis=1)
+    distances = np.sqrt(np.maximum(squares - 2 * candidates @ suspects.T, 0))
+    nearest, chosen = np.full(len(suspects), np.inf), []
+    for _ in range(min(_EXTRA_GAUSSIANS, len(candidates))):
+        chosen.append(np.minimum(distances, nearest).sum(axis=1).argmin())
+        nearest = np.minimum(nearest, distances[chosen[-1]])
+    return candidates[chosen]

@@ -1,0 +1,183 @@
+"""Compare a sample with what the training samples showed, and say what stands out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..._saving import saved
+from ...gaussian import find_best, quadratic_coefficients, quadratic_terms
+from ..alignment import SPAN, Atlas, Placement, central_range, place_sample
+from ._exchanges import find_exchanges
+from ._masses import Masses, find_masses
+from ._novelty import KnownMasses
+
+_MIN_CELLS = 200
+_RANGE_FACTOR = 4.0
+_SHIFT_FACTOR, _SHIFT_MARGIN = 1.5, 0.4
+_MISFIT_FACTOR, _USUAL_MISFIT = 1.6, 0.8
+
+
+@dataclass(frozen=True)
+class Review:
+    """The warnings about one sample, and which of its masses are novel."""
+
+    warnings: tuple[str, ...] = ()
+    masses: Masses | None = None
+    novel: np.ndarray | None = None
+
+    def mask(self, cells: np.ndarray) -> np.ndarray:
+        if self.masses is None or self.novel is None or not self.novel.any():
+            return np.zeros(len(cells), dtype=bool)
+        return self.masses.mask(cells, self.novel)
+
+
+@saved
+@dataclass(frozen=True)
+class Norms:
+    """The extremes among the training samples, in standard units."""
+
+    least_span: np.ndarray
+    most_span: np.ndarray
+    least_balance: float
+    shift: np.ndarray
+    misfit: float
+    known: KnownMasses
+
+    @classmethod
+    def of_samples(cls, placed: Sequence[Placement], largest_shares: np.ndarray) -> Self:
+        """Measure training samples that went through the steps that a new one takes."""
+        spans = [_span(each) for each in placed]
+        return cls(
+            np.min(spans, axis=0),
+            np.max(spans, axis=0),
+            min(_balance(each) for each in placed),
+            np.max([_shift(each) for each in placed], axis=0),
+            max(_USUAL_MISFIT, *(_misfit(each) for each in placed)),
+            KnownMasses.of_samples([find_masses(each) for each in placed], largest_shares),
+        )
+
+    def review(self, atlas: Atlas, placement: Placement, markers: Sequence[str]) -> Review:
+        """Check a sample. A fault in its columns explains all else, so it is reported alone."""
+        faults = (
+            _check_size(placement)
+            or self._check_exchanges(atlas, placement, markers)
+            or self._check_ranges(placement, markers)
+        )
+        if faults:
+            return Review(tuple(faults))
+        masses = find_masses(placement)
+        unknown, novel = self.known.review(masses, atlas.labels, markers)
+        notes = *self._check_fit(placement), *self._check_shifts(placement, markers), *unknown
+        if notes and (cause := self._check_balance(placement)):
+            return Review(tuple(cause))
+        return Review(notes, masses, novel)
+
+    def _check_exchanges(
+        self, atlas: Atlas, placement: Placement, markers: Sequence[str]
+    ) -> list[str]:
+        pairs, cells = find_exchanges(atlas, placement)
+        if not pairs:
+            return []
+        # Some exchange helps any sample that fits badly. It is the cause only if it cures it.
+        mended = place_sample(atlas, cells, "affine")
+        if (
+            self._check_ranges(mended, markers)
+            or self._check_balance(mended)
+            or self._check_fit(mended)
+        ):
+            return []
+        named = "; ".join(f"{markers[i]!r} and {markers[j]!r}" for i, j in pairs)
+        return [
+            f"Markers look exchanged: {named}. It fits the training samples much better with "
+            "them put back. Check the channel names."
+        ]
+
+    def _check_ranges(self, placement: Placement, markers: Sequence[str]) -> list[str]:
+        span, notes = _span(placement), []
+        if (wide := span > _RANGE_FACTOR * np.maximum(self.most_span, SPAN)).any():
+            notes.append(
+                f"The values of {_name(markers, wide)} look untransformed, or in other units: "
+                f"they spread over {_RANGE_FACTOR:.0f} times as wide as in any training sample. "
+                "Apply the transformation that the training samples had."
+            )
+        if (narrow := span < self.least_span / _RANGE_FACTOR).any():
+            # On a linear scale, dim markers shrink to almost nothing.
+            notes = notes or self._check_balance(placement)
+            notes.append(
+                f"The values of {_name(markers, narrow)} spread under 1/{_RANGE_FACTOR:.0f} as "
+                "wide as in any training sample. Check that they were measured, and transformed "
+                "only once, and that the sample is whole."
+            )
+        return notes
+
+    def _check_balance(self, placement: Placement) -> list[str]:
+        """Other proportions can do the same, so this only explains other findings."""
+        if _balance(placement) >= self.least_balance / 2:
+            return []
+        return [
+            "The values look untransformed: most cells are crowded at the low end of the "
+            "markers. Apply the transformation that the training samples had."
+        ]
+
+    def _check_fit(self, placement: Placement) -> list[str]:
+        if _misfit(placement) <= _MISFIT_FACTOR * self.misfit:
+            return []
+        return [
+            "It is unlike every template: even after alignment, most of its cells lie farther "
+            "from the known populations than in any training sample. Check the staining and "
+            "the compensation, or gate it by hand and add it to the training samples."
+        ]
+
+    def _check_shifts(self, placement: Placement, markers: Sequence[str]) -> list[str]:
+        shift, scale = _shift(placement), placement.units.scale
+        large = np.flatnonzero(shift > _SHIFT_FACTOR * self.shift + _SHIFT_MARGIN).tolist()
+        if not large:
+            return []
+        sizes = ", ".join(
+            f"{markers[i]!r} by {shift[i] * scale[i]:.4g} "
+            f"(training: up to {self.shift[i] * scale[i]:.4g})"
+            for i in large
+        )
+        return [
+            f"It needed a far larger shift than any training sample: {sizes}. "
+            "Alignment removed that difference; check whether it is the instrument or biology."
+        ]
+
+
+def _check_size(placement: Placement) -> list[str]:
+    if (n_cells := len(placement.cells)) >= _MIN_CELLS:
+        return []
+    return [f"Its {n_cells} cell(s) are too few to align and check reliably. Pass whole samples."]
+
+
+def _span(placement: Placement) -> np.ndarray:
+    return np.ptp(central_range(placement.cells), axis=0)
+
+
+def _balance(placement: Placement) -> float:
+    """Return how far up its range a marker's median lies, on average: low on a linear scale."""
+    low, high = central_range(placement.cells)
+    return float(np.mean((np.median(placement.cells, axis=0) - low) / (high - low).clip(1e-6)))
+
+
+def _shift(placement: Placement) -> np.ndarray:
+    """Return each marker's root mean square displacement, which also shows a stretch."""
+    return np.sqrt(np.mean(placement.displacements**2, axis=0))
+
+
+def _misfit(placement: Placement) -> float:
+    """Return the median squared Mahalanobis distance, a marker, to the likeliest population."""
+    template, cells = placement.template, placement.align(placement.cells)
+    coefficients = quadratic_coefficients(
+        template.means, template.covariances, placement.fit.weights
+    )
+    rows, scores = find_best(coefficients.astype(np.float32) @ quadratic_terms(cells))
+    peaks = np.einsum("kt,tk->k", coefficients, quadratic_terms(template.means))
+    return float(np.median(2 * (peaks[rows] - scores))) / cells.shape[1]
+
+
+def _name(markers: Sequence[str], chosen: np.ndarray) -> str:
+    names = [repr(name) for name, is_chosen in zip(markers, chosen, strict=True) if is_chosen]
+    return "all markers" if chosen.all() else ", ".join(names)

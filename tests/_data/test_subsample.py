@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy.stats import kstest
+
+from optimalflow_sklearn._data._subsample import choose_rows, choose_rows_by_label
+
+CELLS = np.random.default_rng(0).normal(size=(20_000, 3))
+CODES = np.repeat([0, 2, 3, -1], [18_000, 980, 20, 1000])
+ORDER = np.random.default_rng(1).permutation(len(CELLS))
+
+
+@pytest.mark.parametrize("size", [None, 1, 500, 10**6])
+@pytest.mark.parametrize("cells", [CELLS, CELLS.round()], ids=["distinct", "repeated"])
+def test_row_order_plays_no_part(cells, size):
+    rows, shuffled = choose_rows(cells, size), cells[ORDER]
+    assert len(set(rows)) == min(size or len(cells), len(cells))
+    assert_array_equal(cells[rows], shuffled[choose_rows(shuffled, size)])
+    assert_array_equal(
+        cells[choose_rows_by_label(cells, CODES, size)],
+        shuffled[choose_rows_by_label(shuffled, CODES[ORDER], size)],
+    )
+
+
+def test_seed_matters_and_precision_does_not():
+    rows = choose_rows(CELLS, 500)
+    assert_array_equal(rows, choose_rows(CELLS.astype(np.float32), 500))
+    assert len(np.intersect1d(rows, choose_rows(CELLS, 500, seed=1))) < 50
+
+
+def test_subsample_is_fair():
+    for values in CELLS[choose_rows(CELLS, 2000)].T:
+        assert kstest(values, "norm").pvalue > 0.001
+    repeated = np.repeat([[0.0], [1.0]], [900, 100], axis=0)
+    assert repeated[choose_rows(repeated, 50)].sum() == 5
+
+
+def test_rare_labels_are_favoured_and_unlabelled_rows_left_out():
+    chosen = CODES[choose_rows_by_label(CELLS, CODES, 600)]
+    assert np.bincount(chosen).tolist() == [385, 0, 116, 20]
+    assert (np.diff(chosen) >= 0).all()
+    assert len(choose_rows_by_label(CELLS, np.full(len(CELLS), -1), 600)) == 0
