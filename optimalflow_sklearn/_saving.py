@@ -3,14 +3,15 @@
 An estimator is pickled as plain data under a format version. The package's private records
 become tagged dicts, so saved files name no private class and those are free to move.
 
-To change what is saved, raise `FORMAT_VERSION`, convert older states in `unpack_state`, and
-add a fixture of the new format beside the old ones in the tests.
+To change what is saved, raise `FORMAT_VERSION`, convert older states, and add a fixture of the
+new format beside the old ones in the tests. An estimator converts its own in `_upgrade`, and a
+record in `__setstate__`. A new parameter, or a new field with a default, needs neither.
 """
 
 from importlib import import_module
 from typing import Any, TypeVar
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _VERSION_KEY = "format_version"
 _RECORD_KEY = "__record__"
 _RECORDS: dict[str, type] = {}
@@ -28,10 +29,11 @@ def pack_state(attributes: dict[str, Any]) -> dict[str, Any]:
     return {_VERSION_KEY: FORMAT_VERSION, **_pack(attributes)}
 
 
-def unpack_state(state: dict[str, Any]) -> dict[str, Any]:
+def unpack_state(state: dict[str, Any]) -> tuple[dict[str, Any], int]:
+    """Return the attributes, and the version of the format that they were saved in."""
     state = dict(state)
-    _check_version(state.pop(_VERSION_KEY))
-    return _unpack(state)
+    _check_version(version := state.pop(_VERSION_KEY))
+    return _unpack(state), version
 
 
 def reopen(version: int, module: str, name: str) -> Any:

@@ -2,4 +2,5 @@
 
 from ._base import Estimator, all_or_nothing, draw_seed, seeded
 from ._caching import cached
+from ._constraints import HasMethods, Interval, StrOptions
 from ._output import SampleTransformerMixin

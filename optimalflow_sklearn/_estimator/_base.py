@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
+from inspect import signature
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -21,7 +22,19 @@ class Estimator(BaseEstimator):
         return _saving.pack_state(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(_saving.unpack_state(state))
+        attributes, version = _saving.unpack_state(state)
+        super().__setstate__(attributes)
+        if version < _saving.FORMAT_VERSION:
+            for base in type(self).__mro__:
+                if not issubclass(base, Estimator):
+                    continue
+                for name, parameter in signature(base).parameters.items():
+                    if parameter.default is not parameter.empty:
+                        self.__dict__.setdefault(name, parameter.default)
+            self._upgrade(version)
+
+    def _upgrade(self, version: int) -> None:
+        """Convert attributes that were saved in an earlier format. New parameters are set."""
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         cls = type(self)

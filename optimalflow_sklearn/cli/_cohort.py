@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from .._data import SPLIT_NUMBERS_ADVICE, split_numbers
-from ..io import PopulationFiles, SampleFile, read_workspace, sample_stem, similar_labels
+from ..io import PopulationFiles, SampleFile, sample_stem, similar_labels
 from ._console import collect_warnings, count, show_error, show_warning
 from ._files import find_samples, format_of, name_samples, some
 from ._outputs import real
 from ._progress import run_each
+from ._workspaces import workspace_samples
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,8 @@ def ungated_samples(args: Namespace) -> tuple[list[CheckedSample], int]:
 def gated_samples(args: Namespace) -> list[CheckedSample]:
     """Return the labelled samples. A model is never trained on only some of them."""
     if args.workspace:
-        sources = [sample for wsp in args.workspace for sample in _from_workspace(wsp, args)]
+        sources = workspace_samples(args)
         paths = [source.path for source in sources]
-        if repeated := [path for path, n in Counter(map(real, paths)).items() if n > 1]:
-            raise ValueError(f"Several workspaces gate {some(repeated)}. Keep one gating of each.")
     elif args.population_files:
         paths = list({real(folder): folder for folder in args.inputs}.values())
         sources = [_from_population_files(folder) for folder in paths]
@@ -62,23 +61,6 @@ def gated_samples(args: Namespace) -> list[CheckedSample]:
         )
     _check_spelling(samples)
     return samples
-
-
-def _from_workspace(wsp: Path, args: Namespace) -> list[Any]:
-    inputs = args.inputs
-    if len(inputs) <= 1 and all(path.is_dir() for path in inputs):
-        return read_workspace(wsp, next(iter(inputs), None), args.populations, group=args.group)
-    if missing := [path for path in inputs if not path.exists()]:
-        raise FileNotFoundError(f"{missing[0]} does not exist.")
-    if len(args.workspace) > 1 or any(path.is_dir() for path in inputs):
-        raise ValueError("Name one folder that holds the workspaces' files, in any subfolders.")
-    folder = os.path.commonpath([os.path.abspath(path.parent) for path in inputs])
-    names = [path.name for path in inputs]
-    samples = read_workspace(wsp, folder, args.populations, group=args.group, samples=names)
-    by_file = {real(sample.path): sample for sample in samples}
-    if unknown := [path for path in inputs if real(path) not in by_file]:
-        raise ValueError(f"{wsp} has no gates for {some(unknown)}. Name only gated files.")
-    return [by_file[path] for path in dict.fromkeys(map(real, inputs))]
 
 
 def _from_population_files(folder: Path) -> PopulationFiles:

@@ -1,24 +1,20 @@
 """optimalflow inspect: describe a data file, a FlowJo workspace or a model."""
 
 from argparse import Namespace
-from collections import defaultdict
 from pathlib import Path
 
 import pandas as pd
 
 from ..io import (
-    choose_populations,
     describe_fcs,
     file_format,
     is_label_name,
-    parse_xml,
     read_cells,
-    select_samples,
-    spell,
 )
 from ._cohort import text_options
 from ._console import count, one_line, say, show_table
 from ._model import MODEL_SUFFIXES, load_model, show_model
+from ._workspaces import show_workspace
 
 _MAIN_KEYWORDS = ("FCS version", "$CYT", "$DATE", "$FIL", "$SRC")
 _MAX_VALUES = 100
@@ -30,7 +26,7 @@ def run(args: Namespace) -> int:
     with path.open("rb") as file:
         start = file.read(1)
     if path.suffix.lower() == ".wsp":
-        _show_workspace(path)
+        show_workspace(path)
     elif path.suffix.lower() in MODEL_SUFFIXES or start == _PICKLE:
         show_model(load_model(path))
     else:
@@ -62,29 +58,3 @@ def _show_data(path: Path, args: Namespace) -> None:
             say(f"{title}: {count(len(counts), 'distinct value')}\n")
         else:
             show_table(title, pd.DataFrame({"value": counts.index, "cells": counts.to_numpy()}))
-
-
-def _show_workspace(path: Path) -> None:
-    """Show what the workspace records, which needs none of its FCS files."""
-    root = parse_xml(path)
-    entries = select_samples(root, None, None, path)
-    samples = [(entry.name, len(entry.counts), entry.uri) for entry in entries]
-    show_table("Gated samples", pd.DataFrame(samples, columns=["sample", "gates", "file"]))
-    groups = [
-        (node.get("name"), len(node.findall("Group/SampleRefs/SampleRef")))
-        for node in root.iterfind("Groups/GroupNode")
-    ]
-    if groups:
-        show_table("Groups, for --group", pd.DataFrame(groups, columns=["group", "samples"]))
-    counts = defaultdict(list)
-    for entry in entries:
-        for gate, n_cells in entry.counts.items():
-            counts[gate].append(n_cells)
-    leaves = choose_populations(counts, None, path.name)
-    names = choose_populations(counts, list(map(spell, counts)), path.name)
-    rows = [
-        (names[g], spell(g), "yes" if g in leaves else "", len(n), sum(n) if min(n) >= 0 else "")
-        for g, n in counts.items()
-    ]
-    table = pd.DataFrame(rows, columns=["name", "path", "leaf", "samples", "cells"])
-    show_table("Populations, for --populations (default: the leaves)", table)

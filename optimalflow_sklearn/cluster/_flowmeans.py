@@ -10,12 +10,11 @@ from scipy.signal import find_peaks
 from sklearn.base import ClusterMixin
 from sklearn.cluster import KMeans
 from sklearn.metrics import pairwise_distances_argmin
-from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import threadpool_limits
 
 from .._data import check_cells, choose_rows
-from .._estimator import Estimator, all_or_nothing
+from .._estimator import Estimator, Interval, StrOptions, all_or_nothing
 
 _TAIL = 0.001  # the share of cells at each end that has no say in a marker's range
 _BINS = 256

@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 from sklearn.base import ClusterMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_array, check_random_state
-from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
 from .._data import check_cells
-from .._estimator import Estimator, all_or_nothing
+from .._estimator import Estimator, Interval, StrOptions, all_or_nothing
 from ..gaussian import FactoredGaussians, Mixture, check_weights
 from ._kbarycenter_steps import Solution, descend, find_nearest, seed_centres
 

@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 from sklearn.base import ClusterMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
-from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
 from .._data import check_cells, choose_rows
-from .._estimator import Estimator, all_or_nothing
+from .._estimator import Estimator, Interval, StrOptions, all_or_nothing
 from .._runtime import map_blocks, single_blas_thread
 from ..gaussian import RESTRICTIONS, GaussianKernel, Mixture
 from ._tclust_starts import Search

@@ -5,11 +5,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin
-from sklearn.utils._param_validation import StrOptions
 from sklearn.utils.validation import check_is_fitted
 
 from .._data import Cohort, Panel, Sample, like_sample
-from .._estimator import Estimator, SampleTransformerMixin, draw_seed
+from .._estimator import Estimator, SampleTransformerMixin, StrOptions, draw_seed
 from .._runtime import map_blocks, single_blas_thread
 from ..templates import CytometryMetaClusterer
 from ._rule import BLOCK

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 from sklearn.base import ClassifierMixin
 from sklearn.ensemble import RandomForestClassifier
-from sklearn.utils._param_validation import HasMethods, Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
 from .._data import Cohort, Panel, Sample, mean_over_samples, sort_labels
-from .._estimator import Estimator, cached, draw_seed
+from .._estimator import Estimator, HasMethods, Interval, StrOptions, cached, draw_seed
 from .._runtime import single_blas_thread
 from ..metrics import f_measure
 from ..templates import MAX_CELLS, CytometryMetaClusterer, Summary, default_clusterer

@@ -1,14 +1,11 @@
 """Read cells and their labels from a lab's files, and write gated ones."""
 
 from ._cells import FORMATS, file_format, read_cells
-from ._fcs import describe_fcs, read_fcs
-from ._fcs_write import write_fcs
-from ._flowjo import parse_xml, select_samples
 from ._handles import PopulationFiles, SampleFile, sample_stem
 from ._label_files import read_labels, write_labels, write_table
 from ._names import is_label_name, is_row_number_name, similar_labels
-from ._populations import choose_populations, spell
-from ._workspace import read_workspace
+from .fcs import describe_fcs, read_fcs, write_fcs
+from .workspaces import read_workspace
 
 __all__ = [
     "PopulationFiles",

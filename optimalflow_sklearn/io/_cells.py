@@ -11,8 +11,6 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
 
-from ._delimited import read_delimited
-from ._fcs import read_fcs, read_fcs_labels
 from ._names import (
     as_text,
     find_label_column,
@@ -20,7 +18,8 @@ from ._names import (
     is_row_number_name,
     warn_similar_labels,
 )
-from ._numbers import holds_numbers, parse_numbers
+from .fcs import read_fcs, read_fcs_labels
+from .tables import holds_numbers, parse_numbers, read_delimited
 
 StrPath = str | os.PathLike[str]
 FORMATS = {

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ._cells import FORMATS, StrPath, read_cells
-from ._fcs_segments import declares_no_events
 from ._label_files import read_labels
 from ._names import as_text, find_label_column, is_label_name, warn_similar_labels
+from .fcs import declares_no_events
 
 
 class SampleFile:

@@ -11,7 +11,6 @@ import pyarrow.csv
 
 from .._runtime import atomic_path
 from ._cells import FORMATS, StrPath, file_format, read_cells, read_parquet
-from ._layout import filled_width, find_layout, read_rows, read_utf8
 from ._names import (
     as_text,
     escape,
@@ -21,6 +20,7 @@ from ._names import (
     unescape,
     warn_similar_labels,
 )
+from .tables import filled_width, find_layout, read_rows, read_utf8
 
 _MAX_TITLE_ROWS = 20
 

@@ -9,13 +9,15 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin
-from sklearn.utils._param_validation import HasMethods, Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
 from .._data import Cohort, Sample, like_sample, thin, warn_split_numbers
 from .._estimator import (
     Estimator,
+    HasMethods,
+    Interval,
     SampleTransformerMixin,
+    StrOptions,
     all_or_nothing,
     cached,
     draw_seed,

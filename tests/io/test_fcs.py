@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from optimalflow_sklearn.io import read_fcs, write_fcs
-from optimalflow_sklearn.io._fcs import describe_fcs, read_fcs_labels
+from optimalflow_sklearn.io.fcs._read import describe_fcs, read_fcs_labels
 from optimalflow_sklearn.preprocessing import Preprocessor
 
 ROWS = [[1, 200], [30, 4], [255, 60]]

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._names import as_text, find_label_column, is_label_name, unescape
 from ._layout import filled_width, find_layout, read_rows, read_utf8
-from ._names import as_text, find_label_column, is_label_name, unescape
 from ._numbers import could_be_grouped, holds_numbers, parse_numbers
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from ._cells import FORMATS, StrPath
-from ._fcs import describe_fcs
+from .._cells import FORMATS, StrPath
+from ..fcs import describe_fcs
 
 # Equal file names are common across plates and days; these keywords tell acquisitions apart.
 _IDENTITY = ("$TOT", "$DATE", "$BTIM")

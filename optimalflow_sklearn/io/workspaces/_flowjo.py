@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 import pandas as pd
 
-from ._cells import import_extra
+from .._cells import import_extra
 from ._populations import Gate
 
 _GATE_TAGS = ("Population", "AndNode", "OrNode", "NotNode")

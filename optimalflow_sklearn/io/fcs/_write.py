@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._panel import CONFIDENCE_CHANNEL, POPULATION_CHANNEL, channels_of, is_compensated
-from .._runtime import atomic_path
-from ._fcs import CODES_KEYWORD, COMPENSATED_KEYWORD
-from ._fcs_segments import HEADER_SIZE, number, read_data_set
+from ..._panel import CONFIDENCE_CHANNEL, POPULATION_CHANNEL, channels_of, is_compensated
+from ..._runtime import atomic_path
+from ._read import CODES_KEYWORD, COMPENSATED_KEYWORD
+from ._segments import HEADER_SIZE, number, read_data_set
 
 _CONFIDENCE_STEPS = 10_000
 _DELIMITERS = "|/\\!~^\x0c\x1e\x1f"

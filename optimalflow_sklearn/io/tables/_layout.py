@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from ._names import is_label_name, unescape
+from .._names import is_label_name, unescape
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _HEAD_ROWS = 200

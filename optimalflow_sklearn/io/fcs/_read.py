@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._panel import (
+from ..._panel import (
     POPULATION_CHANNEL,
     Channel,
     Spillover,
@@ -23,7 +23,7 @@ from .._panel import (
     make_spillover,
     matrix_columns,
 )
-from ._fcs_segments import DataSet, number, read_data_set
+from ._segments import DataSet, number, read_data_set
 
 CODES_KEYWORD = "OPTIMALFLOW_POPULATIONS"
 COMPENSATED_KEYWORD = "OPTIMALFLOW_COMPENSATED"

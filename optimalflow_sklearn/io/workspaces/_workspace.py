@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._cells import StrPath, import_extra
-from ._fcs import read_fcs
+from .._cells import StrPath, import_extra
+from ..fcs import read_fcs
 from ._find_fcs import FcsFinder
 from ._flowjo import (
     Entry,

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ._names import warn_similar_labels
+from .._names import warn_similar_labels
 
 UNGATED = "ungated"
 Gate = tuple[str, ...]  # the names from the top of the tree down
