@@ -8,6 +8,7 @@ from ._labels import (
     warn_split_numbers,
 )
 from ._markers import Panel, as_table, check_cells, marker_names
+from ._sample_names import short_names
 from ._samples import Cohort, Sample, SampleHandle, is_sample_sequence, like_sample, sample_codes
 from ._scoring import mean_over_samples
 from ._subsample import choose_rows, choose_rows_by_label, thin
