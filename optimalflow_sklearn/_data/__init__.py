@@ -7,8 +7,17 @@ from ._labels import (
     split_numbers,
     warn_split_numbers,
 )
-from ._markers import Panel, as_table, check_cells, marker_names
+from ._markers import Panel, as_table, check_cells, is_anndata, marker_names
 from ._sample_names import short_names
-from ._samples import Cohort, Sample, SampleHandle, is_sample_sequence, like_sample, sample_codes
+from ._samples import (
+    NAMING_ADVICE,
+    SAMPLE_LEVEL,
+    Cohort,
+    Sample,
+    is_sample_sequence,
+    like_sample,
+    sample_codes,
+)
 from ._scoring import mean_over_samples
-from ._subsample import choose_rows, choose_rows_by_label, thin
+from ._subsample import choose_rows, choose_rows_by_label, hash_rows, thin
+from ._types import Groups, Labels, Memory, PerCell, SampleHandle, Samples, Seed, Table, Weights

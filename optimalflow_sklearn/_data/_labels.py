@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+_MAX_LISTED = 3
 SPLIT_NUMBERS_ADVICE = (
     "pandas writes 1 as 1.0 in a column that has a blank, and labels are read as text. Write "
     'them alike in every file, for example with .astype("Int64") before .to_csv().'
@@ -35,9 +36,13 @@ def sort_labels(labels: np.ndarray) -> np.ndarray:
     if labels.dtype == object and len(labels):
         n_text = sum(isinstance(label, str) for label in labels)
         if 0 < n_text < len(labels):
+            text, number = (
+                next(label for label in labels if isinstance(label, str) == wanted)
+                for wanted in (True, False)
+            )
             raise ValueError(
-                f"Labels mix text and numbers: {list(labels[:8])}. Give them all one type, "
-                "and use None for cells that are not labelled."
+                f"Labels mix text and numbers, such as {text!r} and {number}. Give them all one "
+                "type, and use None for cells that are not labelled."
             )
         if n_text == 0:
             labels = np.array(labels.tolist())
@@ -61,7 +66,8 @@ def split_numbers(labels: Iterable[Any]) -> list[list[str]]:
 def warn_split_numbers(labels: Iterable[Any], source: str) -> None:
     """Warn of populations that are split only by how their number is written."""
     if groups := split_numbers(labels):
-        listed = "; ".join(" and ".join(map(repr, group)) for group in groups)
+        listed = "; ".join(" and ".join(map(repr, group)) for group in groups[:_MAX_LISTED])
+        listed += f"; and {len(groups) - _MAX_LISTED} more" * (len(groups) > _MAX_LISTED)
         warnings.warn(
             f"{source} has labels that are one number written in several ways, and count as "
             f"different populations: {listed}. {SPLIT_NUMBERS_ADVICE}",

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_array
 
+from .._runtime import list_some
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -59,7 +61,8 @@ class Panel:
         if self.names is not None and found is not None:
             if missing := [name for name in self.names if name not in found]:
                 raise ValueError(
-                    f"{where} lacks the marker(s) {missing}; it has {list(found)}. "
+                    f"{where} lacks the marker(s) [{list_some(missing)}]; it has "
+                    f"[{list_some(found)}]. "
                     "Rename its columns, or fit on the markers that all samples share."
                 )
             return table if found == self.names else table[list(self.names)]
@@ -93,6 +96,11 @@ class Panel:
                 )
 
 
+def is_anndata(table: object) -> bool:
+    """Tell an AnnData, which NumPy would take for an endless nest of sequences."""
+    return any(base.__name__ == "AnnData" for base in type(table).__mro__)
+
+
 def as_table(table: Any, where: str = "X") -> pd.DataFrame | np.ndarray:
     """Return a DataFrame as it is, and anything else as a two-dimensional float array."""
     if isinstance(table, pd.DataFrame):
@@ -114,8 +122,8 @@ def marker_names(table: Any, where: str = "X") -> tuple[str, ...] | None:
             "cannot be matched by name. Give each column one name, as text."
         )
     if table.columns.has_duplicates:
-        repeated = list(table.columns[table.columns.duplicated()])
-        raise ValueError(f"{where} names the marker(s) {repeated} twice. Rename or drop one.")
+        repeated = list_some(table.columns[table.columns.duplicated()].unique())
+        raise ValueError(f"{where} names the marker(s) [{repeated}] twice. Rename or drop one.")
     return tuple(table.columns)
 
 
@@ -124,8 +132,8 @@ def _as_floats(table: Any, where: str) -> np.ndarray:
         text = [name for name, values in table.items() if not _is_numeric(values)]
         if text:
             raise ValueError(
-                f"{where} has column(s) {text} that are not numbers. Keep only markers in X: "
-                "pass labels as y, and sample names as groups."
+                f"{where} has column(s) [{list_some(text)}] that are not numbers. Keep only "
+                "markers in X: pass labels as y, and sample names as groups."
             )
     return check_array(
         table, dtype=[np.float64, np.float32], ensure_all_finite=False, ensure_min_samples=0

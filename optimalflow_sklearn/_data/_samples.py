@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence, ValuesView
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol, TypeVar, runtime_checkable
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,23 +13,19 @@ from joblib import effective_n_jobs
 from scipy.sparse import issparse
 from sklearn.utils import column_or_1d
 
-from .._runtime import single_blas_thread, spread
-from ._markers import Panel, as_table, marker_names
+from .._runtime import list_some, single_blas_thread, spread
+from ._markers import Panel, as_table, is_anndata, marker_names
+from ._types import SampleHandle
 
 SAMPLE_LEVEL = "sample"
+NAMING_ADVICE = (
+    'Name the samples in the index: pd.DataFrame(X).set_axis(pd.Index(groups, name="sample")), '
+    'or pd.concat({name: table}, names=["sample"]). Another library\'s transformer keeps the '
+    'index only with set_output(transform="pandas"). groups= serves only the call that gets it: '
+    "give it to both fit and predict, and note that a search hands it to its splitter alone."
+)
 _UNNAMED_CELLS = "Some cells have a missing sample name. Name them, or drop them."
 Result = TypeVar("Result")
-
-
-@runtime_checkable
-class SampleHandle(Protocol):
-    """A sample that is loaded on demand, by whichever worker needs it."""
-
-    @property
-    def name(self) -> Hashable: ...
-
-    def load(self) -> tuple[Any, Any]:
-        """Return the table of cells, and their labels or None."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +60,7 @@ def is_sample_sequence(X: Any) -> bool:
         return not issparse(X)  # one sparse format is a dict
     if not isinstance(X, list | tuple) or not X:
         return False
-    return isinstance(X[0], SampleHandle) or np.ndim(X[0]) == 2
+    return isinstance(X[0], SampleHandle) or is_anndata(X[0]) or np.ndim(X[0]) == 2
 
 
 def _refuse_iterator(values: Any, name: str) -> None:
@@ -111,11 +107,13 @@ class Cohort:
     ----------
     names : list
         In order of first appearance. A lone table that names no sample is sample 0.
+    is_named : bool
+        False for such a table.
     """
 
     def __init__(self, X: Any, y: Any = None, groups: Any = None) -> None:
         self._rows: list[slice | np.ndarray] | None = None
-        self._is_named = True
+        self.is_named = True
         self._keys: list[Hashable] | None = None
         _refuse_iterator(y, "y")
         _refuse_iterator(groups, "groups")
@@ -131,12 +129,17 @@ class Cohort:
         if groups is None:
             _check_index(self._X, found, self._y)
         if found is None or len(self._X) == 0:
-            self.names, self._rows, self._is_named = [0], [slice(None)], False
+            self.names, self._rows, self.is_named = [0], [slice(None)], False
         else:
             self.names, self._rows = found[1], _rows_by_sample(found[0])
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @property
+    def is_stacked(self) -> bool:
+        """Whether X is one table, and not a sequence of samples."""
+        return self._rows is not None
 
     def _sources(self) -> Iterator[_Source]:
         tables, labels = self.split(self._X), self.split(self._y)
@@ -161,12 +164,9 @@ class Cohort:
         self, estimator: Any, function: Callable[[Sample], Result], n_jobs: int | None = None
     ) -> list[Result]:
         """Like `map`, but first record the samples' common markers on `estimator`."""
-        if not self._is_named:
+        if not self.is_named:
             warnings.warn(
-                "X names no samples, so it is fitted as one. Name them in an index level, as "
-                'pd.concat({name: table}, names=["sample"]) does, or pass groups=. After another '
-                'library\'s transformer, set_output(transform="pandas") keeps the index.',
-                stacklevel=3,
+                f"X names no samples, so it is fitted as one. {NAMING_ADVICE}", stacklevel=3
             )
         first = next(self._sources())
         (head,) = spread(_read_head, [first], n_jobs, self._prefer())
@@ -193,7 +193,7 @@ class Cohort:
         n_jobs: int | None,
         panel_from: Hashable | None,
     ) -> list[Result]:
-        work = partial(_apply, function, panel, self._is_named, panel_from)
+        work = partial(_apply, function, panel, self.is_named, panel_from)
         return spread(work, self._sources(), n_jobs, self._prefer())
 
     def _prefer(self) -> str:
@@ -242,8 +242,8 @@ def _apply(
     extra = [name for name in marker_names(table) or () if name not in panel.markers]
     if extra and panel.names and panel_from is not None:
         raise ValueError(
-            f"Sample {panel_from!r} lacks the marker(s) {extra} that sample {source.name!r} "
-            "has. Fit on the markers that all samples share."
+            f"Sample {panel_from!r} lacks the marker(s) {list_some(extra)} that sample "
+            f"{source.name!r} has. Fit on the markers that all samples share."
         )
     y = None if y is None else _check_labels(y, len(cells), where)
     index = table.index if isinstance(table, pd.DataFrame) else None
@@ -305,8 +305,8 @@ def _own_name(position: int, sample: Any) -> Hashable:
     found = sample_codes(sample)
     if found is not None and len(found[1]) > 1:
         raise ValueError(
-            f"X[{position}] holds several samples, {found[1]}. Pass one table a sample, "
-            "or join the tables with pd.concat."
+            f"X[{position}] holds several samples: {list_some(found[1])}. Pass one table a "
+            "sample, or join the tables with pd.concat."
         )
     return found[1][0] if found is not None and found[1] else position
 
@@ -314,7 +314,7 @@ def _own_name(position: int, sample: Any) -> Hashable:
 def _per_sample(y: Any, names: list[Hashable]) -> list[Any]:
     if isinstance(y, Mapping):
         if missing := [name for name in names if name not in y]:
-            raise ValueError(f"y has no labels for the sample(s) {missing}.")
+            raise ValueError(f"y has no labels for the sample(s) {list_some(missing)}.")
         return [y[name] for name in names]
     if len(y) != len(names):
         raise ValueError(

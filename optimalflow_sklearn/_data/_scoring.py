@@ -1,4 +1,4 @@
-"""Scores that give every sample an equal say, whatever its number of cells."""
+"""Scores that count every sample equally, whatever its number of cells."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any

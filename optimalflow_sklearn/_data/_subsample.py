@@ -6,7 +6,7 @@ _BLOCK = 16_384
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio: odd, evenly mixed bits
 
 
-def _hash_rows(cells: np.ndarray, seed: int) -> np.ndarray:
+def hash_rows(cells: np.ndarray, seed: int = 0) -> np.ndarray:
     """Return one 64-bit hash a row, the same for the float32 and float64 form of a table."""
     hashes = np.full(len(cells), seed + 1, dtype=np.uint64)
     for start in range(0, len(cells), _BLOCK):
@@ -35,7 +35,7 @@ def thin(items: np.ndarray, size: int) -> np.ndarray:
 
 def choose_rows(cells: np.ndarray, size: int | None, seed: int = 0) -> np.ndarray:
     """Return up to `size` row numbers (None: all), in an order set by the rows' values."""
-    return _spread(np.argsort(_hash_rows(cells, seed)), size)
+    return _spread(np.argsort(hash_rows(cells, seed)), size)
 
 
 def choose_rows_by_label(

@@ -3,7 +3,7 @@
 import pickle
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
@@ -27,9 +27,22 @@ def spread(
     prefer: str | None = None,
 ) -> list[Result]:
     """Return `function(item)` for each item, computed wherever joblib is configured to."""
+    return list(_dispatch(function, items, n_jobs=n_jobs, prefer=prefer))
+
+
+def spread_lazily(
+    function: Callable[[Any], Result], items: Iterable[Any], n_jobs: int | None = None
+) -> Generator[Result, None, None]:
+    """Like `spread`, but yield each result in turn. Closing the generator drops the rest."""
+    yield from _dispatch(function, items, n_jobs=n_jobs, return_as="generator")
+
+
+def _dispatch(
+    function: Callable[[Any], Result], items: Iterable[Any], **options: Any
+) -> Iterable[Result]:
     if uses_dask():
-        return list(map_on_dask(function, items))
-    return Parallel(n_jobs=n_jobs, prefer=prefer)(delayed(function)(item) for item in items)
+        return map_on_dask(function, items)
+    return Parallel(**options)(delayed(function)(item) for item in items)
 
 
 def uses_dask() -> bool:
