@@ -1,5 +1,6 @@
 """Channel names and spillover."""
 
+from ._anndata import anndata_markers, table_from_anndata
 from ._channels import (
     CONFIDENCE_CHANNEL,
     POPULATION_CHANNEL,
@@ -10,6 +11,7 @@ from ._channels import (
     name_key,
 )
 from ._compensation import (
+    NonFiniteWarning,
     Spillover,
     check_compensation,
     compensate,
@@ -17,4 +19,7 @@ from ._compensation import (
     is_identity,
     make_spillover,
     matrix_columns,
+    record_spillover,
 )
+from ._sample_column import cell_samples, find_sample_column
+from ._spillover_keyword import format_spillover, parse_spillover

@@ -3,6 +3,8 @@
 A matrix is plain data, ``{"detectors": [...], "values": [[...]]}``: row i is the share of dye i
 that each detector sees. A table's ``attrs`` hold its file's matrix as "spillover", whether any
 was applied as "compensated", and the one that we applied, and can undo, as "applied_spillover".
+"transformed" marks values that no matrix fits any more, and "non_finite" names the channels whose
+NaN or infinity compensation spread to the others.
 """
 
 import csv
@@ -15,10 +17,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._runtime import RemedyError, list_some
 from ._channels import bare_detector, channels_of, name_key
 
 Spillover = dict[str, Any]
 _LARGEST_CONDITION = 1e8
+_IDENTITY_TOLERANCE = 1e-5  # SpectroFlo writes 1e-6 in the matrix of an unmixed file
+_BLOCK_CELLS = 16_384  # compensated at once, so that double precision takes little memory
+_LARGEST_LOG = 15  # the arcsinh or logarithm of a 24-bit signal, after any usual cofactor
+_LARGEST_DISPLAY = 4_500  # display scales end at 256, 1,024 or 4,096, and a few cells pass that
+_LINEAR_DIM_SHARE = 0.06  # of a linear range, within which the dimmest quarter of cells lies
+_LEAST_CELLS, _MOST_CELLS = 100, 20_000  # to judge a scale by
+
+
+class NonFiniteWarning(UserWarning):
+    """Some events of a file hold NaN or infinity."""
 
 
 def check_compensation(compensation: Any) -> Spillover | str | bool:
@@ -89,7 +102,43 @@ def _read_matrix(path: Path) -> Spillover:
 
 def is_identity(spillover: Spillover) -> bool:
     """Tell whether a matrix changes nothing; instruments write one when none was set up."""
-    return np.array_equal(spillover["values"], np.eye(len(spillover["values"])))
+    identity = np.eye(len(spillover["values"]))
+    return np.allclose(spillover["values"], identity, rtol=0, atol=_IDENTITY_TOLERANCE)
+
+
+def record_spillover(table: pd.DataFrame, spillover: Spillover, *, is_processed: bool) -> None:
+    """Note a file's own matrix in `attrs`, unless it changes nothing or the values are not linear.
+
+    Programs keep the matrix when they transform. `is_processed` says that one has had the values.
+    """
+    if is_identity(spillover):
+        return
+    columns = matrix_columns(table, spillover, "It")
+    if _looks_transformed(table, columns, is_processed):
+        table.attrs.update(transformed=True, compensated=None)  # whether it was, nothing tells
+    else:
+        table.attrs["spillover"] = spillover | {"detectors": _detectors(table, columns)}
+
+
+def _looks_transformed(table: pd.DataFrame, columns: list[Any], is_processed: bool) -> bool:
+    cells = table.iloc[:: len(table) // _MOST_CELLS + 1][columns].to_numpy(float)
+    cells = cells[np.isfinite(cells).all(axis=1)]
+    if not cells.any():
+        return False
+    top = np.abs(cells).max(axis=0)
+    if not is_processed:
+        return len(cells) >= _LEAST_CELLS and top.max() <= _LARGEST_LOG
+    if np.mean(top[top > 0] <= _LARGEST_LOG) >= 0.5:  # unused channels may have been left linear
+        return True
+    # A display scale lifts the dim cells, which on a linear one crowd around zero.
+    dim = np.quantile(cells, 0.25, axis=0)[top > 0] / top[top > 0]
+    is_lifted = len(cells) >= _LEAST_CELLS and np.median(dim) > _LINEAR_DIM_SHARE
+    return bool(is_lifted and top.max() <= _LARGEST_DISPLAY)
+
+
+def _detectors(table: pd.DataFrame, columns: list[Any]) -> list[str]:
+    channels = dict(zip(table.columns, channels_of(table), strict=True))
+    return [channels[column].detector for column in columns]
 
 
 def is_compensated(table: pd.DataFrame) -> bool:
@@ -107,9 +156,13 @@ def matrix_columns(table: pd.DataFrame, spillover: Spillover, where: str) -> lis
             return matrix_columns(table, own, where)
         dyes = [key for key, c in channels.items() if not (c.is_scatter or c.bookkeeping)]
         if len(dyes) != size:
-            raise ValueError(
+            problem = (
                 f"{where} has {len(dyes)} fluorescence channels, but the spillover matrix has "
-                f"{size}. Give the matrix as a DataFrame that names its channels."
+                f"{size}. Give the matrix as"
+            )
+            raise RemedyError(
+                f"{problem} a DataFrame that names its channels.",
+                f"{problem} a CSV file that names its channels.",
             )
         return dyes
     columns = []
@@ -120,46 +173,76 @@ def matrix_columns(table: pd.DataFrame, spillover: Spillover, where: str) -> lis
         if len(found) != 1 or found[0] in columns:
             raise ValueError(
                 f"{where} has no single channel for {name!r} of the spillover matrix; its "
-                f"detectors are {[c.detector for c in channels.values()]}. Compensate before "
-                "dropping channels, and name the matrix's columns by detector."
+                f"detectors are {list_some(c.detector for c in channels.values())}. Compensate "
+                "before dropping channels, and name the matrix's columns by detector."
             )
         columns.append(found[0])
     return columns
 
 
-def compensate(table: pd.DataFrame, compensation: Any, where: str) -> pd.DataFrame:
+def compensate(
+    table: pd.DataFrame, compensation: Any, where: str, *, copy: bool = True
+) -> pd.DataFrame:
     """Return `table` under a checked `compensation`, first undoing another that we applied."""
     applied = table.attrs.get("applied_spillover")
-    if compensation == "auto":
+    if is_own := compensation == "auto":
         compensation = table.attrs.get("spillover")
         if not compensation or is_compensated(table):
             return table
     if applied:
         if applied == compensation:
             return table
-        table = _multiply(table, matrix_columns(table, applied, where), applied["values"])
-        table.attrs["compensated"] = False
+        table = _multiply(table, matrix_columns(table, applied, where), applied["values"], copy)
+        table.attrs["compensated"], copy = False, False
         del table.attrs["applied_spillover"]
     if not compensation or is_identity(compensation):
         return table
-    if is_compensated(table):
+    if is_compensated(table) or table.attrs.get("transformed"):
+        state = "compensated" if is_compensated(table) else "transformed"
         warnings.warn(
-            f"{where} is already compensated, so the given matrix is not applied to it. "
-            "To use that matrix, start from the uncompensated file.",
+            f"{where} is already {state}, so the given matrix is not applied to it. "
+            f"To use that matrix, start from the un{state} file.",
             stacklevel=3,
         )
         return table
     columns = matrix_columns(table, compensation, where)
-    detectors = [channel.detector for channel in channels_of(table[columns])]
-    table = _multiply(table, columns, np.linalg.inv(compensation["values"]))
-    applied = {"detectors": detectors, "values": compensation["values"]}
+    if not is_own and _looks_transformed(table, columns, is_processed=False):
+        warnings.warn(
+            f"{where} has no value above {_LARGEST_LOG}, as if it were transformed. The given "
+            "matrix is applied, but is right only for linear values.",
+            stacklevel=3,
+        )
+    table = _multiply(table, columns, np.linalg.inv(compensation["values"]), copy)
+    applied = {"detectors": _detectors(table, columns), "values": compensation["values"]}
     table.attrs.update(compensated=True, applied_spillover=applied)
+    if is_own and (damaged := table.attrs.get("non_finite")):
+        warnings.warn(
+            f"{where} has NaN or infinity in {list_some(damaged)}. Those events cannot be "
+            "compensated, so they are NaN in every channel of the matrix. Drop them.",
+            NonFiniteWarning,
+            stacklevel=3,
+        )
     return table
 
 
-def _multiply(table: pd.DataFrame, columns: list[Any], matrix: Any) -> pd.DataFrame:
-    values = table[columns].to_numpy()
-    dtype = np.float32 if values.dtype == np.float32 else np.float64
-    result = table.copy()
-    result[columns] = (values.astype(float) @ np.asarray(matrix)).astype(dtype)
-    return result
+def _multiply(table: pd.DataFrame, columns: list[Any], matrix: Any, copy: bool) -> pd.DataFrame:
+    dtype = np.float32 if (table.dtypes[columns] == np.float32).all() else np.float64
+    if (table.dtypes[columns] != dtype).any():
+        table = table.astype(dict.fromkeys(columns, dtype))
+    elif copy:
+        table = table.copy()
+    positions, matrix = table.columns.get_indexer_for(columns), np.asarray(matrix)
+    damaged = np.zeros(len(columns), bool)
+    for start in range(0, len(table), _BLOCK_CELLS):
+        rows = slice(start, start + _BLOCK_CELLS)
+        block = table.iloc[rows].iloc[:, positions].to_numpy(float)
+        with np.errstate(over="ignore", invalid="ignore"):
+            product = (block @ matrix).astype(dtype)
+        if not (is_finite := np.isfinite(block)).all():
+            damaged |= ~is_finite.all(axis=0)
+            product[~is_finite.all(axis=1)] = np.nan
+        del block  # it may be a view, which would make pandas copy the table
+        table.iloc[rows, positions] = product
+    if damaged.any():
+        table.attrs.setdefault("non_finite", [columns[at] for at in np.flatnonzero(damaged)])
+    return table

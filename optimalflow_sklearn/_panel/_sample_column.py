@@ -1,0 +1,70 @@
+"""The column that says which sample each cell of a concatenated table is from."""
+
+import re
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._runtime import list_some
+
+# Most telling first. Not "well", which an index sort gives every cell.
+_USUAL_NAMES = (
+    *("sample", "sampleid", "samplename", "samplenumber", "sampleno", "sampleindex"),
+    *("filename", "file", "fileid", "filenum", "filenumber", "fileno", "fileindex", "fcsfile"),
+)
+_UNNAMED = "unnamed"
+_LEAST_GAP = 0.25  # of the widest gap between jittered codes, which are about evenly spaced
+_LEAST_BAND = 10  # cells of a jittered code; fewer show no band
+
+
+def _key(name: object) -> str:
+    return re.sub(r"[\s_.:#-]", "", str(name)).casefold()
+
+
+def find_sample_column(columns: Iterable[Any], given: str | None = "auto") -> Any:
+    """Return the column named `given`, or for "auto" one with a usual name, or else None."""
+    columns = list(columns)
+    if given is None or given in columns:
+        return given
+    by_key = {_key(name): name for name in reversed(columns)}
+    wanted = _USUAL_NAMES if given == "auto" else [_key(given)]
+    return next((by_key[key] for key in wanted if key in by_key), None)
+
+
+def cell_samples(values: pd.Series, where: str) -> pd.Categorical | None:
+    """Return each cell's sample as text, in order of appearance, or None if they name none."""
+    codes, found = pd.factorize(values)
+    if values.dtype.kind in "iuf" and (bands := _bands(values.to_numpy(float))) is not None:
+        return pd.Categorical.from_codes(bands, [str(n + 1) for n in range(bands.max() + 1)])
+    if len(found) > max(len(values) / 2, _LEAST_BAND):
+        warnings.warn(
+            f"{where} is taken as one sample, as its column {values.name!r} has another value "
+            f"for most cells: {list_some(found, 2)}.",
+            stacklevel=3,
+        )
+        return None
+    names = np.array([*(_spell(value) or _UNNAMED for value in found), _UNNAMED], object)
+    merged, distinct = pd.factorize(names)
+    codes, used = pd.factorize(merged[codes])
+    return pd.Categorical.from_codes(codes, distinct[used])
+
+
+def _spell(value: Any) -> str:
+    is_whole = isinstance(value, float | np.floating) and float(value).is_integer()
+    return str(int(value)) if is_whole else str(value).strip()
+
+
+def _bands(values: np.ndarray) -> np.ndarray | None:
+    """Number the runs of codes that were jittered for display, or return None if none were."""
+    if not np.isfinite(values).all() or np.count_nonzero(np.diff(values)) <= len(values) / 2:
+        return None
+    levels = np.unique(values)
+    gaps = np.diff(levels)
+    bands = np.searchsorted(levels[1:][gaps > _LEAST_GAP * gaps.max()], values, side="right")
+    is_in_runs = np.count_nonzero(np.diff(bands)) == bands.max()
+    return (
+        pd.factorize(bands)[0] if is_in_runs and np.bincount(bands).min() >= _LEAST_BAND else None
+    )
