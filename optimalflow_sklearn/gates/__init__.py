@@ -1,0 +1,32 @@
+"""A hierarchy of gates as plain data: its axes, its shapes, and matching it across samples."""
+
+from ._axis import Axis
+from ._matching import gate_names, match_gates
+from ._scales import (
+    ArcsinhScale,
+    BiexScale,
+    HyperlogScale,
+    LinearScale,
+    LogicleScale,
+    LogScale,
+    Scale,
+)
+from ._shapes import CurlyQuadrant, Ellipse, Polygon, Rectangle, Shape
+from ._tree import BooleanGate, Gate, GatePath, GateTree, is_below, path_text, sort_gates
+
+__all__ = [
+    "ArcsinhScale",
+    "Axis",
+    "BiexScale",
+    "BooleanGate",
+    "CurlyQuadrant",
+    "Ellipse",
+    "GateTree",
+    "HyperlogScale",
+    "LinearScale",
+    "LogScale",
+    "LogicleScale",
+    "Polygon",
+    "Rectangle",
+    "match_gates",
+]

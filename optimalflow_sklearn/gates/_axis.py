@@ -1,0 +1,78 @@
+"""An axis of a gate, and finding its values in a table."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from .._panel import Channel, bare_detector, channels_of, compensate, name_key
+from .._runtime import list_some
+from .._saving import saved
+from ._scales import LinearScale, Scale
+
+
+@saved
+@dataclass(frozen=True)
+class Axis:
+    """What a gate is drawn on.
+
+    Parameters
+    ----------
+    marker : str
+        The column, as `io.read_fcs` names it.
+    scale : Scale, default=LinearScale()
+        The scale on which the gate's edges are straight.
+    detector : str, optional
+        The channel's name in its FCS file. It is used only if no column is named `marker`.
+    compensated : bool, default=True
+        False for a gate on the values as they were measured.
+    """
+
+    marker: str
+    scale: Scale = field(default_factory=LinearScale)
+    detector: str | None = None
+    compensated: bool = True
+
+    def find(self, table: pd.DataFrame) -> Channel:
+        """Return the channel of `table` that this axis shows."""
+        channels, marker = channels_of(table), name_key(self.marker)
+        found = [c for c in channels if c.column == self.marker]
+        found = found or [c for c in channels if marker in (name_key(c.column), name_key(c.name))]
+        if len(found) != 1:
+            # A detector that carries another marker in this table is not the same measurement.
+            detector = _detector_key(self.detector or self.marker)
+            is_unnamed = detector == _detector_key(self.marker)
+            free = found or [c for c in channels if is_unnamed or c.marker is None]
+            found = [c for c in free if _detector_key(c.detector) == detector]
+        if len(found) != 1:
+            raise ValueError(
+                f"A gate is drawn on {self.marker!r}, which is not one column of the table: it has "
+                f"{list_some(table.columns)}. Rename the column, or for a time gate read the file "
+                "with all_channels=True."
+            )
+        return found[0]
+
+
+def _detector_key(name: str) -> str:
+    return name_key(bare_detector(name).replace("/", "_"))  # FlowJo writes "/" as "_"
+
+
+class AxisValues:
+    """The values of a table on any axis, compensated or as measured, each looked up once."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self._tables = {True: table}
+        self._columns: dict[Axis, np.ndarray] = {}
+
+    def __getitem__(self, axis: Axis) -> np.ndarray:
+        if axis not in self._columns:
+            table = self._tables[True]
+            channel = axis.find(table)
+            mixed = table.attrs.get("applied_spillover", {}).get("detectors", ())
+            if not axis.compensated and channel.detector in mixed:
+                if False not in self._tables:
+                    self._tables[False] = compensate(table, False, "The table")
+                table = self._tables[False]
+            position = [str(name) for name in table.columns].index(channel.column)
+            self._columns[axis] = table.iloc[:, position].to_numpy(float)
+        return self._columns[axis]

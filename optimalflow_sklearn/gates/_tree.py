@@ -1,0 +1,220 @@
+"""A hierarchy of gates, and applying it to cells."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from .._panel import Spillover, compensate, is_compensated
+from .._runtime import list_some
+from .._saving import saved
+from ._axis import Axis, AxisValues
+from ._shapes import Shape
+
+GatePath = tuple[str, ...]  # the names from the top of the tree down
+
+
+def path_text(path: GatePath) -> str:
+    r"""Join a path's names by "/". Within a name, "/" and "\" get a "\" before them."""
+    return "/".join(name.replace("\\", "\\\\").replace("/", "\\/") for name in path)
+
+
+def is_below(path: GatePath, ancestor: GatePath) -> bool:
+    """Tell whether a gate descends from another."""
+    return len(path) > len(ancestor) and path[: len(ancestor)] == ancestor
+
+
+@saved
+@dataclass(frozen=True)
+class BooleanGate:
+    """The cells in all ("and"), any ("or") or none ("not") of other gates.
+
+    Parameters
+    ----------
+    operator : {"and", "or", "not"}
+    operands : sequence of tuple of str
+        The paths of the gates.
+    negated : sequence of tuple of str, default=()
+        The paths of further gates, each standing for the cells outside it.
+    """
+
+    operator: Literal["and", "or", "not"]
+    operands: tuple[GatePath, ...]
+    negated: tuple[GatePath, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.operator not in ("and", "or", "not") or not (self.operands or self.negated):
+            raise ValueError('A Boolean gate needs "and", "or" or "not", and a gate to act on.')
+        object.__setattr__(self, "operands", tuple(map(_as_path, self.operands)))
+        object.__setattr__(self, "negated", tuple(map(_as_path, self.negated)))
+
+    def combine(self, members: Mapping[GatePath, np.ndarray]) -> np.ndarray:
+        """Tell which cells the gate takes, given those of the gates that it refers to."""
+        terms = [members[p] for p in self.operands] + [~members[p] for p in self.negated]
+        if self.operator == "and":
+            return np.logical_and.reduce(terms)
+        return np.logical_or.reduce(terms) ^ (self.operator == "not")
+
+
+Gate = Shape | BooleanGate
+
+
+def _as_path(path: str | Iterable[str]) -> GatePath:
+    return (path,) if isinstance(path, str) else tuple(path)
+
+
+def _needs(path: GatePath, gate: Gate) -> set[GatePath]:
+    others = {*gate.operands, *gate.negated} if isinstance(gate, BooleanGate) else set()
+    return others | ({path[:-1]} - {()})
+
+
+def sort_gates(gates: Mapping[GatePath, Gate]) -> list[GatePath]:
+    """Put each gate after those that it needs. Omit any that needs a missing gate, or itself."""
+    waiting = {path: _needs(path, gate) for path, gate in gates.items()}
+    users = defaultdict(list)
+    for path, needs in waiting.items():
+        for need in needs:
+            users[need].append(path)
+    order = [path for path, needs in waiting.items() if not needs]
+    for path in order:
+        for user in users[path]:
+            waiting[user].remove(path)
+            if not waiting[user]:
+                order.append(user)
+    return order
+
+
+@saved
+@dataclass(frozen=True, init=False, repr=False)
+class GateTree(Mapping[GatePath, Gate]):
+    """One sample's gates: a read-only mapping from each gate's path to its shape.
+
+    Parameters
+    ----------
+    gates : dict
+        ``{path: gate}``. A path is a tuple of names from the top of the tree down, and a gate is
+        a `Rectangle`, `Polygon`, `Ellipse`, `CurlyQuadrant` or `BooleanGate`.
+    spillover : dict, optional
+        The matrix under which the gates were drawn, as ``{"detectors": ..., "values": ...}``.
+        By default, that of the table to which they are applied.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from optimalflow_sklearn.gates import Axis, GateTree, Rectangle
+    >>> tree = GateTree({
+    ...     ("T",): Rectangle([Axis("CD3")], [[500], [np.inf]]),
+    ...     ("T", "CD4"): Rectangle([Axis("CD4")], [[800], [np.inf]]),
+    ... })
+    >>> tree.apply(pd.DataFrame({"CD3": [10, 900, 900], "CD4": [2000, 2000, 30]}))
+           T  T/CD4
+    0  False  False
+    1   True   True
+    2   True  False
+    """
+
+    _gates: dict[GatePath, Gate]
+    spillover: Spillover | None = None
+
+    def __init__(self, gates: Mapping[GatePath, Gate], spillover: Spillover | None = None) -> None:
+        own = {_as_path(path): gate for path, gate in gates.items()}
+        if loose := own.keys() - set(sort_gates(own)):
+            raise ValueError(
+                f"The gates {list_some(sorted(map(path_text, loose)))} need a gate that the tree "
+                "lacks, or need each other. Add their parents and operands, or leave them out."
+            )
+        object.__setattr__(self, "_gates", own)
+        object.__setattr__(self, "spillover", spillover)
+
+    def __getitem__(self, path: GatePath | str) -> Gate:
+        return self._gates[self._path(path)]
+
+    def __iter__(self) -> Iterator[GatePath]:
+        return iter(self._gates)
+
+    def __len__(self) -> int:
+        return len(self._gates)
+
+    def __repr__(self) -> str:
+        return f"GateTree({list_some(map(path_text, self))})"
+
+    @property
+    def axes(self) -> list[Axis]:
+        """The distinct axes of all gates."""
+        shapes = (gate for gate in self.values() if isinstance(gate, Shape))
+        return list(dict.fromkeys(axis for shape in shapes for axis in shape.axes))
+
+    def apply(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Tell which cells are in each gate.
+
+        Parameters
+        ----------
+        table : DataFrame of shape (n_cells, n_markers)
+            Linear values, as `io.read_fcs` gives them.
+
+        Returns
+        -------
+        DataFrame of bool of shape (n_cells, n_gates)
+            A column for each gate, named by its path with "/" between the names. A "/" within a
+            name has a backslash before it. A gate's cells are always within its parent.
+        """
+        values = AxisValues(self._compensate(table))
+        found: dict[GatePath, np.ndarray] = {(): np.ones(len(table), bool)}
+        parent, rows = None, np.empty(0, int)
+        for path in sort_gates(self._gates):
+            gate = self._gates[path]
+            if isinstance(gate, BooleanGate):
+                found[path] = gate.combine(found) & found[path[:-1]]
+            elif len(path) == 1:
+                found[path] = gate.contains([values[axis] for axis in gate.axes])
+            else:
+                if parent != path[:-1]:
+                    parent, rows = path[:-1], np.flatnonzero(found[path[:-1]])
+                found[path] = np.zeros(len(table), bool)
+                found[path][rows] = gate.contains([values[axis][rows] for axis in gate.axes])
+        return pd.DataFrame({path_text(path): found[path] for path in self}, index=table.index)
+
+    def select(self, paths: Iterable[GatePath | str]) -> Self:
+        """Return the tree of these gates, with their ancestors and the gates they refer to."""
+        kept, waiting = set(), [self._path(path) for path in paths]
+        while waiting:
+            if (path := waiting.pop()) not in kept:
+                kept.add(path)
+                waiting += _needs(path, self._gates[path])
+        return type(self)({p: gate for p, gate in self.items() if p in kept}, self.spillover)
+
+    def with_gates(self, gates: Mapping[GatePath, Gate]) -> Self:
+        """Return the tree with these gates replaced or added."""
+        changed = {self._path(path): gate for path, gate in gates.items()}
+        return type(self)(self._gates | changed, self.spillover)
+
+    def with_axes(self, change: Callable[[Axis], Axis]) -> Self:
+        """Return the tree with each axis changed. Points keep their values in data units."""
+        axes = {axis: change(axis) for axis in self.axes}
+        shapes = ((path, gate) for path, gate in self.items() if isinstance(gate, Shape))
+        return self.with_gates(
+            {path: replace(s, axes=tuple(axes[axis] for axis in s.axes)) for path, s in shapes}
+        )
+
+    def for_table(self, table: pd.DataFrame) -> Self:
+        """Return the same gates under another sample's column names, detectors and spillover."""
+
+        def rename(axis: Axis) -> Axis:
+            channel = axis.find(table)
+            return replace(axis, marker=channel.column, detector=channel.detector)
+
+        return type(self)(self.with_axes(rename), table.attrs.get("applied_spillover"))
+
+    def _path(self, path: GatePath | str) -> GatePath:
+        if isinstance(path, str):
+            return next((own for own in self if path_text(own) == path), (path,))
+        return path
+
+    def _compensate(self, table: pd.DataFrame) -> pd.DataFrame:
+        is_export = is_compensated(table) and "applied_spillover" not in table.attrs
+        if self.spillover is None or is_export:
+            return table
+        return compensate(table, self.spillover, "The table")

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+
+from optimalflow_sklearn.gates import (
+    ArcsinhScale,
+    BiexScale,
+    HyperlogScale,
+    LinearScale,
+    LogicleScale,
+    LogScale,
+)
+
+SCALES = [
+    LinearScale(-500, 9000),
+    LogScale(3, 5),
+    BiexScale(),
+    BiexScale(82897, -79.4, 3.8, 0.5),
+    BiexScale(width=-1),
+    LogicleScale(w=1, a=0.3),
+    ArcsinhScale(a=1),
+    HyperlogScale(w=1),
+]
+
+
+@pytest.mark.parametrize("scale", SCALES, ids=repr)
+def test_scales_rise_and_invert_past_the_plots_ends(scale):
+    positions = np.linspace(-0.4, 1.4, 91)
+    values = scale.inverse(positions)
+    assert (np.diff(values) > 0).all()
+    np.testing.assert_allclose(scale.forward(values), positions, atol=1e-9)
+    np.testing.assert_array_equal(scale.forward([-np.inf, np.nan]), [-np.inf, np.nan])
+    ticks = scale.forward(scale.ticks())
+    assert len(ticks) >= 3
+    assert np.diff(ticks).min() > 0.05
+    assert -1e-5 < ticks[0] < ticks[-1] < 1 + 1e-5
+
+
+@pytest.mark.parametrize(("width", "positive", "negative"), [(-10, 4.42, 0), (-1000, 4.1, 1)])
+def test_biex_equals_flowkits(width, positive, negative):
+    oracle = pytest.importorskip("flowkit").transforms.WSPBiexTransform(negative, width, positive)
+    positions = np.linspace(0, 1, 200)
+    ours = BiexScale(262144, width, positive, negative).inverse(positions)
+    np.testing.assert_allclose(ours, oracle.inverse(positions * 4096), rtol=1e-6, atol=1e-6)
+
+
+def test_arcsinh_is_the_logicle_without_a_linear_part():
+    values = [-300, 0, 20, 1e5]
+    expected = LogicleScale(1e4, 0, 4, 1).forward(values)
+    np.testing.assert_allclose(ArcsinhScale(1e4, 4, 1).forward(values), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("kind", "parameters"),
+    [(LinearScale, (1, 1)), (LogScale, (0,)), (BiexScale, (1e5, 10)), (LogicleScale, (np.nan,))],
+)
+def test_impossible_scales_are_refused(kind, parameters):
+    with pytest.raises(ValueError, match="out of range"):
+        kind(*parameters)
