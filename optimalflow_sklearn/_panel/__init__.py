@@ -5,6 +5,7 @@ from ._channels import (
     CONFIDENCE_CHANNEL,
     POPULATION_CHANNEL,
     Channel,
+    ChannelNote,
     bare_detector,
     channels_of,
     is_isotope,
@@ -22,4 +23,5 @@ from ._compensation import (
     record_spillover,
 )
 from ._sample_column import cell_samples, find_sample_column
+from ._spelling import adds_antigens, isotope_of, looks_like_antigen, marker_key, same_marker
 from ._spillover_keyword import format_spillover, parse_spillover

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import pandas as pd
@@ -31,6 +32,11 @@ _NOT_MARKERS = {
 }
 
 
+class ChannelNote(UserWarning):
+    """Says how channels were matched by name. It casts no doubt on the sample."""
+
+
+@lru_cache(maxsize=4096)
 def name_key(name: str) -> str:
     """Return `name` without case or spacing. Signs stay: CD4+, CD4- and CD4 are three names."""
     name = unicodedata.normalize("NFKC", name).casefold().replace("\u2212", "-").strip()

@@ -10,7 +10,7 @@ import pandas as pd
 from .._panel import Channel
 from ._base import ChannelTransformer
 from ._defaults import MASS_COFACTOR, detect_kind, fluorescence_cofactors, scatter_cofactor, widths
-from ._matching import find_named
+from ._naming import find_named, parameter_error
 
 _KINDS = ("fluorescence", "mass", "transformed")
 _COMPARABLE = 3  # scatter within this factor of already transformed markers is left as it is
@@ -106,13 +106,18 @@ class Arcsinh(ChannelTransformer):
         for value in given.values():
             is_positive = isinstance(value, Real) and 0 < float(value) < np.inf
             if cofactor is None or not (value is None or is_positive):
-                raise ValueError(f'cofactor must be "auto" or hold numbers above 0, got {value!r}.')
+                problem = f'must be "auto" or hold numbers above 0, got {value!r}.'
+                raise parameter_error("cofactor", problem)
         return {key: np.nan if value is None else float(value) for key, value in given.items()}
 
     def _forward(self, cells: np.ndarray) -> np.ndarray:
         values = cells / np.nan_to_num(self.cofactors_, nan=1).astype(cells.dtype)
-        np.arcsinh(values, out=values, where=~np.isnan(self.cofactors_))
-        values *= self.scales_.astype(cells.dtype)
+        # Putting the few linear channels back is faster than masking them.
+        is_linear, is_scaled = np.isnan(self.cofactors_), self.scales_ != 1
+        if not is_linear.all():
+            np.arcsinh(values, out=values)
+            values[:, is_linear] = cells[:, is_linear]
+        values[:, is_scaled] *= self.scales_[is_scaled].astype(cells.dtype)
         return values
 
     def _backward(self, cells: np.ndarray) -> np.ndarray:

@@ -1,92 +1,165 @@
 """Find the same channel in files that name it differently."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+import re
+import shlex
+from collections.abc import Collection, Mapping, Sequence
+from difflib import SequenceMatcher
+from typing import Literal, NamedTuple
 
-from .._panel import Channel, bare_detector, name_key
+from .._panel import Channel, adds_antigens, marker_key, name_key, same_marker
+from .._runtime import RemedyError, list_some
+from ._naming import detector_key
 
-
-def find_named(name: str, channels: Sequence[Channel], parameter: str | None) -> list[int]:
-    """Return the positions of the channels that a user's `name` means.
-
-    Finding none is an error if the name of the `parameter` that holds it is given.
-    """
-    key = name_key(name)
-    found = (
-        [at for at, c in enumerate(channels) if c.column == name]
-        or [at for at, c in enumerate(channels) if key in (name_key(c.column), name_key(c.name))]
-        or [at for at, c in enumerate(channels) if key in (name_key(c.detector), _detector(c))]
-    )
-    if parameter and not found:
-        raise ValueError(
-            f"{parameter} names {name!r}, which is not among the channels "
-            f"{[c.column for c in channels]}. Check its spelling."
-        )
-    return found
+_ALIKE = 0.7  # the share of their letters that two names have in common, to be offered as aliases
 
 
-def apply_aliases(channels: Sequence[Channel], aliases: Mapping[str, str]) -> list[Channel]:
-    """Give the channels that `aliases` names their standard name, as their marker."""
-    renamed = list(channels)
-    for alias, name in aliases.items():
-        for at in find_named(alias, channels, None):
-            channel = channels[at]
-            # A detector's alias names it where the file does not; it overrules no marker.
-            own = (name_key(channel.column), name_key(channel.name))
-            if channel.marker is None or name_key(alias) in own:
-                renamed[at] = replace(channel, marker=name)
-    return renamed
+class Match(NamedTuple):
+    """The position of a channel in a sample, and what it was recognised by."""
+
+    at: int
+    by: Literal["name", "spelling", "detector", "part of its name"]
 
 
-def match(wanted: Sequence[Channel], found: Sequence[Channel], where: str) -> list[int]:
-    """Return the position in `found` of each wanted channel: by marker, else by detector."""
-    positions = [_match_one(channel, wanted, found, where) for channel in wanted]
-    if missing := [c.column for c, at in zip(wanted, positions, strict=True) if at is None]:
-        raise ValueError(
-            f"{where} lacks the channel(s) {missing}; it has {[c.column for c in found]}. "
-            "Map other names with aliases, or fit without these channels, with exclude."
-        )
-    for at in positions:
-        rivals = [c.column for c, other in zip(wanted, positions, strict=True) if other == at]
-        if at is not None and len(rivals) > 1:
-            raise ValueError(
-                f"{where} has one channel, {found[at].column!r}, that could be any of {rivals}. "
-                "Name it with aliases, or exclude the others."
+def match(wanted: Sequence[Channel], found: Sequence[Channel], where: str) -> list[Match | None]:
+    """Return where each wanted channel is in `found`, if anywhere. Ambiguity is an error."""
+    matches = [_match_one(channel, wanted, found, where) for channel in wanted]
+    for at in {each.at for each in matches if each}:
+        rivals = [n for n, each in enumerate(matches) if each and each.at == at]
+        sure = [n for n in rivals if (each := matches[n]) and each.by in ("name", "detector")]
+        if len(sure) > 1:
+            problem = (
+                f"{where} has one channel, {found[at].column!r}, that could be any of "
+                f"{list_some(wanted[n].column for n in sure)}. Name it with"
             )
-    return [at for at in positions if at is not None]
+            raise RemedyError(
+                f"{problem} aliases, or exclude the others.",
+                f"{problem} --aliases, or train without the others, with --exclude.",
+            )
+        for n in rivals if len(rivals) > 1 else ():
+            if n not in sure:  # a spelling counts only if nothing else claims the channel
+                matches[n] = None
+    return matches
 
 
 def _match_one(
     channel: Channel, wanted: Sequence[Channel], found: Sequence[Channel], where: str
-) -> int | None:
+) -> Match | None:
     key = name_key(channel.name)
     by_name = [at for at, c in enumerate(found) if name_key(c.name) == key]
-    by_detector = [at for at, c in enumerate(found) if _detector(c) == _detector(channel)]
+    by_detector = [at for at, c in enumerate(found) if detector_key(c) == detector_key(channel)]
     # A table without detectors may still carry the "marker (detector)" of a repeated marker.
     by_column = [at for at, c in enumerate(found) if name_key(c.column) == name_key(channel.column)]
-    candidates = by_name or by_column or by_detector
+    by_name = by_name or [at for at in by_column if not _contradicts(found[at], channel)]
+    by_spelling = [] if by_name else _by_spelling(channel, wanted, found, by_detector)
+    candidates = by_name or by_spelling or by_detector
     # A marker may come twice, as area and height, and a detector both compensated and not.
     candidates = [at for at in candidates if at in by_detector] or candidates
-    has_twin = sum(_detector(c) == _detector(channel) for c in wanted) > 1
+    has_twin = sum(detector_key(c) == detector_key(channel) for c in wanted) > 1
     if has_twin or len({found[at].is_compensated for at in candidates if at in by_detector}) > 1:
         exact = [at for at in candidates if found[at].detector == channel.detector]
         candidates = exact or [at for at in candidates if found[at].is_compensated] or candidates
     if len(candidates) > 1:
-        raise ValueError(
+        problem = (
             f"{where} has several channels that could be {channel.column!r}: "
-            f"{[found[at].column for at in candidates]}. Leave all but one out, with exclude."
+            f"{list_some(found[at].column for at in candidates)}."
+        )
+        raise RemedyError(
+            f"{problem} Leave all but one out, with exclude.",
+            f"{problem} Give all but one another name, with --aliases.",
         )
     if not candidates:
         return None
-    other = found[candidates[0]]
-    if not (by_name or by_column) and channel.marker and other.marker and not channel.is_scatter:
-        raise ValueError(
-            f"{where} has {other.marker!r} on detector {other.detector}, where the training "
-            f"samples have {channel.marker!r}. If they are one marker, pass "
-            f"aliases={{{other.marker!r}: {channel.marker!r}}}; if not, exclude the channel."
+    at, other = candidates[0], found[candidates[0]]
+    if by_name or by_spelling:
+        return Match(at, "name" if by_name else "spelling")
+    if not (channel.marker and other.marker) or channel.is_scatter:
+        return Match(at, "detector")
+    return Match(at, "part of its name") if adds_antigens(other, channel) else None
+
+
+def _contradicts(a: Channel, b: Channel) -> bool:
+    """Tell whether columns that are both named after their detector were given other markers."""
+    return a.column == a.detector and b.column == b.detector and bool(a.marker and b.marker)
+
+
+def _by_spelling(
+    channel: Channel, wanted: Sequence[Channel], found: Sequence[Channel], by_detector: list[int]
+) -> list[int]:
+    """Return the other spellings of a marker. Of one that comes on several dyes, only its own."""
+    alike = [at for at, c in enumerate(found) if same_marker(c, channel)]
+    if len(alike) == 1 and sum(same_marker(c, found[alike[0]]) for c in wanted) == 1:
+        return alike
+    return [at for at in alike if at in by_detector]
+
+
+def likely_aliases(missing: Sequence[Channel], spare: Sequence[Channel]) -> dict[int, Channel]:
+    """Pair missing channels, by position, with spare ones on their detector or of a like name."""
+    scores = [
+        (detector_key(channel) == detector_key(other), _likeness(channel, other), n, at)
+        for n, channel in enumerate(missing)
+        for at, other in enumerate(spare)
+    ]
+    pairs: dict[int, Channel] = {}
+    for same_detector, likeness, n, at in sorted(scores, reverse=True):
+        is_free = n not in pairs and spare[at] not in pairs.values()
+        if is_free and (same_detector or likeness >= _ALIKE):
+            pairs[n] = spare[at]
+    return dict(sorted(pairs.items()))
+
+
+def _likeness(a: Channel, b: Channel) -> float:
+    """Return from 0 to 1 how alike two names are. Those with other numbers are not, at all."""
+    short, long = sorted((marker_key(a), marker_key(b)), key=len)
+    if not set(re.findall(r"\d+", short)) <= set(re.findall(r"\d+", long)):
+        return 0
+    return max(SequenceMatcher(None, short, long).ratio(), _ALIKE * (short in long))
+
+
+def lacks_error(
+    where: str,
+    wanted: Sequence[Channel],
+    found: Sequence[Channel],
+    matches: Sequence[Match | None],
+    unused: Collection[str] = (),
+) -> RemedyError:
+    """Return one error for all the channels that a sample lacks, with the aliases to mend it.
+
+    `unused` names the channels that are known to be something else.
+    """
+    missing = [channel for channel, each in zip(wanted, matches, strict=True) if not each]
+    taken, detectors = {each.at for each in matches if each}, set(map(detector_key, missing))
+    spare = [
+        c
+        for at, c in enumerate(found)
+        if at not in taken
+        and (detector_key(c) in detectors or not (c.bookkeeping or c.column in unused))
+    ]
+    pairs = likely_aliases(missing, spare)
+    problem = f"{where} lacks the channel(s) {list_some(c.column for c in missing)}."
+    moved = [(missing[n], c) for n, c in pairs.items() if c.marker]
+    if moved := [(ours, c) for ours, c in moved if detector_key(ours) == detector_key(c)]:
+        ours, theirs = moved[0]
+        problem += (
+            f" It has {theirs.marker!r} on detector {theirs.detector}, where the training samples "
+            f"have {ours.name!r}."
         )
-    return candidates[0]
+    if not spare:
+        return RemedyError(
+            f"{problem} Fit without them, with exclude.",
+            f"{problem} Train without them, with --exclude.",
+        )
+    aliases = {c.column: missing[n].name for n, c in pairs.items()}
+    if others := [c.column for c in spare if c not in pairs.values()]:
+        unpaired = [c.name for n, c in enumerate(missing) if n not in pairs]
+        aliases |= {f"<its name for {name}>": name for name in unpaired}
+        problem += f" It also has {list_some(others)}." if unpaired else ""
+    return RemedyError(
+        f"{problem} If the markers differ, fit without them, with exclude. If only their names "
+        f"do, check each pair and pass aliases={aliases}",
+        f"{problem} If the markers differ, train without them, with --exclude. If only their "
+        f"names do, check each pair and add: {aliases_option(aliases)}",
+    )
 
 
-def _detector(channel: Channel) -> str:
-    return name_key(bare_detector(channel.detector))
+def aliases_option(aliases: Mapping[str, str]) -> str:
+    return shlex.join(["--aliases", *(f"{old}={new}" for old, new in aliases.items())])

@@ -3,7 +3,6 @@
 import warnings
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,25 +13,31 @@ from sklearn.utils.validation import check_is_fitted
 from .._data import Panel, marker_names, sample_codes
 from .._estimator import all_or_nothing
 from .._panel import Channel, channels_of, check_compensation, compensate, is_compensated
+from .._runtime import list_some
 from ._arcsinh import Arcsinh
 from ._base import ChannelTransformer, TableTransformer
-from ._matching import apply_aliases, find_named, match
-from ._selection import gains_marker, included, output_names, reasons_to_leave_out
-from ._tables import describe, preview
+from ._blocks import gather
+from ._matching import lacks_error, match
+from ._naming import apply_aliases, borrow_markers, find_exactly, parameter_error
+from ._remarks import remark_on
+from ._shared import SharedPanel
+from ._survey import Survey, blank_columns, may_have_blanks, parts_of, survey, survey_array
+from ._tables import describe, preview_and_inspect
 
 
 class Preprocessor(TableTransformer):
     """Compensate, choose and match channels, and transform them.
 
-    The first sample defines the channels. Other samples' are matched to them by marker, else
-    detector, whatever their order, case and spacing. A missing or ambiguous channel is an error,
-    and so is a detector that carries another marker.
+    The markers that all training samples share are used, and a warning names any others. They are
+    matched by marker, else detector, whatever their order, case and spacing. A name that adds a
+    dye or an isotope, or that R has changed, is matched with a `ChannelNote`. In a new sample, a
+    missing or ambiguous channel is an error, and so is a detector that carries another marker.
 
     Parameters
     ----------
     channels : list of str, default=None
-        The markers or detectors to use. By default all, except time, event length, row numbers,
-        embeddings, cluster numbers, sample metadata and other columns that are not measurements.
+        The markers or detectors to use. By default all that the samples share, except clocks,
+        row numbers, barcodes, beads, embeddings, constants and other columns that are no markers.
     exclude : list of str, default=None
         Markers or detectors to leave out.
     aliases : dict, default=None
@@ -49,6 +54,9 @@ class Preprocessor(TableTransformer):
         The "name", "detector", "marker" and "reason" of each channel used; see `channel_table`.
     left_out_ : list of dict
         The "name", "detector" and "reason" of each other channel.
+    layouts_ : list of dict
+        The training samples' distinct panels, from detector to marker. They name the markers of
+        a file that does not.
     compensation_ : "auto", False or dict
         A given matrix is held as its "detectors" and "values".
     compensated_ : bool or None
@@ -93,6 +101,10 @@ class Preprocessor(TableTransformer):
             state["compensation"] = check_compensation(self.compensation)
         return state
 
+    def _upgrade(self, version: int) -> None:
+        if hasattr(self, "channels_"):
+            vars(self).setdefault("layouts_", [])
+
     @all_or_nothing
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose the channels and fit their transformation.
@@ -100,22 +112,23 @@ class Preprocessor(TableTransformer):
         Parameters
         ----------
         X : array-like of shape (n_cells, n_channels), or sequence of samples
-            Of a sequence of files, at most five are read.
+            Of a sequence of files, each is read for its channels, and five set the scales.
         y : ignored
         """
         self._check_parameters()
         self.compensation_ = check_compensation(self.compensation)
-        samples = preview(X)
+        samples, surveys = preview_and_inspect(X, _survey_table)
         Panel.of_table(self, samples[0][1]).store(self)
         frames = [(name, self._compensated(table, name)) for name, table in samples]
-        self._choose_channels(frames)
+        panel = self._choose_channels([each for found in surveys for each in found])
         states = Counter(state for _, frame in frames if (state := _state(frame)) is not None)
         self.compensated_ = states.most_common(1)[0][0] if states else None
         self.transformer_ = None
-        tables = {name: self._select(frame, name) for name, frame in frames}
+        tables = {name: self._table(frame, name) for name, frame in frames}
         if self.transformer != "passthrough":
             transformer = Arcsinh() if self.transformer is None else clone(self.transformer)
             self.transformer_ = transformer.fit(tables)
+        panel.announce()
         return self
 
     def transform(self, X: Any) -> Any:
@@ -170,7 +183,7 @@ class Preprocessor(TableTransformer):
     def _check_parameters(self) -> None:
         for parameter, names in (("channels", self.channels), ("exclude", self.exclude)):
             if names is not None and (np.ndim(names) != 1 or not _all_text(names)):
-                raise ValueError(f"{parameter} must be a list of channel names, got {names!r}.")
+                raise parameter_error(parameter, f"must be a list of channel names, got {names!r}.")
         aliases = self.aliases or {}
         if not isinstance(aliases, Mapping) or not _all_text([*aliases, *aliases.values()]):
             raise ValueError(f"aliases must be a dict from name to name, got {aliases!r}.")
@@ -198,80 +211,76 @@ class Preprocessor(TableTransformer):
                 )
         return compensate(table, self.compensation_, where)
 
-    def _channels(self, frame: pd.DataFrame) -> tuple[list[Channel], list[Channel], set[int]]:
-        """Return a table's channels as written and under their aliases, and the excluded ones."""
+    def _choose_channels(self, surveys: list[Survey]) -> SharedPanel:
+        # Samples without column names are matched by position.
+        names = Panel.of_estimator(self).markers
+        by_position = not hasattr(self, "feature_names_in_")
+        surveys = [s.renamed(names) if by_position or not s.has_names else s for s in surveys]
+        exclude = () if self.exclude is None else self.exclude
+        panel = SharedPanel(surveys, self.channels, exclude, self.aliases or {})
+        reasons = map(self._why, panel.used, panel.other_names())
+        self.channels_: list[dict[str, Any]] = [
+            {"name": c.column, "detector": c.detector, "marker": c.marker, "reason": reason}
+            for c, reason in zip(panel.used, reasons, strict=True)
+        ]
+        self.left_out_, self.layouts_ = panel.left_out, panel.layouts
+        return panel
+
+    def _why(self, channel: Channel, other_names: list[str]) -> str:
+        also = f", also named {list_some(other_names)}" if other_names else ""
+        if self.channels is not None:
+            return f"in channels{also}"
+        return f"{'scatter' if channel.is_scatter else 'marker'}{also}"
+
+    def _positions(self, frame: pd.DataFrame, where: str) -> list[int]:
+        """Return the position in a sample of each channel that is used."""
+        wanted = [Channel(c["name"], c["detector"], c["marker"]) for c in self.channels_]
         written = channels_of(frame)
         renamed = apply_aliases(written, self.aliases or {})
         excluded = {
             at
             for name in (() if self.exclude is None else self.exclude)
-            for at in find_named(name, written, None) or find_named(name, renamed, None)
+            for at in find_exactly(name, written) or find_exactly(name, renamed)
         }
-        return written, renamed, excluded
+        named, disputed = borrow_markers(renamed, self.layouts_)
+        kept = [at for at in range(len(named)) if at not in excluded]
+        channels = [named[at] for at in kept]
+        found = match(wanted, channels, where)
+        if not all(found):
+            raise lacks_error(where, wanted, channels, found, [c["name"] for c in self.left_out_])
+        matches = [each._replace(at=kept[each.at]) for each in found if each]
+        remark_on(where, wanted, matches, renamed, disputed, self.layouts_)
+        return [each.at for each in matches]
 
-    def _choose_channels(self, frames: list[tuple[Hashable | None, pd.DataFrame]]) -> None:
-        first = frames[0][1]
-        written, renamed, excluded = self._channels(first)
-        if self.channels is None:
-            reasons = reasons_to_leave_out(first, renamed)
-            used = [at for at, reason in enumerate(reasons) if not reason]
-        else:
-            reasons = ["not in channels"] * len(written)
-            used = included(self.channels, written, renamed)
-        if not (used := [at for at in used if at not in excluded]):
-            raise ValueError(f"None of the channels {list(first)} is left to use. Pass channels.")
-        names = output_names([written[at] for at in used], [renamed[at] for at in used])
-        wanted = [replace(renamed[at], column=name) for at, name in zip(used, names, strict=True)]
-        left_out = {
-            c.column: (c.detector, "excluded" if at in excluded else reasons[at])
-            for at, c in enumerate(written)
-            if at not in used
-        }
-        seen = []
-        for name, frame in frames:
-            as_written, channels, excluded = self._channels(frame)
-            seen += as_written + channels
-            found = self._match(wanted, frame, name)
-            # A detector that only a later sample names must carry that marker from then on.
-            wanted = [
-                replace(c, marker=channels[at].marker) if gains_marker(c, channels[at]) else c
-                for c, at in zip(wanted, found, strict=True)
-            ]
-            for at, c in enumerate(channels):
-                if at not in found:
-                    reason = "excluded" if at in excluded else "not in the first sample"
-                    left_out.setdefault(c.column, (c.detector, c.bookkeeping or reason))
-        for name in () if self.exclude is None else self.exclude:
-            # Readers have already dropped time and the like, so asking for that is no mistake.
-            if not Channel.parse(name).bookkeeping:
-                find_named(name, list(dict.fromkeys(seen)), "exclude")
-        self.channels_: list[dict[str, Any]] = [
-            {"name": c.column, "detector": c.detector, "marker": c.marker, "reason": self._why(c)}
-            for c in wanted
+    def _values(
+        self, frame: pd.DataFrame, name: Hashable | None, transformer: ChannelTransformer | None
+    ) -> np.ndarray:
+        """Return a new array of the channels that are used, checked and transformed."""
+        panel = Panel(type(self).__name__, len(self.channels_), tuple(self.get_feature_names_out()))
+
+        def values(table: pd.DataFrame, sample: Hashable | None) -> np.ndarray:
+            positions = self._positions(table, describe(table, sample))
+            return gather(table, positions, panel, sample, transformer and transformer._forward)
+
+        if not may_have_blanks(frame):
+            return values(frame, name)
+        parts = [
+            (rows, values(part.drop(columns=blank_columns(part)), name if of is None else of))
+            for of, rows, part in parts_of(frame)
         ]
-        self.left_out_ = [{"name": n, "detector": d, "reason": r} for n, (d, r) in left_out.items()]
+        joined = np.empty((len(frame), panel.size), np.result_type(*{v.dtype for _, v in parts}))
+        for rows, part_values in parts:
+            joined[rows] = part_values
+        return joined
 
-    def _why(self, channel: Channel) -> str:
-        if self.channels is not None:
-            return "in channels"
-        return "scatter" if channel.is_scatter else "marker"
+    def _detectors(self) -> dict[str, str]:
+        return {channel["name"]: channel["detector"] for channel in self.channels_}
 
-    def _match(
-        self, wanted: list[Channel], frame: pd.DataFrame, name: Hashable | None
-    ) -> list[int]:
-        _, channels, excluded = self._channels(frame)
-        kept = [at for at in range(len(channels)) if at not in excluded]
-        return [
-            kept[at] for at in match(wanted, [channels[k] for k in kept], describe(frame, name))
-        ]
-
-    def _select(self, frame: pd.DataFrame, name: Hashable | None) -> pd.DataFrame:
-        wanted = [Channel(c["name"], c["detector"], c["marker"]) for c in self.channels_]
-        names = [channel.column for channel in wanted]
-        chosen = frame.iloc[:, self._match(wanted, frame, name)].set_axis(names, axis=1)
-        cells = Panel(type(self).__name__, len(names), tuple(names)).select(chosen, name)
-        table = pd.DataFrame(cells, frame.index, names, copy=False)
-        table.attrs = frame.attrs | {"detectors": {c.column: c.detector for c in wanted}}
+    def _table(self, frame: pd.DataFrame, name: Hashable | None) -> pd.DataFrame:
+        """Return the channels that are used, for the transformer to be fitted on."""
+        values = self._values(frame, name, None)
+        table = pd.DataFrame(values, frame.index, list(self._detectors()), copy=False)
+        table.attrs = frame.attrs | {"detectors": self._detectors()}
         return table
 
     def _transform_table(self, table: Any, name: Hashable | None) -> Any:
@@ -283,15 +292,22 @@ class Preprocessor(TableTransformer):
                 "training samples, so its labels may be wrong. Check its spillover matrix.",
                 stacklevel=2,
             )
-        chosen = self._select(frame, name)
-        if self.transformer_ is not None:
-            chosen = self.transformer_.transform(chosen)
-        result = self._like(table, chosen.to_numpy(copy=self.transformer_ is None))
+        result = self._like(table, self._values(frame, name, self.transformer_))
         if isinstance(result, pd.DataFrame):
-            result.attrs["detectors"] = chosen.attrs["detectors"]
+            result.attrs["detectors"] = self._detectors()
             if state is not None:
                 result.attrs["compensated"] = state
         return result
+
+
+def _survey_table(table: Any, name: Hashable | None) -> list[Survey]:
+    where = describe(table, name)
+    if marker_names(table, where) is None:
+        return [survey_array(table, where)]
+    return [
+        survey(part, where if sample is None else describe(part, sample))
+        for sample, _, part in parts_of(table)
+    ]
 
 
 def _state(frame: pd.DataFrame) -> bool | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,16 +47,31 @@ def map_tables(function: TableFunction, X: Any) -> Any:
 
 def preview(X: Any) -> list[tuple[Hashable | None, Any]]:
     """Return names and tables: all samples in memory, or a few files spread over the cohort."""
+    return preview_and_inspect(X, None)[0]
+
+
+def preview_and_inspect(
+    X: Any, inspect: TableFunction | None
+) -> tuple[list[tuple[Hashable | None, Any]], list[Any]]:
+    """Return the preview, and ``inspect(table, sample name)`` for every table and file.
+
+    Of handles that are not files, whose loading may cost anything, only the preview's are read.
+    """
     if not is_sample_sequence(X):
-        return [(None, as_table(X))]
+        table = as_table(X)
+        return [(None, table)], [inspect(table, None)] if inspect else []
     samples = _named(X)
-    if any(isinstance(sample, SampleHandle) for _, sample in samples):
-        chosen = np.unique(np.linspace(0, len(samples) - 1, _MAX_FILES).round().astype(int))
-        samples = [samples[position] for position in chosen]
-        tables = spread(_load_thinned, (sample for _, sample in samples))
-    else:
-        tables = [_load_thinned(sample) for _, sample in samples]
-    return [(name, table) for (name, _), table in zip(samples, tables, strict=True)]
+    is_lazy = any(isinstance(sample, SampleHandle) for _, sample in samples)
+    shown = np.linspace(0, len(samples) - 1, _MAX_FILES).round() if is_lazy else range(len(samples))
+    tasks = [
+        _Visit(name, sample, position in shown)
+        for position, (name, sample) in enumerate(samples)
+        if position in shown or (inspect and _is_at_hand(sample))
+    ]
+    visit = partial(_visit, inspect)
+    results = spread(visit, tasks) if is_lazy else list(map(visit, tasks))
+    tables = [(t.name, table) for t, (table, _) in zip(tasks, results, strict=True) if t.is_shown]
+    return tables, [finding for _, finding in results]
 
 
 def thin(table: Any, n_cells: int = _MAX_CELLS) -> Any:
@@ -82,7 +98,23 @@ def _named(X: Any) -> list[tuple[Hashable, Any]]:
     return list(zip(Cohort(X).names, X.values() if isinstance(X, Mapping) else X, strict=True))
 
 
-def _load_thinned(sample: Any) -> Any:
-    if isinstance(sample, SampleHandle):
-        return thin(as_table(sample.load()[0])).copy()
-    return thin(as_table(sample))
+@dataclass(frozen=True)
+class _Visit:
+    name: Hashable
+    sample: Any
+    is_shown: bool
+
+
+def _is_at_hand(sample: Any) -> bool:
+    if not isinstance(sample, SampleHandle) or hasattr(sample, "path") or hasattr(sample, "files"):
+        return True
+    return hasattr(sample, "source") and _is_at_hand(sample.source)
+
+
+def _visit(inspect: TableFunction | None, task: _Visit) -> tuple[Any, Any]:
+    is_lazy = isinstance(task.sample, SampleHandle)
+    table = as_table(task.sample.load()[0] if is_lazy else task.sample)
+    finding = inspect(table, task.name) if inspect else None
+    if not task.is_shown:
+        return None, finding
+    return thin(table).copy() if is_lazy else thin(table), finding

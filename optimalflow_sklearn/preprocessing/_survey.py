@@ -1,0 +1,129 @@
+"""See which channels each training sample has, and which of them do not behave as measurements."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._data import sample_codes
+from .._panel import Channel, channels_of, isotope_of, looks_like_antigen
+
+CONSTANT = "constant within each sample"
+_MIN_ROWS = 20  # fewer rows may be equal, or count upwards, by chance
+_MIN_CLOCK_ROWS = 200  # fewer say too little about the shape of a rise
+_LOOKED_AT = 2_000  # rows, evenly spaced, that show how a column behaves
+_RESTARTS = 0.05  # falls for each rise of a clock, which wraps or starts again in joined files
+_UNEVEN = 0.1  # of its range: a clock keeps this near to a steady rise, a sorted Gaussian does not
+
+
+@dataclass(frozen=True)
+class Survey:
+    """One sample's channels; and by column, their behaviour and the palladium channels' range."""
+
+    where: str
+    channels: list[Channel]
+    is_small: bool
+    behaviour: dict[str, str]
+    palladium: dict[str, tuple[float, float]]
+    blank: list[str]
+    has_names: bool = True
+
+    def renamed(self, names: list[str]) -> Self:
+        """Return the survey of a sample whose columns stand for `names`, by position."""
+        new = dict(zip((channel.column for channel in self.channels), names, strict=False))
+        behaviour = {new[column]: kind for column, kind in self.behaviour.items() if column in new}
+        channels = [Channel.parse(name) for name in names]
+        return replace(self, channels=channels, behaviour=behaviour, palladium={})
+
+
+def survey_array(table: pd.DataFrame | np.ndarray, where: str) -> Survey:
+    """Survey a table whose columns have no names."""
+    names = [f"x{column}" for column in range(table.shape[1])]
+    frame = pd.DataFrame(table, copy=False).set_axis(names, axis=1)
+    return replace(survey(frame, where), has_names=False)
+
+
+def survey(table: pd.DataFrame, where: str) -> Survey:
+    if blank := blank_columns(table):
+        table = table.drop(columns=blank)
+    channels, behaviour, palladium = channels_of(table), {}, {}
+    for channel, (_, column) in zip(channels, table.items(), strict=True):
+        if column.dtype.kind not in "fiu":
+            # A marker with one mistyped value must raise an error later, not vanish here.
+            head = column.iloc[:: 1 + len(column) // _LOOKED_AT]
+            if column.dtype.kind != "O" or pd.to_numeric(head, errors="coerce").isna().mean() > 0.5:
+                behaviour[channel.column] = "not numbers"
+            continue
+        if len(column) < _MIN_ROWS:
+            continue
+        values = column.to_numpy()
+        if values.dtype.kind == "O":
+            values = column.to_numpy(float, na_value=np.nan)
+        few = values[:: 1 + len(values) // _LOOKED_AT].astype(float)
+        # A rare marker may be zero in all of the few.
+        if (few == few[0]).all() and (values == values[0]).all():
+            behaviour[channel.column] = CONSTANT
+        elif not looks_like_antigen(channel):
+            is_measured = channel.column in table.attrs.get("detectors", ())
+            if channel is channels[0] and not is_measured and _counts_rows(values):
+                behaviour[channel.column] = "row number"
+            elif len(values) >= _MIN_CLOCK_ROWS and _is_counter(values, few, is_measured):
+                behaviour[channel.column] = "clock or counter"
+            elif (isotope_of(channel) or "").startswith("pd"):
+                palladium[channel.column] = tuple(np.nanquantile(few, [0.05, 0.95]))
+    return Survey(where, channels, len(table) < _MIN_ROWS, behaviour, palladium, blank)
+
+
+def _counts_rows(values: np.ndarray) -> bool:
+    """Tell whether values rise evenly from 0 or 1, but for new starts in stacked samples."""
+    if values[0] not in (0, 1):
+        return False
+    steps = np.diff(values.astype(float))
+    return bool(steps[0] >= 1 and np.mean(steps == steps[0]) > 0.9)
+
+
+def _is_counter(values: np.ndarray, few: np.ndarray, is_measured: bool) -> bool:
+    """Tell whether values rise steadily with the rows, or are row numbers in another order.
+
+    An FCS channel, which `is_measured`, gets the benefit of the doubt if it ever falls.
+    """
+    ordered = np.sort(few[np.isfinite(few)])
+    if not len(ordered):
+        return False
+    steady = np.linspace(ordered[0], ordered[-1], len(ordered))
+    if np.abs(ordered - steady).max() > _UNEVEN * np.ptp(ordered):
+        return False
+    rises, falls = (values[1:] > values[:-1]).sum(), (values[1:] < values[:-1]).sum()
+    if rises >= _MIN_ROWS and falls <= (0 if is_measured else _RESTARTS * rises):
+        return True
+    return bool((np.diff(np.sort(values)) == 1).all())
+
+
+def parts_of(table: pd.DataFrame) -> Iterator[tuple[Hashable | None, Any, pd.DataFrame]]:
+    """Yield the name, rows and table of each sample in a stack, or else the table as it is."""
+    stacked = sample_codes(table)
+    if not stacked or len(stacked[1]) < 2:
+        yield None, slice(None), table
+        return
+    codes, names = stacked
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    for name, numbers in zip(names, groups, strict=True):
+        is_run = numbers[-1] - numbers[0] == len(numbers) - 1
+        rows = slice(numbers[0], numbers[-1] + 1) if is_run else numbers
+        yield name, rows, table.iloc[rows]
+
+
+def blank_columns(table: pd.DataFrame) -> list[str]:
+    """Return the columns that are all NaN, as `pd.concat` leaves those that a sample lacks."""
+    suspects = table.columns[table.iloc[:1].isna().any().to_numpy()]
+    return [column for column in suspects if table[column].isna().all()]
+
+
+def may_have_blanks(table: pd.DataFrame) -> bool:
+    """Tell whether the first row of any sample in a table holds NaN."""
+    firsts = np.array([0])
+    if stacked := sample_codes(table):  # samples are numbered as they first appear
+        firsts = np.searchsorted(np.maximum.accumulate(stacked[0]), np.arange(len(stacked[1])))
+    return bool(table.iloc[firsts].isna().to_numpy().any())
