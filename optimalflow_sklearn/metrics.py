@@ -1,5 +1,6 @@
 """Agreement between two gatings of a sample, and between two gated samples."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -7,13 +8,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.sparse import coo_array
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.utils import check_array
 
-from ._data import choose_rows, encode_labels
+from ._data import Seed, choose_rows, encode_labels
+from ._runtime import list_some
 
-__all__ = ["f_measure", "learning_distance", "median_f_measure", "population_report"]
+__all__ = [
+    "f_measure",
+    "learning_distance",
+    "median_f_measure",
+    "population_report",
+    "weighted_f_measure",
+]
 
 
 def f_measure(
@@ -27,7 +35,7 @@ def f_measure(
 
     Each true population takes its best F score against any predicted population, and these
     are averaged in proportion to the true populations' sizes. Names play no part, so `y_pred`
-    may be a clustering, and two swapped names go unnoticed: `median_f_measure` sees those.
+    may be a clustering, and two swapped names go unnoticed: `weighted_f_measure` sees those.
 
     Parameters
     ----------
@@ -61,6 +69,55 @@ def f_measure(
     best = np.zeros(len(sizes))
     np.maximum.at(best, overlaps.row, scores)
     return float(np.average(best, weights=sizes))
+
+
+def weighted_f_measure(
+    y_true: ArrayLike,
+    y_pred: ArrayLike,
+    *,
+    noise_labels: Iterable | None = None,
+    sample_weight: ArrayLike | None = None,
+) -> float:
+    """Return the mean F score of the populations, matched by name and weighted by true size.
+
+    This is what `OptimalFlowClassifier.score` averages over samples. It is never above
+    `f_measure`, and equals it if each population overlaps best with its own name.
+
+    Parameters
+    ----------
+    y_true, y_pred, noise_labels, sample_weight
+        As in `f_measure`.
+
+    Returns
+    -------
+    float
+        From 0 to 1.
+
+    Examples
+    --------
+    >>> from optimalflow_sklearn.metrics import weighted_f_measure
+    >>> round(weighted_f_measure(["B", "B", "T", "T"], ["B", "T", "T", "T"]), 3)
+    0.733
+    >>> weighted_f_measure(["B", "B", "T", "T"], ["T", "T", "B", "B"])
+    0.0
+    """
+    true, true_names, predicted, names, weights = _encode(
+        y_true, y_pred, noise_labels, sample_weight
+    )
+    if names and not set(names) & set(true_names) and len(true_names) > 1:
+        warnings.warn(
+            f"Populations are matched by name, and no true name ({list_some(true_names, 3)}) is "
+            f"among the predicted ({list_some(names, 3)}), so the score is 0. Give both the same "
+            "labels, or score a clustering with f_measure.",
+            stacklevel=2,
+        )
+    codes = {name: code for code, name in enumerate(true_names)}
+    other = len(codes)  # a name that only y_pred has, or none
+    predicted = np.array([*(codes.get(name, other) for name in names), other])[predicted]
+    sizes = np.bincount(true, weights)
+    found = np.bincount(predicted, weights, other + 1)[:other]
+    hits = np.bincount(true, weights * (true == predicted))
+    return float(np.average(2 * hits / (sizes + found), weights=sizes))
 
 
 def median_f_measure(
@@ -159,9 +216,9 @@ def learning_distance(
     y_b: ArrayLike,
     *,
     median: bool = False,
-    classifier: Any = None,
+    classifier: BaseEstimator | None = None,
     noise_labels: Iterable | None = None,
-    random_state: int | np.random.RandomState | None = None,
+    random_state: Seed = None,
 ) -> float:
     """Return how badly two gated samples predict each other.
 
@@ -199,7 +256,9 @@ def learning_distance(
     """
     if isinstance(X_a, pd.DataFrame) and isinstance(X_b, pd.DataFrame):
         if unshared := X_a.columns.symmetric_difference(X_b.columns, sort=False).tolist():
-            raise ValueError(f"Markers {unshared} are in only one of X_a and X_b. Drop them.")
+            raise ValueError(
+                f"Markers [{list_some(unshared)}] are in only one of X_a and X_b. Drop them."
+            )
         X_b = X_b[X_a.columns]
     a, b = _labelled_cells(X_a, y_a, "a"), _labelled_cells(X_b, y_b, "b")
     model = RandomForestClassifier() if classifier is None else clone(classifier)

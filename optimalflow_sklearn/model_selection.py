@@ -7,11 +7,23 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.model_selection import BaseCrossValidator, KFold
 from sklearn.utils import check_scalar
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._data import Cohort, as_table, is_sample_sequence, mean_over_samples, sample_codes
+from ._data import (
+    Cohort,
+    Groups,
+    Labels,
+    Samples,
+    Seed,
+    Weights,
+    as_table,
+    is_sample_sequence,
+    mean_over_samples,
+    sample_codes,
+)
 from .metrics import f_measure
 
 __all__ = ["LeaveOneSampleOut", "SampleKFold", "make_sample_scorer"]
@@ -26,7 +38,7 @@ class _SampleSplitter(BaseCrossValidator):
         raise NotImplementedError
 
     def split(
-        self, X: Any, y: Any = None, groups: Any = None
+        self, X: Samples, y: Labels | None = None, groups: Groups | None = None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the training and test positions of each fold.
 
@@ -77,7 +89,7 @@ class SampleKFold(_SampleSplitter):
         self,
         n_splits: int = 5,
         shuffle: bool = False,
-        random_state: int | np.random.RandomState | None = None,
+        random_state: Seed = None,
     ) -> None:
         check_scalar(n_splits, "n_splits", Integral, min_val=2)
         if random_state is not None and not shuffle:
@@ -86,7 +98,9 @@ class SampleKFold(_SampleSplitter):
         self.shuffle = shuffle
         self.random_state = random_state
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+    def get_n_splits(
+        self, X: Samples | None = None, y: Labels | None = None, groups: Groups | None = None
+    ) -> int:
         """Return `n_splits`. The arguments are ignored."""
         return self.n_splits
 
@@ -112,7 +126,9 @@ class LeaveOneSampleOut(_SampleSplitter):
     [(200, 100), (200, 100), (200, 100)]
     """
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+    def get_n_splits(
+        self, X: Samples | None = None, y: Labels | None = None, groups: Groups | None = None
+    ) -> int:
         """Return the number of samples, found as in `split`."""
         return len(list(self._held_out(_split_codes(X, groups).max(initial=-1) + 1)))
 
@@ -147,35 +163,37 @@ def _split_codes(X: Any, groups: Any) -> np.ndarray:
 def make_sample_scorer(metric: Callable[..., float] = f_measure, **kwargs: Any) -> Callable:
     """Make a scorer that averages a metric over samples, each counting equally.
 
-    Samples are named by the index level "sample", by the elements of a list, or by `groups`.
-    scikit-learn hands `groups` to a scorer only when metadata routing is enabled; a table
-    that names no samples is scored as one. Cells labelled None or NaN are left out, and so
-    are samples with no labelled cell.
+        Samples are named by the index level "sample", by the elements of a list, or by `groups`.
+        scikit-learn hands `groups` to a scorer only when metadata routing is enabled; a table
+        that names no samples is scored as one. Cells labelled None or NaN are left out, and so
+        are samples with no labelled cell.
 
-    Parameters
-    ----------
-    metric : callable, default=f_measure
-        ``metric(y_true, y_pred, **kwargs)`` for one sample; greater is better.
-    **kwargs
-        Passed to `metric`.
+        Parameters
+        ----------
+        metric : callable, default=f_measure
+            ``metric(y_true, y_pred, **kwargs)`` for one sample; greater is better. The default
+            ignores names, which suits a clusterer: give a classifier `weighted_f_measure`.
+        **kwargs
+            Passed to `metric`.
 
-    Returns
-    -------
-    callable
-        ``scorer(estimator, X, y, sample_weight=None, groups=None)``, to pass as `scoring`.
+        Returns
+        -------
+        callable
+            ``scorer(estimator, X, y, sample_weight=None, groups=None)``, to pass as `scoring`.
 
-    Examples
-    --------
-    >>> from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-    >>> from sklearn.model_selection import cross_val_score
-    >>> from optimalflow_sklearn.datasets import make_cytometries
-    >>> from optimalflow_sklearn.metrics import median_f_measure
-    >>> from optimalflow_sklearn.model_selection import SampleKFold, make_sample_scorer
-    >>> X, y = make_cytometries(n_samples=6, n_cells=500, random_state=0)
-    >>> scorer = make_sample_scorer(median_f_measure)
-    >>> model = LinearDiscriminantAnalysis()
-    >>> bool(cross_val_score(model, X, y, cv=SampleKFold(2), scoring=scorer).min() > 0.8)
-    True
+        Examples
+        --------
+        >>> from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+        >>> from sklearn.base import BaseEstimator
+    from sklearn.model_selection import cross_val_score
+        >>> from optimalflow_sklearn.datasets import make_cytometries
+        >>> from optimalflow_sklearn.metrics import median_f_measure
+        >>> from optimalflow_sklearn.model_selection import SampleKFold, make_sample_scorer
+        >>> X, y = make_cytometries(n_samples=6, n_cells=500, random_state=0)
+        >>> scorer = make_sample_scorer(median_f_measure)
+        >>> model = LinearDiscriminantAnalysis()
+        >>> bool(cross_val_score(model, X, y, cv=SampleKFold(2), scoring=scorer).min() > 0.8)
+        True
     """
     if not callable(metric):
         raise TypeError(f"metric must be a function such as metrics.f_measure, got {metric!r}.")
@@ -188,7 +206,12 @@ class _SampleScorer:
         self._kwargs = kwargs
 
     def __call__(
-        self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None
+        self,
+        estimator: BaseEstimator,
+        X: Samples,
+        y: Labels | None = None,
+        sample_weight: Weights | None = None,
+        groups: Groups | None = None,
     ) -> float:
         if is_sample_sequence(X):
             # Each element is a sample; groups may be wider units, meant for the splitter.

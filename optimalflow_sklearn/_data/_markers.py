@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_array
 
+from .._panel import table_from_anndata
 from .._runtime import list_some
 
 
@@ -105,6 +106,8 @@ def as_table(table: Any, where: str = "X") -> pd.DataFrame | np.ndarray:
     """Return a DataFrame as it is, and anything else as a two-dimensional float array."""
     if isinstance(table, pd.DataFrame):
         return table
+    if is_anndata(table):
+        return table_from_anndata(table)
     if hasattr(table, "to_pandas"):  # Polars and Arrow tables name their columns too
         return table.to_pandas()
     return _as_floats(table, where)

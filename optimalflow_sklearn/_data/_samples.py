@@ -76,6 +76,8 @@ def sample_codes(X: Any, groups: Any = None) -> tuple[np.ndarray, list[Hashable]
 
     Returns None if neither `groups` nor the index of the table `X` names the samples.
     """
+    if groups is None and is_anndata(X):
+        X = as_table(X)
     if groups is not None:
         _refuse_iterator(groups, "groups")
         if isinstance(groups, list | tuple) and groups and isinstance(groups[0], tuple):
@@ -214,7 +216,9 @@ class Cohort:
         for rows, array in zip(self._rows, arrays, strict=True):
             joined[rows] = array
         if isinstance(parts[0], pd.DataFrame):
-            return pd.DataFrame(joined, self._X.index, parts[0].columns, copy=False)
+            return pd.DataFrame(
+                joined, getattr(self._X, "index", None), parts[0].columns, copy=False
+            )
         return joined
 
 

@@ -3,4 +3,5 @@
 from ._base import Estimator, all_or_nothing, draw_seed, seeded
 from ._caching import cached
 from ._constraints import HasMethods, Interval, StrOptions
-from ._output import SampleTransformerMixin
+from ._options import changed_options, idle_options, warn_idle
+from ._output import ClusterTransformerMixin, SampleTransformerMixin

@@ -1,27 +1,28 @@
 """TClust's objective over the number of clusters and the trimming level."""
 
 from collections.abc import Iterable
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from sklearn.base import clone
-from sklearn.utils.parallel import Parallel, delayed
 
+from .._data import Seed, Table
 from .._estimator import draw_seed, seeded
+from .._runtime import spread
 from ..gaussian import Mixture
 from ._tclust import TClust
 
 
 def trimmed_likelihood_curves(
-    X: ArrayLike,
+    X: Table,
     n_clusters: Iterable[int] = (1, 2, 3, 4),
     alphas: Iterable[float] = (0.0, 0.025, 0.05, 0.1, 0.15, 0.2),
     *,
     estimator: TClust | None = None,
-    random_state: int | np.random.RandomState | None = None,
+    random_state: Seed = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """Fit `TClust` for each number of clusters and trimming level, to help choose both.
@@ -64,7 +65,7 @@ def trimmed_likelihood_curves(
     models = [clone(estimator).set_params(alpha=a, n_clusters=k) for a, k in product(levels, sizes)]
     for model in models:  # before any of the work
         model._validate_params()
-    objectives = Parallel(n_jobs=n_jobs)(delayed(_objective)(model, X) for model in models)
+    objectives = spread(partial(_objective, X), models, n_jobs)
     return pd.DataFrame(
         np.reshape(objectives, (len(levels), len(sizes))),
         pd.Index(levels, name="alpha"),
@@ -78,5 +79,5 @@ def _grid(name: str, values: Any) -> list:
     return grid
 
 
-def _objective(model: TClust, X: ArrayLike) -> float:
+def _objective(X: Table, model: TClust) -> float:
     return model.fit(X).objective_

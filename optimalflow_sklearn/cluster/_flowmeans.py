@@ -1,10 +1,9 @@
 """flowMeans: too many k-means clusters, merged until the distance between them jumps."""
 
 from numbers import Integral
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 from sklearn.base import ClusterMixin
@@ -13,13 +12,13 @@ from sklearn.metrics import pairwise_distances_argmin
 from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import threadpool_limits
 
-from .._data import check_cells, choose_rows
+from .._data import Seed, Table, check_cells, choose_rows
 from .._estimator import Estimator, Interval, StrOptions, all_or_nothing
 
-_TAIL = 0.001  # the share of cells at each end that has no say in a marker's range
-_BINS = 256
+_TAIL = 0.001  # the share of cells at each end that is left out of a marker's range
+_BINS = 256  # far finer than the bandwidth
 _MIN_PIECES = 10  # fewer leave too few merges to fit two lines to
-_CELLS_A_PIECE = 10
+_CELLS_A_PIECE = 10  # the fewest that give a piece a shape
 _RIDGE = 1e-6  # on markers scaled to unit range
 # The distance between two halves of an even cloud; those of a peaked one are closer.
 _NO_GAP = 12**0.5
@@ -87,7 +86,7 @@ class FlowMeans(ClusterMixin, Estimator):
         *,
         max_cells: int | None = 20_000,
         n_init: int = 3,
-        random_state: int | np.random.RandomState | None = None,
+        random_state: Seed = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.max_clusters = max_clusters
@@ -96,7 +95,7 @@ class FlowMeans(ClusterMixin, Estimator):
         self.random_state = random_state
 
     @all_or_nothing
-    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+    def fit(self, X: Table, y: object = None) -> Self:
         """Find the populations.
 
         Parameters
@@ -135,7 +134,7 @@ class FlowMeans(ClusterMixin, Estimator):
         self.labels_ = self._assign(cells)
         return self
 
-    def predict(self, X: ArrayLike) -> np.ndarray:
+    def predict(self, X: Table) -> np.ndarray:
         """Give each cell the population of the nearest k-means piece.
 
         Parameters

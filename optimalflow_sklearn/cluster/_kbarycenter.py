@@ -5,19 +5,23 @@ from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import ClusterMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import check_cells
-from .._estimator import Estimator, Interval, StrOptions, all_or_nothing
-from ..gaussian import FactoredGaussians, Mixture, check_weights
-from ._kbarycenter_steps import Solution, descend, find_nearest, seed_centres
+from .._data import Seed, Table, check_cells
+from .._estimator import ClusterTransformerMixin, Estimator, Interval, StrOptions, all_or_nothing
+from ..gaussian import FactoredGaussians, Mixture, check_weights, pairwise_distances
+from ._kbarycenter_steps import Solution, descend, find_nearest, lower_bounds, seed_centres
+from ._selection import contaminated_score, embed, find_offsets
+
+_RESOLUTION = 1e-6  # of the elements' range: differences below it may be rounding
 
 
-class KBarycenter(ClusterMixin, Estimator):
+class KBarycenter(ClusterTransformerMixin, ClusterMixin, Estimator):
     """Cluster Gaussians around k Wasserstein barycenters, leaving out the farthest.
 
     It minimises the weighted sum of squared 2-Wasserstein distances to the nearest barycenter,
@@ -58,7 +62,7 @@ class KBarycenter(ClusterMixin, Estimator):
         The number of updates from the best start.
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (d,)
-        Only after fitting on a DataFrame.
+        Only after fitting on a DataFrame, or on a Mixture that names its markers.
 
     Examples
     --------
@@ -84,7 +88,7 @@ class KBarycenter(ClusterMixin, Estimator):
         alpha: float = 0.05,
         init: str = "k-means++",
         n_init: int = 5,
-        random_state: int | np.random.RandomState | None = None,
+        random_state: Seed = None,
         *,
         max_iter: int = 300,
     ) -> None:
@@ -96,7 +100,9 @@ class KBarycenter(ClusterMixin, Estimator):
         self.max_iter = max_iter
 
     @all_or_nothing
-    def fit(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self, X: Mixture | Table, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
         """Find the barycenters.
 
         Parameters
@@ -133,6 +139,9 @@ class KBarycenter(ClusterMixin, Estimator):
         self.inertia_, self.n_iter_ = best.inertia, best.n_iter
         self.kept_weights_ = np.zeros(len(elements))
         self.kept_weights_[present] = weights[present] * (best.kept / merged)[places]
+        self._variances = (
+            best.kept @ find_offsets(distinct, best.centres, best.labels) ** 2 / best.kept.sum()
+        )
         self.labels_ = self._label(elements)
         self.labels_[present & (self.kept_weights_ == 0)] = -1
         if not best.converged:
@@ -146,7 +155,7 @@ class KBarycenter(ClusterMixin, Estimator):
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         return self
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Mixture | Table) -> np.ndarray:
         """Give each element its nearest barycenter.
 
         Parameters
@@ -160,6 +169,49 @@ class KBarycenter(ClusterMixin, Estimator):
         """
         check_is_fitted(self, "means_")
         return self._label(self._check_elements(X, reset=False))
+
+    def transform(self, X: Mixture | Table) -> np.ndarray | pd.DataFrame:
+        """Return each element's 2-Wasserstein distance to each barycenter: (n, n_clusters)."""
+        check_is_fitted(self, "means_")
+        elements = self._check_elements(X, reset=False)
+        if elements.factors.size and self._centres.factors.size:
+            return self._like(X, pairwise_distances(elements, self._centres))
+        return self._like(X, np.sqrt(lower_bounds(elements, self._centres)))
+
+    def score(
+        self, X: Mixture | Table, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return a penalised mean log-likelihood, by which to choose `n_clusters` and `alpha`.
+
+        Unlike the inertia, it does not improve with every added cluster. An element's mean and
+        the root of its covariance are taken to scatter about its barycenter's, equally in all
+        clusters, or, with probability `alpha`, to be anywhere in the range of `X`. Greater is
+        better. The arguments are as in `fit`.
+        """
+        check_is_fitted(self, "means_")
+        elements = self._check_elements(X, reset=False)
+        if sample_weight is None and isinstance(X, Mixture):
+            sample_weight = X.weights
+        used = np.flatnonzero(self.weights_)
+        nearest = used[find_nearest(elements, self._centres[used])[0]]
+        offsets = find_offsets(elements, self._centres, nearest)
+        widths = np.ptp(embed(elements, self._centres), axis=0)
+        floor = _RESOLUTION * (widths.max() or 1)
+        variances = np.maximum(self._variances, floor**2)
+        log_densities = np.log(self.weights_[nearest]) - 0.5 * np.sum(
+            offsets**2 / variances + np.log(2 * np.pi * variances), axis=1
+        )
+        n_parameters = len(self.means_) * (1 + int((widths > floor).sum()))
+        widths = np.maximum(widths, np.sqrt(2 * np.pi * variances))
+        return contaminated_score(
+            log_densities, widths, self.alpha, n_parameters, len(self.labels_), sample_weight
+        )
+
+    def _upgrade(self, version: int) -> None:
+        if hasattr(self, "means_"):  # only the total scatter was kept
+            n_coordinates = embed(self._centres, self._centres).shape[1]
+            variance = self.inertia_ / self.kept_weights_.sum() / n_coordinates
+            self._variances = np.full(n_coordinates, variance)
 
     def _label(self, elements: FactoredGaussians) -> np.ndarray:
         labels, squared = find_nearest(elements, self._centres)
@@ -183,7 +235,7 @@ class KBarycenter(ClusterMixin, Estimator):
         best = descend(elements, weights, rough.centres, self.alpha, self.max_iter, exact=True)
         return best._replace(n_iter=rough.n_iter + best.n_iter)
 
-    def _check_elements(self, X: Any, reset: bool) -> FactoredGaussians:
+    def _check_elements(self, X: Mixture | Table, reset: bool) -> FactoredGaussians:
         if not isinstance(X, Mixture):
             if len(X.shape if hasattr(X, "shape") else np.asarray(X).shape) != 3:
                 points = np.asarray(check_cells(self, X, reset=reset), dtype=float)
@@ -195,7 +247,12 @@ class KBarycenter(ClusterMixin, Estimator):
                     f"got {stack.shape}."
                 )
             X = Mixture(np.ones(len(stack)), stack[:, 0], stack[:, 1:])
-        check_cells(self, X.means, reset=reset)
+        if not reset and X.markers and hasattr(self, "feature_names_in_"):
+            X = X.select(self.feature_names_in_)
+        # A Mixture with no names is matched by position, without the warning that a table gets.
+        names = X.markers if reset else getattr(self, "feature_names_in_", None)
+        is_named = names is not None and len(names) == X.means.shape[1]
+        check_cells(self, pd.DataFrame(X.means, columns=names if is_named else None), reset=reset)
         return FactoredGaussians.from_moments(X.means, X.covariances)
 
 

@@ -35,7 +35,7 @@ def find_nearest(
     elements: FactoredGaussians, centres: FactoredGaussians
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each element's nearest centre and squared distance to it."""
-    bounds = _lower_bounds(elements, centres)
+    bounds = lower_bounds(elements, centres)
     rows, guess = np.arange(len(elements)), bounds.argmin(axis=1)
     if not (elements.factors.size and centres.factors.size):
         return guess, bounds[rows, guess]
@@ -46,7 +46,7 @@ def find_nearest(
     return squared.argmin(axis=1), squared.min(axis=1)
 
 
-def _lower_bounds(a: FactoredGaussians, b: FactoredGaussians) -> np.ndarray:
+def lower_bounds(a: FactoredGaussians, b: FactoredGaussians) -> np.ndarray:
     """Sum the squared distances of the marginals: a lower bound, exact if one is a point mass."""
     first, second = (np.hstack([x.means, np.linalg.norm(x.factors, axis=2)]) for x in (a, b))
     return cdist(first, second, "sqeuclidean")
@@ -89,7 +89,7 @@ def seed_centres(
     chances = weights
     for _ in range(n_clusters):
         trials = rng.choice(len(elements), 2 + int(np.log(n_clusters)), p=chances / chances.sum())
-        squared = _lower_bounds(elements, elements[trials])
+        squared = lower_bounds(elements, elements[trials])
         if elements.factors.size:
             squared = _distances_below(elements, elements[trials], squared, closest)
         options = np.minimum(squared.T, closest)

@@ -5,23 +5,36 @@ from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import ClusterMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import check_cells, choose_rows
-from .._estimator import Estimator, Interval, StrOptions, all_or_nothing
+from .._data import Panel, Seed, Table, check_cells, choose_rows
+from .._estimator import (
+    ClusterTransformerMixin,
+    Estimator,
+    Interval,
+    StrOptions,
+    all_or_nothing,
+    idle_options,
+    warn_idle,
+)
 from .._runtime import map_blocks, single_blas_thread
-from ..gaussian import RESTRICTIONS, GaussianKernel, Mixture
-from ._tclust_starts import Search
-from ._tclust_steps import Outcome, Problem, count_trimmed, iterate, restrict, share_out
+from ..gaussian import RESTRICTIONS, GaussianKernel, Mixture, softmax_with_log_sum
+from ._selection import contaminated_score
+from ._tclust_starts import Search, count_starts
+from ._tclust_steps import Outcome, Problem, count_trimmed, iterate, restrict
 
 _MAX_VALUE = 1e100  # squares, over small variances, must not overflow
+_UNIT_CELLS = 256  # units need only be of the right order of magnitude
+_TIE = 1e-9  # scores this close differ by rounding alone
+_MARGIN = 1e-6  # below the least kept score: far above rounding, far below a real difference
 
 
-class TClust(ClusterMixin, Estimator):
+class TClust(ClusterTransformerMixin, ClusterMixin, Estimator):
     """Gaussian clusters of restricted spread, with the least likely cells trimmed.
 
     Maximises the sum of ``log(weight * density)`` of each cell under its own cluster, leaving
@@ -45,7 +58,8 @@ class TClust(ClusterMixin, Estimator):
         With "mixture", cells are shared among clusters and scored by the mixture's density.
     init : "random" or Mixture, default="random"
         A `Mixture` is the only start, and the clusters keep the order of its components.
-        Its markers are in the order of the columns of `X`; its covariances may be singular.
+        Its markers are matched to those of `X` by name if both have names, and otherwise
+        by position. Its covariances may be singular.
     n_init : int or "auto", default="auto"
         The number of random starts. The best third go on every few steps; then variations
         on the winner are tried, ``n_init // 4`` at a time, and the best is finished.
@@ -124,7 +138,7 @@ class TClust(ClusterMixin, Estimator):
         init: str | Mixture = "random",
         n_init: int | str = "auto",
         max_iter: int = 100,
-        random_state: int | np.random.RandomState | None = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
         *,
         tol: float = 1e-6,
@@ -145,9 +159,10 @@ class TClust(ClusterMixin, Estimator):
         self.n_jobs = n_jobs
 
     @all_or_nothing
-    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+    def fit(self, X: Table, y: object = None) -> Self:
         """Cluster the cells `X`, of shape (n_cells, n_markers). `y` is ignored."""
         self._validate_params()
+        warn_idle(self._idle_options(), stacklevel=3)
         cells = np.ascontiguousarray(self._check(X, reset=True), dtype=float)
         problem = Problem(
             self.alpha,
@@ -157,14 +172,14 @@ class TClust(ClusterMixin, Estimator):
             self.assignment == "mixture",
             self.tol,
         )
-        n_trimmed = count_trimmed(len(cells), self.alpha)
-        self._check_shape(len(cells), cells.shape[1], n_trimmed)
+        n_trimmed, init = count_trimmed(len(cells), self.alpha), self._match_init()
+        self._check_size(len(cells), n_trimmed)
         # One order for any order of the rows. Viewed as pairs of float32, all 64 bits count.
         order = choose_rows(cells.view(np.float32), None)
         cells = cells.take(order, axis=0)
         centre, scale = _choose_units(cells, per_marker=self.restriction == "determinant")
         with single_blas_thread():
-            outcome = self._optimise((cells - centre) / scale, centre, scale, problem)
+            outcome = self._optimise((cells - centre) / scale, centre, scale, problem, init)
             run = outcome.runs.take(0)
             covariances = run.covariances() * np.outer(scale, scale)
             self.weights_ = run.weights / run.weights.sum()
@@ -186,17 +201,17 @@ class TClust(ClusterMixin, Estimator):
             )
         return self
 
-    def predict(self, X: ArrayLike) -> np.ndarray:
+    def predict(self, X: Table) -> np.ndarray:
         """Return each cell's cluster, or -1 where it scores below `threshold_`."""
         labels, scores = self._label_and_score(self._check(X))
         return np.where(scores >= self.threshold_, labels, -1)
 
-    def predict_proba(self, X: ArrayLike) -> np.ndarray:
+    def predict_proba(self, X: Table) -> np.ndarray:
         """Return (n_cells, n_clusters) posterior probabilities, for outliers too."""
         cells = self._check(X)
-        return share_out(self._kernel().log_densities(cells).T)[0].T
+        return softmax_with_log_sum(self._kernel().log_densities(cells).T)[0].T
 
-    def score_samples(self, X: ArrayLike) -> np.ndarray:
+    def score_samples(self, X: Table) -> np.ndarray:
         """Return each cell's term of the objective.
 
         That is ``log(weight * density)`` under its best cluster or, with
@@ -204,13 +219,40 @@ class TClust(ClusterMixin, Estimator):
         """
         return self._label_and_score(self._check(X))[1]
 
-    def score(self, X: ArrayLike, y: Any = None) -> float:
-        """Return the mean of `score_samples` without its lowest share `alpha`."""
-        scores = self.score_samples(X)
-        n_trimmed = min(count_trimmed(len(scores), self.alpha), len(scores) - 1)
-        return float(np.partition(scores, n_trimmed)[n_trimmed:].mean())
+    def transform(self, X: Table) -> np.ndarray | pd.DataFrame:
+        """Return each cell's Mahalanobis distance to each cluster: (n_cells, n_clusters)."""
+        cells = self._check(X)
+        kernel = GaussianKernel(self.means_, self.covariances_)
+        return self._like(X, kernel.mahalanobis(cells))
 
-    def _check(self, X: ArrayLike, reset: bool = False) -> np.ndarray:
+    def score(self, X: Table, y: object = None, sample_weight: ArrayLike | None = None) -> float:
+        """Return a penalised mean log-likelihood, by which to choose `n_clusters` and `alpha`.
+
+        Each cell is scored under its best cluster or, with probability `alpha`, as an outlier
+        from anywhere in the range of `X`. BIC's penalty for the clusters is taken off.
+        Greater is better. `y` is ignored.
+        """
+        cells = self._check(X)
+        k, d = self.means_.shape
+        # In a marker that hardly varies, the background is no narrower than the clusters.
+        least = np.sqrt(2 * np.pi * np.einsum("kii->ki", self.covariances_).min(axis=0))
+        widths = np.maximum(np.ptp(cells, axis=0), least)
+        n_parameters = k * (d + d * (d + 1) // 2 + (not self.equal_weights))
+        densities = self._kernel().best(cells)[1]
+        return contaminated_score(
+            densities, widths, self.alpha, n_parameters, len(self.labels_), sample_weight
+        )
+
+    def _idle_options(self) -> dict[str, str]:
+        reasons = {}
+        if self.assignment == "hard":
+            reasons["tol"] = "under assignment='hard', only under 'mixture'"
+        if isinstance(self.init, Mixture):
+            unused = ["n_init", "subsample"] + ["n_clusters"] * (self.n_clusters != len(self.init))
+            reasons |= dict.fromkeys(unused, "when init is a Mixture, only on random starts")
+        return idle_options(self, reasons)
+
+    def _check(self, X: Table, reset: bool = False) -> np.ndarray:
         if not reset:
             check_is_fitted(self, "means_")
         cells = check_cells(self, X, reset=reset)
@@ -223,15 +265,22 @@ class TClust(ClusterMixin, Estimator):
             )
         return cells
 
-    def _check_shape(self, n_cells: int, n_markers: int, n_trimmed: int) -> None:
-        needed = self.n_clusters
-        if isinstance(self.init, Mixture):
-            needed = 1
-            if self.init.means.shape[1] != n_markers:
-                raise ValueError(
-                    f"init has {self.init.means.shape[1]} markers but X has {n_markers}. "
-                    "Build init from the same markers, in the same order."
-                )
+    def _match_init(self) -> Mixture | None:
+        """Return the given start, if any, with its markers in the order of X's."""
+        if not isinstance(self.init, Mixture):
+            return None
+        panel = Panel.of_estimator(self)
+        if panel.names and self.init.markers:
+            return self.init.select(panel.names)
+        if self.init.means.shape[1] != panel.size:
+            raise ValueError(
+                f"init has {self.init.means.shape[1]} markers but X has {panel.size}. "
+                "Build init from the same markers, in the same order."
+            )
+        return self.init
+
+    def _check_size(self, n_cells: int, n_trimmed: int) -> None:
+        needed = 1 if isinstance(self.init, Mixture) else self.n_clusters
         if n_cells - n_trimmed < needed:
             raise ValueError(
                 f"Trimming alpha={self.alpha} of n_samples={n_cells} cells leaves "
@@ -240,16 +289,21 @@ class TClust(ClusterMixin, Estimator):
             )
 
     def _optimise(
-        self, cells: np.ndarray, centre: np.ndarray, scale: np.ndarray, problem: Problem
+        self,
+        cells: np.ndarray,
+        centre: np.ndarray,
+        scale: np.ndarray,
+        problem: Problem,
+        init: Mixture | None,
     ) -> Outcome:
-        if isinstance(self.init, Mixture):
-            means = (self.init.means - centre) / scale
-            covariances = self.init.covariances / np.outer(scale, scale)
-            start = restrict(self.init.weights[None], means[None], covariances[None], problem)
+        if init is not None:
+            means = (init.means - centre) / scale
+            covariances = init.covariances / np.outer(scale, scale)
+            start = restrict(init.weights[None], means[None], covariances[None], problem)
             return iterate(cells, start, problem, self.max_iter)
         n_init = self.n_init
         if isinstance(n_init, str):
-            n_init = int(np.clip(6_000_000 // (cells.size * self.n_clusters), 50, 500))
+            n_init = count_starts(cells.size, self.n_clusters)
         rng = check_random_state(self.random_state)
         search = Search(cells, problem, self.max_iter, self.subsample, rng, self.n_jobs)
         return search.run(self.n_clusters, n_init)
@@ -264,7 +318,7 @@ class TClust(ClusterMixin, Estimator):
         labels, scores = np.empty(len(cells), dtype=np.intp), np.empty(len(cells))
 
         def fill(rows: slice) -> None:
-            shares, scores[rows] = share_out(kernel.score_block(cells[rows]))
+            shares, scores[rows] = softmax_with_log_sum(kernel.score_block(cells[rows]))
             labels[rows] = shares.argmax(axis=0)
 
         map_blocks(fill, len(cells), kernel.block_size)
@@ -273,7 +327,7 @@ class TClust(ClusterMixin, Estimator):
 
 def _choose_units(cells: np.ndarray, per_marker: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return a centre and a scale for each marker that outliers do not sway."""
-    some = np.sort(cells[:: len(cells) // 256 + 1], axis=0)
+    some = np.sort(cells[:: len(cells) // _UNIT_CELLS + 1], axis=0)
     centre = some[len(some) // 2]
     deviations = np.sort(np.abs(some - centre), axis=0)
     n_zero = (deviations == 0).sum(axis=0)
@@ -288,4 +342,4 @@ def _place_threshold(lowest_kept: float, trimmed: np.ndarray) -> float:
     if not len(trimmed):
         return -np.inf
     gaps = lowest_kept - trimmed
-    return float(lowest_kept - gaps[gaps > 1e-9].min(initial=2e-6) / 2)
+    return float(lowest_kept - gaps[gaps > _TIE].min(initial=2 * _MARGIN) / 2)

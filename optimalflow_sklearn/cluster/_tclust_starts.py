@@ -22,6 +22,18 @@ _RELOCATION_RACES = 4
 _SURVEY_CELLS = 5_000  # enough to tell which clusters are of little use
 _BATCH_VALUES = 4_000_000  # runs x clusters x cells iterated together
 _NUDGE_VALUES = 1_500_000  # runs x clusters x cells x markers
+_AUTO_STARTS = (50, 500)  # the fewest that find the optimum reliably, and the most that help
+_AUTO_VALUES = 6_000_000  # starts x clusters x cells x markers, which sets the time taken
+_STARTS_A_VARIATION = 4  # so that the relocation races together cost as much as the first
+_STARTS_A_FINALIST = 10  # more finalists would mostly repeat one optimum
+_NUDGE_ROUNDS = 2  # the second tries the neighbours of a better neighbour
+_NUDGE_STRENGTHS = (0.01, 0.2)  # in standard deviations: from moving one cell to moving many
+_MISFIT_DRAWS = 10  # the worst of so many is badly fitted, yet seldom a lone outlier
+
+
+def count_starts(n_values: int, n_clusters: int) -> int:
+    """Return how many random starts to try on a table of `n_values` numbers."""
+    return int(np.clip(_AUTO_VALUES // (n_values * n_clusters), *_AUTO_STARTS))
 
 
 @dataclass(frozen=True)
@@ -39,14 +51,14 @@ class Search:
         """Return the best run found from `n_init` starts."""
         size = self._first_size(n_clusters)
         best = self._race(self._draw_starts(n_clusters, n_init), size)
-        n_variations = n_init // 4
+        n_variations = n_init // _STARTS_A_VARIATION
         for _ in range(_RELOCATION_RACES if n_variations and n_clusters > 1 else 0):
             # Variations differ less than starts do, so it takes more cells to rank them.
             best = _better(best, self._race(self._relocate(best.runs, n_variations), 2 * size))
         best = self._finish(best)
         # On small data single cells sway the fit, so an optimum has many close neighbours.
         n_nudges = min(n_variations, _NUDGE_VALUES // (self.cells.size * n_clusters))
-        for _ in range(2 if n_nudges else 0):
+        for _ in range(_NUDGE_ROUNDS if n_nudges else 0):
             nudged = self._iterate(self.cells, self._nudge(best.runs, n_nudges), self.max_iter)
             best = _better(best, nudged.best(1))
         return best
@@ -95,8 +107,8 @@ class Search:
         return self.rng.choice(len(odds), p=odds / odds.sum())
 
     def _draw_misfits(self, cells: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        """Return the 2 d cells nearest to the worst fitted of 10 random ones."""
-        drawn = self.rng.randint(len(cells), size=10)
+        """Return the 2 d cells nearest to the worst fitted of a few random ones."""
+        drawn = self.rng.randint(len(cells), size=_MISFIT_DRAWS)
         worst = cells[drawn[scores[drawn].max(axis=1).argmin()]]
         return cells[np.square(cells - worst).sum(axis=1).argsort()[: 2 * len(worst)]]
 
@@ -104,7 +116,7 @@ class Search:
         """Copy one run, with small random errors in all its parameters."""
         weights, means, variances, axes = winner
         _, k, d = means.shape
-        strengths = np.geomspace(0.01, 0.2, n_runs)[:, None, None, None]
+        strengths = np.geomspace(*_NUDGE_STRENGTHS, n_runs)[:, None, None, None]
         noise = strengths * self.rng.standard_normal((n_runs, k, d, d + 2))
         roots = axes * np.sqrt(variances)[..., None, :]
         weights = weights * np.exp(noise[..., 0, -1])
@@ -117,7 +129,7 @@ class Search:
         n_runs, n_cells = len(runs.weights), len(self.cells)
         shuffled = self.rng.permutation(n_cells)
         effort = _FINAL_CELLS // n_cells
-        n_finalists = max(min(effort, n_runs // 10), 1)
+        n_finalists = max(min(effort, n_runs // _STARTS_A_FINALIST), 1)
         while n_runs > n_finalists:
             cells = self.cells.take(shuffled[:size], axis=0)
             outcome = self._iterate(cells, runs, min(_STEPS_PER_ROUND, self.max_iter))

@@ -19,6 +19,7 @@ from ..gaussian import (
     find_best,
     moments_from_terms,
     quadratic_terms,
+    softmax_with_log_sum,
 )
 
 _MAX_CANCELLATION = 1e6  # moments that lose more than 6 digits are taken again from the cells
@@ -137,7 +138,7 @@ def _assign(cells: np.ndarray, runs: Runs, problem: Problem) -> tuple[np.ndarray
     (n_runs, k, n_cells) probabilities, all zero for a trimmed cell.
     """
     (n_runs, k), n_cells = runs.weights.shape, len(cells)
-    kernel = runs.kernel()
+    kernel, assign = runs.kernel(), softmax_with_log_sum if problem.soft else find_best
     scores = np.empty((n_runs, n_cells))
     if problem.soft:
         members = np.empty((n_runs, k, n_cells))
@@ -146,7 +147,7 @@ def _assign(cells: np.ndarray, runs: Runs, problem: Problem) -> tuple[np.ndarray
 
     def fill(rows: slice) -> None:
         block = kernel.score_block(cells[rows]).reshape(n_runs, k, -1)
-        members[..., rows], scores[:, rows] = (share_out if problem.soft else find_best)(block)
+        members[..., rows], scores[:, rows] = assign(block)
 
     map_blocks(fill, n_cells, kernel.block_size)
     if n_trimmed := count_trimmed(n_cells, problem.alpha):
@@ -155,19 +156,6 @@ def _assign(cells: np.ndarray, runs: Runs, problem: Problem) -> tuple[np.ndarray
         members[run, ..., trimmed] = 0 if problem.soft else k
         scores[run, trimmed] = 0
     return members, scores.sum(axis=1)
-
-
-def share_out(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Turn (..., k, n) log-densities into probabilities and the log of their sum over k."""
-    top = scores.max(axis=-2, keepdims=True)
-    shares = scores - top
-    # Negligible shares become exact zeros: denormal numbers are very slow to work with.
-    matters = shares > -200
-    np.exp(np.maximum(shares, -200, out=shares), out=shares)
-    shares *= matters
-    totals = shares.sum(axis=-2, keepdims=True)
-    shares /= totals
-    return shares, (top + np.log(totals))[..., 0, :]
 
 
 def _sum_terms(

@@ -7,10 +7,17 @@ import numpy as np
 from sklearn.base import OneToOneFeatureMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import Cohort, Panel, Sample, like_sample
-from .._estimator import Estimator, SampleTransformerMixin, StrOptions, draw_seed
+from .._data import Cohort, Groups, Labels, Panel, PerCell, Sample, Samples, Seed, like_sample
+from .._estimator import (
+    Estimator,
+    SampleTransformerMixin,
+    StrOptions,
+    changed_options,
+    draw_seed,
+    warn_idle,
+)
 from .._runtime import map_blocks, single_blas_thread
-from ..templates import CytometryMetaClusterer
+from ..templates import CytometryMetaClusterer, templates_for
 from ._rule import BLOCK
 from .alignment import Atlas, align_cohort, place_sample
 
@@ -59,7 +66,7 @@ class TemplateAligner(OneToOneFeatureMixin, SampleTransformerMixin, Estimator):
         templates: CytometryMetaClusterer | None = None,
         *,
         align: str = "piecewise",
-        random_state: Any = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> None:
         self.templates = templates
@@ -70,13 +77,15 @@ class TemplateAligner(OneToOneFeatureMixin, SampleTransformerMixin, Estimator):
     def _default_estimators(self) -> dict[str, Any]:
         return {"templates": CytometryMetaClusterer()}
 
-    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+    def fit(self, X: Samples, y: Labels | None = None, groups: Groups | None = None) -> Self:
         """Learn the templates from the gated samples.
 
         If no sample has labels, the clusters of the most central one are the only template.
         """
         self._validate_params()
-        templates = self._sub_estimator("templates", draw_seed(self.random_state))
+        X, templates = templates_for(self, X, draw_seed(self.random_state))
+        if changed_options(templates, ["consensus"]):
+            warn_idle({"templates__consensus": "on TemplateAligner"}, stacklevel=2)
         summaries = templates._fit(Cohort(X, y, groups), require_labels=False, n_jobs=self.n_jobs)
         is_used = np.array([each.is_gated for each in summaries]) & (templates.sample_labels_ >= 0)
         used = (
@@ -92,13 +101,15 @@ class TemplateAligner(OneToOneFeatureMixin, SampleTransformerMixin, Estimator):
         self.templates_ = templates
         return self
 
-    def transform(self, X: Any, groups: Any = None) -> Any:
+    def transform(self, X: Samples, groups: Groups | None = None) -> PerCell:
         """Return the aligned cells, in the form of X and with the markers in training order."""
         check_is_fitted(self, "templates_")
         cohort = Cohort(X, groups=groups)
-        return cohort.assemble(cohort.map(self, self._transform_sample, self.n_jobs))
+        return cohort.assemble(self.templates_._map(cohort, self, self._transform_sample)[0])
 
-    def fit_transform(self, X: Any, y: Any = None, groups: Any = None) -> Any:
+    def fit_transform(
+        self, X: Samples, y: Labels | None = None, groups: Groups | None = None
+    ) -> PerCell:
         """Fit, then align the same samples without their labels, just as new ones will be."""
         return self.fit(X, y, groups).transform(X, groups)
 

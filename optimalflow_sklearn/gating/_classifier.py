@@ -1,49 +1,69 @@
 """The classifier: validation, the choice of method, and the public outputs."""
 
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 from numbers import Integral, Real
 from os import PathLike
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import ClassifierMixin
+from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import Cohort, Panel, Sample, mean_over_samples, sort_labels
-from .._estimator import Estimator, HasMethods, Interval, StrOptions, cached, draw_seed
+from .._data import (
+    Cohort,
+    Groups,
+    Labels,
+    Memory,
+    Panel,
+    PerCell,
+    Sample,
+    Samples,
+    Seed,
+    Weights,
+    mean_over_samples,
+    sample_codes,
+    sort_labels,
+)
+from .._estimator import Estimator, HasMethods, Interval, StrOptions, cached, draw_seed, warn_idle
 from .._runtime import single_blas_thread
-from ..metrics import f_measure
-from ..templates import MAX_CELLS, CytometryMetaClusterer, Summary, default_clusterer
+from ..metrics import weighted_f_measure
+from ..templates import (
+    MAX_CELLS,
+    CytometryMetaClusterer,
+    Summary,
+    check_cells_differ,
+    default_clusterer,
+    templates_for,
+    warn_pooled,
+)
+from ..transport import GROUNDS
 from ._gater import Gater, Plan, fit_atlas
+from ._options import METHODS, find_idle_options, reweight, weigh_classes
 from ._result import GatingResult, GatingWarning
 from ._rule import Rule
 from .aligned import TransportTrainer
 from .checks import check_scales
 from .paper import ClusterMatching, NearestClassifier, NearestQDA, TemplateQDA
 
-METHODS = (
-    "transport",
-    "qda_template",
-    "qda_nearest",
-    "classifier_nearest",
-    "label_transfer",
-    "hungarian",
-    "edge_cover",
-)
+# A table with this many times the cells of the largest training sample may be several samples.
+_OVERSIZE = 1.5
 
 
 class OptimalFlowClassifier(ClassifierMixin, Estimator):
     """Gate new samples from the template nearest to each.
 
     A cell's label depends on the other cells of its sample, so pass whole samples.
+    `fit` warns of any option that is set but that the method does not use.
 
     Parameters
     ----------
     templates : CytometryMetaClusterer, default=None
-        Groups the training samples; by default `CytometryMetaClusterer()`.
+        Groups the training samples; by default `CytometryMetaClusterer()`. In a Pipeline,
+        a `CytometryMetaClusterer(passthrough=True)` in the step before takes its place.
     clusterer : estimator, default=None
         Clusters a new sample for the paper's methods; by default
         `TClust(alpha=0, restriction_factor=1000)`. TClust and GaussianMixture start from
@@ -86,6 +106,13 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
     transfer_score : {"plain", "weighted"}, default="plain"
         For "label_transfer": the share of a cluster that comes from a population, or that
         times the share of the population that goes to the cluster.
+    ground : str, default="wasserstein"
+        For "label_transfer" and "hungarian": the cost between a cluster and a population, any
+        that `similarity_distance` takes. `templates__ground` is the cost that groups samples.
+    class_weight : dict or "balanced", default=None
+        Multiplies each population's probability, under any method, before the likeliest is
+        chosen. Populations that a dict leaves out weigh 1. "balanced" weighs each by the
+        inverse of its share of the training cells, which finds more rare cells, less purely.
     max_cells : int or None, default=20_000
         The model adapts to a new sample on at most so many cells; all are labelled.
         None adapts on every cell, and templates then compete on all of them too.
@@ -122,20 +149,24 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         "check_samples": ["boolean"],
         "vote": ["boolean"],
         "transfer_score": [StrOptions({"plain", "weighted"})],
+        "ground": [StrOptions(set(GROUNDS))],
+        "class_weight": [Mapping, StrOptions({"balanced"}), None],
         "max_cells": [Interval(Integral, 100, None, closed="left"), None],
         "memory": [str, PathLike, HasMethods(["cache"]), None],
         "random_state": ["random_state"],
         "n_jobs": [Integral, None],
     }
 
+    _class_weights: np.ndarray | None = None  # also what a model saved without them has
+
     def __init__(
         self,
         templates: CytometryMetaClusterer | None = None,
-        clusterer: Any = None,
-        classifier: Any = None,
+        clusterer: BaseEstimator | None = None,
+        classifier: BaseEstimator | None = None,
         method: str = "transport",
         reject_below: float | None = None,
-        random_state: Any = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
         *,
         align: str | None = "piecewise",
@@ -145,8 +176,10 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         check_samples: bool = True,
         vote: bool = False,
         transfer_score: str = "plain",
+        ground: str = "wasserstein",
+        class_weight: Mapping[Any, float] | str | None = None,
         max_cells: int | None = MAX_CELLS,
-        memory: Any = None,
+        memory: Memory = None,
     ) -> None:
         self.templates = templates
         self.clusterer = clusterer
@@ -160,6 +193,8 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         self.check_samples = check_samples
         self.vote = vote
         self.transfer_score = transfer_score
+        self.ground = ground
+        self.class_weight = class_weight
         self.max_cells = max_cells
         self.memory = memory
         self.random_state = random_state
@@ -172,7 +207,7 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
             "classifier": RandomForestClassifier(),
         }
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+    def fit(self, X: Samples, y: Labels | None, groups: Groups | None = None) -> Self:
         """Learn from gated samples.
 
         Parameters
@@ -186,17 +221,21 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         """
         self._validate_params()
         seed = draw_seed(self.random_state)
-        templates = self._sub_estimator("templates", seed)
+        X, templates = templates_for(self, X, seed)
+        warn_idle(find_idle_options(self, templates), stacklevel=2)
         summaries = templates._fit(
             Cohort(X, y, groups), require_labels=True, n_jobs=self.n_jobs, memory=self.memory
         )
         classes = sort_labels(np.concatenate([each.labels.astype(object) for each in summaries]))
+        check_cells_differ(summaries)
+        class_weights = weigh_classes(self.class_weight, classes, summaries)
         with single_blas_thread():
             gater, notes = self._fit_gater(summaries, templates, seed)
         for note in notes:
             warnings.warn(note, GatingWarning, stacklevel=2)
         Panel.of_estimator(templates).store(self)
         self.classes_, self.templates_, self._gater = classes, templates, gater
+        self._class_weights = class_weights
         return self
 
     def _fit_gater(
@@ -231,9 +270,9 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
             classifier = self._sub_estimator("classifier", seed)
             return NearestClassifier(*clustering, classifier, summaries)
         weighted = self.transfer_score == "weighted"
-        return ClusterMatching(*clustering, self.method, self.vote, weighted)
+        return ClusterMatching(*clustering, self.method, self.vote, weighted, self.ground)
 
-    def predict(self, X: Any, groups: Any = None) -> Any:
+    def predict(self, X: Samples, groups: Groups | None = None) -> PerCell:
         """Return each cell's label: shape (n_cells,), or one array a sample for a sequence.
 
         A `GatingWarning` tells of any sample that should be looked at.
@@ -241,36 +280,62 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         cohort = Cohort(X, groups=groups)
         return cohort.assemble(self._map_and_warn(cohort, self._predict_sample))
 
-    def predict_proba(self, X: Any, groups: Any = None) -> Any:
+    def predict_proba(self, X: Samples, groups: Groups | None = None) -> PerCell:
         """Return (n_cells, n_classes) probabilities, the columns ordered as `classes_`."""
         cohort = Cohort(X, groups=groups)
         return cohort.assemble(self._map_and_warn(cohort, self._predict_sample_proba))
 
-    def gate(self, X: Any, groups: Any = None) -> dict[Hashable, GatingResult]:
+    def gate(self, X: Samples, groups: Groups | None = None) -> dict[Hashable, GatingResult]:
         """Return a `GatingResult` for each sample, by name. A lone unnamed sample is 0."""
         check_is_fitted(self, "classes_")
         cohort = Cohort(X, groups=groups)
-        return dict(
-            zip(cohort.names, cohort.map(self, self._gate_sample, self.n_jobs), strict=True)
-        )
+        results, has_warned = self.templates_._map(cohort, self, self._gate_sample)
+        if not has_warned and results[0].warnings:
+            self._warn_if_oversized(cohort, len(results[0].labels))
+        return dict(zip(cohort.names, results, strict=True))
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
-        """Return the mean over the samples of their F-measure, on their labelled cells."""
+    def score(
+        self,
+        X: Samples,
+        y: Labels | None,
+        sample_weight: Weights | None = None,
+        groups: Groups | None = None,
+    ) -> float:
+        """Return the mean over the samples of `metrics.weighted_f_measure`, on labelled cells.
+
+        Populations are matched by name, and weighted by their true size.
+        """
         cohort = Cohort(X, y, groups)
+        if not cohort.is_named and (found := sample_codes(y)) and len(found[1]) > 1:
+            warn_pooled(f"the index of y names {len(found[1])}")
         predictions = self._map_and_warn(cohort, self._predict_sample)
-        return mean_over_samples(f_measure, cohort, predictions, sample_weight)
+        return mean_over_samples(weighted_f_measure, cohort, predictions, sample_weight)
 
     def _map_and_warn(self, cohort: Cohort, function: Callable[[Sample], tuple]) -> list:
         check_is_fitted(self, "classes_")
         # Warnings travel back as text, since those raised in a worker would be lost.
-        results = cohort.map(self, function, self.n_jobs)
+        results, has_warned = self.templates_._map(cohort, self, function)
+        if not has_warned and results[0][1]:
+            self._warn_if_oversized(cohort, len(results[0][0]))
         for name, (_, notes) in zip(cohort.names, results, strict=True):
             for note in notes:
                 warnings.warn(f"Sample {name!r}: {note}", GatingWarning, stacklevel=3)
         return [values for values, _ in results]
 
+    def _warn_if_oversized(self, cohort: Cohort, n_cells: int) -> None:
+        """Give the likely cause when a large, unnamed table fails the checks."""
+        sizes = [footprint.n_cells for footprint in self.templates_._footprints.values()]
+        if not cohort.is_named and len(sizes) > 1 and n_cells > _OVERSIZE * max(sizes):
+            warn_pooled(
+                f"it fits the templates badly, and has {n_cells:,} cells where no training "
+                f"sample had more than {max(sizes):,}"
+            )
+
     def _prepare(self, sample: Sample) -> Plan:
-        return self._gater.plan(sample.cells, self.templates_, Panel.of_estimator(self).markers)
+        plan = self._gater.plan(sample.cells, self.templates_, Panel.of_estimator(self).markers)
+        if self._class_weights is None:
+            return plan
+        return replace(plan, rule=reweight(plan.rule, self.classes_, self._class_weights))
 
     def _predict_sample(self, sample: Sample) -> tuple[np.ndarray, list[str]]:
         plan = self._prepare(sample)

@@ -4,6 +4,7 @@ from ._bures import (
     FactoredGaussians,
     average_means,
     barycenter_factor,
+    bures_distance,
     check_weights,
     factor_covariances,
     paired_squared_distances,
@@ -23,9 +24,10 @@ from ._density import (
     quadratic_coefficients,
     quadratic_terms,
     softmax,
+    softmax_with_log_sum,
 )
-from ._mixture import Mixture
+from ._mixture import Mixture, match_markers
 from ._regularize import regularize_covariances
 from ._restrictions import RESTRICTIONS
 
-__all__ = ["Mixture"]
+__all__ = ["Mixture", "bures_distance", "wasserstein_barycenter", "wasserstein_distances"]

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime import map_blocks
+from ._mixture import check_covariances
 
 _EPS = np.finfo(float).eps
 _BLOCK_VALUES = 200_000  # matrix entries in one block of pairs, to stay in cache
@@ -134,6 +135,12 @@ def pairwise_distances(a: FactoredGaussians, b: FactoredGaussians | None = None)
     return distances
 
 
+def _check_gaussians(means: ArrayLike, covariances: ArrayLike) -> FactoredGaussians:
+    gaussians = FactoredGaussians.from_moments(means, covariances)
+    check_covariances(np.asarray(covariances, dtype=float))
+    return gaussians
+
+
 def wasserstein_distances(
     means_a: ArrayLike,
     covs_a: ArrayLike,
@@ -142,7 +149,8 @@ def wasserstein_distances(
 ) -> np.ndarray:
     """Compute the 2-Wasserstein distance between every pair of Gaussians.
 
-    Its square is ``|m_a - m_b|^2 + tr(A) + tr(B) - 2 tr((A^1/2 B A^1/2)^1/2)``.
+    Its square is ``|m_a - m_b|^2 + tr(A) + tr(B) - 2 tr((A^1/2 B A^1/2)^1/2)``: the squared
+    distance between the means plus the squared `bures_distance` (Dowson and Landau, 1982).
 
     Parameters
     ----------
@@ -163,12 +171,42 @@ def wasserstein_distances(
     >>> wasserstein_distances([[0.0], [3.0]], [[[1.0]], [[25.0]]]).round(6).tolist()
     [[0.0, 5.0], [5.0, 0.0]]
     """
-    a = FactoredGaussians.from_moments(means_a, covs_a)
+    a = _check_gaussians(means_a, covs_a)
     if means_b is None and covs_b is None:
         return pairwise_distances(a)
     if means_b is None or covs_b is None:
         raise ValueError("Give both means_b and covs_b, or neither.")
-    return pairwise_distances(a, FactoredGaussians.from_moments(means_b, covs_b))
+    return pairwise_distances(a, _check_gaussians(means_b, covs_b))
+
+
+def bures_distance(a: ArrayLike, b: ArrayLike) -> float:
+    """Compute the Bures distance between two covariance matrices.
+
+    Its square is ``tr(A) + tr(B) - 2 tr((A^1/2 B A^1/2)^1/2)``. It is the 2-Wasserstein distance
+    between two Gaussians of one mean (Bhatia, Jain and Lim, "On the Bures-Wasserstein distance
+    between positive definite matrices", 2019).
+
+    Parameters
+    ----------
+    a, b : array-like of shape (n_markers, n_markers)
+        Symmetric and positive semi-definite; they may be singular or zero.
+
+    Returns
+    -------
+    float
+        The distance, not squared.
+
+    Examples
+    --------
+    >>> round(bures_distance([[1.0, 0.0], [0.0, 1.0]], [[16.0, 0.0], [0.0, 25.0]]), 6)
+    5.0
+    """
+    first, second = np.asarray(a, dtype=float), np.asarray(b, dtype=float)
+    if first.ndim != 2 or not first.shape == second.shape == first.shape[::-1]:
+        raise ValueError(
+            f"a and b must be square matrices of one size, got {first.shape} and {second.shape}."
+        )
+    return float(wasserstein_distances(np.zeros((2, len(first))), [first, second])[0, 1])
 
 
 def average_means(means: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -214,8 +252,9 @@ def wasserstein_barycenter(
     """Find the Gaussian of least weighted squared 2-Wasserstein distance to the given ones.
 
     Its covariance solves ``S = sum_i w_i (S^1/2 S_i S^1/2)^1/2``, by the fixed-point iteration
-    of Alvarez-Esteban et al. (2016). That stops at a relative step of 1e-7, or after 200 steps,
-    which singular covariances can need.
+    of Alvarez-Esteban, del Barrio, Cuesta-Albertos and Matran, "A fixed-point approach to
+    barycenters in Wasserstein space" (2016). That stops at a relative step of 1e-7, or after
+    200 steps, which singular covariances can need. Its mean is the weighted mean.
 
     Parameters
     ----------
@@ -236,7 +275,7 @@ def wasserstein_barycenter(
     >>> mean.tolist(), covariance.round(6).tolist()
     ([2.0], [[4.0]])
     """
-    gaussians = FactoredGaussians.from_moments(means, covs)
+    gaussians = _check_gaussians(means, covs)
     masses = check_weights(weights, len(gaussians), "weights")
     gaussians, shares = gaussians[masses > 0], masses[masses > 0] / masses.sum()
     factor = barycenter_factor(gaussians.factors, shares)

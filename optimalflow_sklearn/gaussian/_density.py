@@ -13,6 +13,8 @@ from .._runtime import map_blocks
 
 _BLOCK_VALUES = 300_000  # working values a block: few enough to stay in the cache
 _MAX_CANCELLATION = 1e6  # the expansion may lose 6 of 16 digits
+# The least log-ratios, in single and double precision. Subnormal numbers are many times slower.
+_FLOOR, _DOUBLE_FLOOR = -60, -200
 
 
 def count_terms(n_markers: int) -> int:
@@ -163,6 +165,17 @@ class GaussianKernel:
         map_blocks(fill, len(X), self.block_size)
         return scores
 
+    def mahalanobis(self, X: np.ndarray) -> np.ndarray:
+        """Return each cell's distance to each mean in that component's own spread."""
+        distances = np.empty((len(X), len(self._means)))
+
+        def fill(rows: slice) -> None:
+            for j, (mean, whitener) in enumerate(zip(self._means, self._whiteners, strict=True)):
+                distances[rows, j] = np.linalg.norm((X[rows] - mean) @ whitener.T, axis=1)
+
+        map_blocks(fill, len(X), self.block_size)
+        return distances
+
     def best(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each cell's best component and its log(weight x density)."""
         components, scores = np.empty(len(X), dtype=np.intp), np.empty(len(X))
@@ -206,15 +219,34 @@ def _expand(means: np.ndarray, whiteners: np.ndarray, log_peaks: np.ndarray) -> 
 
 
 def softmax(scores: np.ndarray) -> np.ndarray:
-    """Turn (n_components, n_cells) log-scores into probabilities, in place."""
-    scores -= scores.max(axis=0)
-    np.maximum(scores, -60, out=scores)  # subnormal numbers are many times slower
-    np.exp(scores, out=scores)
-    scores /= scores.sum(axis=0)
+    """Turn (..., n_components, n_cells) log-scores into probabilities, in place. None is zero."""
+    _exponentiate(scores, _FLOOR)
+    scores /= scores.sum(axis=-2, keepdims=True)
     return scores
 
 
+def softmax_with_log_sum(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return `softmax`, in place and in double precision, and `log_sum_exp`.
+
+    Negligible probabilities are exactly zero here, so that an empty component stays empty.
+    """
+    top = _exponentiate(scores, _DOUBLE_FLOOR)
+    scores *= scores > 2 * np.exp(_DOUBLE_FLOOR)
+    totals = scores.sum(axis=-2, keepdims=True)
+    scores /= totals
+    return scores, (top + np.log(totals))[..., 0, :]
+
+
 def log_sum_exp(scores: np.ndarray) -> np.ndarray:
-    """Return the log-density of a mixture from its (n_components, n_cells) log-scores."""
-    top = scores.max(axis=0)
-    return top + np.log(np.exp(np.maximum(scores - top, -60)).sum(axis=0))
+    """Return the log-density of a mixture from its (..., n_components, n_cells) log-scores."""
+    ratios = np.array(scores)
+    return _exponentiate(ratios, _FLOOR)[..., 0, :] + np.log(ratios.sum(axis=-2))
+
+
+def _exponentiate(scores: np.ndarray, floor: float) -> np.ndarray:
+    """Turn log-scores into ratios to each cell's best, in place, and return that best."""
+    top = scores.max(axis=-2, keepdims=True)
+    scores -= top
+    np.maximum(scores, floor, out=scores)
+    np.exp(scores, out=scores)
+    return top

@@ -1,8 +1,16 @@
 """Groups of similar samples, and their templates."""
 
-from ._clustering import MAX_CELLS, Clustering, cluster_sample, default_clusterer
+from ._boundaries import warn_pooled
+from ._clustering import (
+    MAX_CELLS,
+    Clustering,
+    cluster_sample,
+    default_clusterer,
+    idle_in_warm_start,
+)
 from ._grouping import LINKAGES
-from ._meta_clusterer import CytometryMetaClusterer
+from ._handover import check_cells_differ
+from ._meta_clusterer import CytometryMetaClusterer, templates_for
 from ._suggest import suggest_samples
 from ._summary import Summary
 

@@ -12,12 +12,22 @@ from sklearn.mixture import GaussianMixture
 from sklearn.neighbors import KNeighborsClassifier
 
 from .._data import choose_rows
+from .._estimator import changed_options
 from ..cluster import TClust
 from ..gaussian import GaussianKernel, Mixture, regularize_covariances
 
-MAX_CELLS = 20_000
+MAX_CELLS = 20_000  # a population of 0.1% still has 20 cells
+# Templates differ in their large populations, so few cells and steps tell which fits best.
 _RACE_CELLS = 2_500
 _RACE_ITERATIONS = 5
+_MIXTURE_STARTS = (
+    "n_components",
+    "n_init",
+    "init_params",
+    "weights_init",
+    "means_init",
+    "precisions_init",
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +47,16 @@ class Clustering:
 def default_clusterer() -> TClust:
     """Return TClust as the paper's methods use it: no trimming, a loose restriction."""
     return TClust(alpha=0.0, restriction_factor=1000)
+
+
+def idle_in_warm_start(clusterer: Any) -> dict[str, Any]:
+    """Return the default of each option that is set, but unused when starting from templates."""
+    if isinstance(clusterer, TClust):
+        names = ["n_clusters", "init", "n_init", "subsample"]
+        return changed_options(clusterer, names + ["tol"] * (clusterer.assignment == "hard"))
+    if isinstance(clusterer, GaussianMixture):
+        return changed_options(clusterer, _MIXTURE_STARTS)
+    return {}
 
 
 def fit_clusterer(clusterer: Any, cells: np.ndarray) -> np.ndarray:
@@ -62,6 +82,7 @@ def cluster_sample(
         nearest_cell = KNeighborsClassifier(1).fit(cells, labels)
         return Clustering(Mixture.from_cells(cells, labels, min_cells=1), nearest_cell)
 
+    clusterer = clone(clusterer).set_params(**idle_in_warm_start(clusterer))
     if max_cells is not None and len(templates) > 1 and len(cells) > _RACE_CELLS:
         few, short = cells[:_RACE_CELLS], clone(clusterer).set_params(max_iter=_RACE_ITERATIONS)
         templates = [max(templates, key=lambda start: _fit_from(start, short, few)[0])]
@@ -95,7 +116,6 @@ def _fit_from(
             weights_init=template.weights,
             means_init=template.means,
             precisions_init=np.linalg.inv(regularize_covariances(template)),
-            n_init=1,
         )
         labels = model.fit_predict(cells)
         return model.lower_bound_, Mixture(model.weights_, model.means_, model.covariances_), labels

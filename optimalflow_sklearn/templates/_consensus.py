@@ -5,14 +5,42 @@ from collections.abc import Sequence
 import numpy as np
 from sklearn.base import clone
 
+from .._data import thin
+from .._estimator import seeded
 from .._runtime import map_blocks
 from ..cluster import KBarycenter
 from ..gaussian import Mixture, wasserstein_barycenter, wasserstein_distances
 from ._grouping import group_by_hdbscan
+from ._summary import Summary
 
+# The defaults of R's optimalFlow.
 _DENSITY_MIN_SIZE = 3
 _TRIMMING = 0.05
 _SPARE_COMPONENTS = 1.1
+
+
+def build_template(
+    members: Sequence[Summary], consensus: str | KBarycenter, max_exact: int | None, seed: int
+) -> Mixture:
+    """Return the consensus of a group's gated samples, or of all if none is gated."""
+    gated = [member.mixture for member in members if member.is_gated]
+    # Cluster numbers mean nothing across samples.
+    mixtures = gated or [
+        Mixture(each.mixture.weights, each.mixture.means, each.mixture.covariances)
+        for each in members
+    ]
+    # All but pooling compare every pair of populations.
+    few = [mixtures[i] for i in thin(np.arange(len(mixtures)), max_exact or len(mixtures))]
+    if isinstance(consensus, KBarycenter):
+        template = kbarycenter_consensus(few, seeded(consensus, seed))
+    elif consensus == "density":
+        template = density_consensus(few)
+    elif consensus == "pooling" and gated:
+        template = pool(mixtures)
+    else:
+        template = kbarycenter_consensus(few, default_kbarycenter(few, seed))
+    labels, markers = template.labels if gated else None, members[0].mixture.markers
+    return Mixture(template.weights, template.means, template.covariances, labels, markers=markers)
 
 
 def concatenate(mixtures: Sequence[Mixture]) -> Mixture:

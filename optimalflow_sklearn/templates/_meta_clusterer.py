@@ -1,17 +1,38 @@
 """Group samples and build a template for each group: the paper's Algorithm 1."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
 from os import PathLike
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import ClassNamePrefixFeaturesOutMixin
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import (
+    BaseEstimator,
+    ClassNamePrefixFeaturesOutMixin,
+    OneToOneFeatureMixin,
+    clone,
+    is_classifier,
+)
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import Cohort, Sample, like_sample, thin, warn_split_numbers
+from .._data import (
+    Cohort,
+    Groups,
+    Labels,
+    Memory,
+    Panel,
+    PerCell,
+    Sample,
+    Samples,
+    Seed,
+    Weights,
+    like_sample,
+    warn_split_numbers,
+)
 from .._estimator import (
     Estimator,
     HasMethods,
@@ -21,14 +42,17 @@ from .._estimator import (
     all_or_nothing,
     cached,
     draw_seed,
-    seeded,
+    idle_options,
+    warn_idle,
 )
 from ..cluster import FlowMeans, KBarycenter
 from ..gaussian import Mixture
-from ..transport import MAX_EXACT, similarity_distances
+from ..transport import GROUNDS, MAX_EXACT, similarity_distances
 from . import _consensus, _grouping
+from ._boundaries import Footprint, map_watching_boundaries
 from ._clustering import MAX_CELLS, cluster_sample, default_clusterer
-from ._summary import Summary, subsample_size, summarize_gated, summarize_ungated
+from ._handover import attach_options, detach_options, name_samples
+from ._summary import Summary, subsample_size, summarize
 
 
 class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerMixin, Estimator):
@@ -43,9 +67,16 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
     consensus : {"pooling", "density", "kbarycenter"} or KBarycenter, default="pooling"
         How a group's populations become one template: the barycenter of each name, of each dense
         group, or the trimmed k-barycenter. The last two name a component by its members' vote.
-        Ungated samples share no names, so "pooling" then means "kbarycenter".
+        Only a group's gated samples shape its template. If it has none, there are no names to
+        share, and "pooling" means "kbarycenter".
     equal_weights : bool, default=True
         In the distance, give every population the same mass, instead of its share of the cells.
+    ground : str, default="wasserstein"
+        The cost between two populations: any that `similarity_distance` takes. "sinkhorn" and
+        "friedman_rafsky" work on points drawn from the Gaussians, and are slow.
+    passthrough : bool, default=False
+        Make `transform` return a DataFrame with the markers before the distances. As the next
+        step of a Pipeline, `OptimalFlowClassifier` or `TemplateAligner` then uses these templates.
     noise : {"keep", "drop"}, default="keep"
         Whether a sample that DBSCAN or HDBSCAN leaves out is a template of its own.
     min_samples : int, default=2
@@ -92,6 +123,8 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
         "clustering": [StrOptions({*_grouping.LINKAGES, "dbscan", "hdbscan"})],
         "consensus": [StrOptions({"pooling", "density", "kbarycenter"}), KBarycenter],
         "equal_weights": ["boolean"],
+        "ground": [StrOptions(set(GROUNDS))],
+        "passthrough": ["boolean"],
         "noise": [StrOptions({"keep", "drop"})],
         "min_samples": [Interval(Integral, 2, None, closed="left")],
         "eps": [Interval(Real, 0, None, closed="neither"), StrOptions({"auto"})],
@@ -111,21 +144,25 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
         consensus: str | KBarycenter = "pooling",
         equal_weights: bool = True,
         *,
+        ground: str = "wasserstein",
+        passthrough: bool = False,
         noise: str = "keep",
         min_samples: int = 2,
         eps: float | str = "auto",
         min_cells: int = 2,
         robust: bool = False,
-        clusterer: Any = None,
+        clusterer: BaseEstimator | None = None,
         max_exact: int | None = MAX_EXACT,
-        memory: Any = None,
-        random_state: Any = None,
+        memory: Memory = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> None:
         self.n_templates = n_templates
         self.clustering = clustering
         self.consensus = consensus
         self.equal_weights = equal_weights
+        self.ground = ground
+        self.passthrough = passthrough
         self.noise = noise
         self.min_samples = min_samples
         self.eps = eps
@@ -140,7 +177,7 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
     def _default_estimators(self) -> dict[str, Any]:
         return {"clusterer": FlowMeans()}
 
-    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+    def fit(self, X: Samples, y: Labels | None = None, groups: Groups | None = None) -> Self:
         """Summarise the samples, group them and build the templates.
 
         Parameters
@@ -156,29 +193,38 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
 
     @all_or_nothing
     def _fit(
-        self, cohort: Cohort, require_labels: bool, n_jobs: int | None = None, memory: Any = None
+        self, cohort: Cohort, require_labels: bool, n_jobs: int | None = None, memory: Memory = None
     ) -> list[Summary]:
         """Fit; `n_jobs` and `memory` are an enclosing estimator's, and yield to this one's own."""
         self._validate_params()
         n_jobs, memory = self.n_jobs or n_jobs, self.memory or memory
-        seed = draw_seed(self.random_state)
-        if self.n_templates != "auto" and self.clustering not in _grouping.LINKAGES:
-            warnings.warn(f"clustering={self.clustering!r} ignores n_templates.", stacklevel=4)
-        elif self.n_templates != "auto" and int(self.n_templates) > len(cohort):
+        # The next step of a Pipeline repeats this fit, for which it needs a number.
+        self._seed = self.random_state
+        if self.passthrough and not isinstance(self._seed, Integral):
+            self._seed = draw_seed(self._seed)
+        seed = draw_seed(self._seed)
+        warn_idle(self._idle_options(), stacklevel=4)
+        is_cut = self.n_templates != "auto" and self.clustering in _grouping.LINKAGES
+        if is_cut and int(self.n_templates) > len(cohort):
             raise ValueError(
                 f"n_templates={self.n_templates} is more than the {len(cohort)} sample(s) in X. "
                 'Lower it or use "auto"; if X holds more samples, name them with groups= or in '
                 'an index level "sample".'
             )
-        summarize = partial(
-            _summarize,
+        summarizer = partial(
+            summarize,
             clusterer=None if require_labels else self._sub_estimator("clusterer", seed),
             size=subsample_size(len(cohort)),
             min_cells=self.min_cells,
             robust=self.robust,
             memory=memory,
         )
-        summaries = cohort.fit_map(self, summarize, n_jobs)
+        reduced = cohort.fit_map(self, partial(_reduce, summarizer), n_jobs)
+        markers = Panel.of_estimator(self).names
+        summaries = [replace(s, mixture=s.mixture._replace(markers=markers)) for s, _ in reduced]
+        self._footprints = {summary.name: footprint for summary, footprint in reduced}
+        if not require_labels and all(summary.is_gated for summary in summaries):
+            warn_idle(idle_options(self, {"clusterer": "when every sample is gated"}), stacklevel=4)
         self.samples_ = np.fromiter(cohort.names, dtype=object)
         self.mixtures_ = [summary.mixture for summary in summaries]
         warn_split_numbers((label for each in self.mixtures_ for label in each.labels), "y")
@@ -189,15 +235,33 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
             None,
             self.equal_weights,
             max_exact=self.max_exact,
+            ground=self.ground,
             ignoring={"n_jobs": n_jobs},
         )
         self.sample_labels_ = self._group()
         self.templates_ = [
-            self._build_template([summaries[i] for i in self._members(group)], seed)
+            _consensus.build_template(
+                [summaries[i] for i in self._members(group)], self.consensus, self.max_exact, seed
+            )
             for group in range(self.sample_labels_.max() + 1)
         ]
         self._n_features_out = len(self.templates_)
         return summaries
+
+    def _idle_options(self) -> dict[str, str]:
+        users = {
+            "n_templates": _grouping.LINKAGES,
+            "noise": ("dbscan", "hdbscan"),
+            "min_samples": ("dbscan", "hdbscan"),
+            "eps": ("dbscan",),
+        }
+        reasons = {
+            name: f"here: clustering={self.clustering!r} ignores {name}, which is for "
+            + ", ".join(map(repr, clusterings))
+            for name, clusterings in users.items()
+            if self.clustering not in clusterings
+        }
+        return idle_options(self, reasons)
 
     def _group(self) -> np.ndarray:
         if self.clustering == "dbscan":
@@ -217,26 +281,9 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
     def _members(self, group: int) -> np.ndarray:
         return np.flatnonzero(self.sample_labels_ == group)
 
-    def _build_template(self, members: Sequence[Summary], seed: int) -> Mixture:
-        mixtures = [member.mixture for member in members]
-        is_gated = all(member.is_gated for member in members)
-        if not is_gated:  # cluster numbers mean nothing across samples
-            mixtures = [Mixture(m.weights, m.means, m.covariances) for m in mixtures]
-        # All but pooling compare every pair of populations.
-        few = [mixtures[i] for i in thin(np.arange(len(mixtures)), self.max_exact or len(mixtures))]
-        if isinstance(self.consensus, KBarycenter):
-            template = _consensus.kbarycenter_consensus(few, seeded(self.consensus, seed))
-        elif self.consensus == "density":
-            template = _consensus.density_consensus(few)
-        elif self.consensus == "pooling" and is_gated:
-            template = _consensus.pool(mixtures)
-        else:
-            model = _consensus.default_kbarycenter(few, seed)
-            template = _consensus.kbarycenter_consensus(few, model)
-        labels = template.labels if is_gated else None
-        return Mixture(template.weights, template.means, template.covariances, labels)
-
-    def predict_samples(self, X: Any, y: Any = None, groups: Any = None) -> np.ndarray:
+    def predict_samples(
+        self, X: Samples, y: Labels | None = None, groups: Groups | None = None
+    ) -> np.ndarray:
         """Return the nearest template of each sample, in order of first appearance.
 
         A sample is summarised by its labels if `y` gives them, and otherwise by TClust
@@ -244,38 +291,102 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
         """
         check_is_fitted(self, "templates_")
         measure = self._measure if y is None else self._measure_gated
-        distances = Cohort(X, y, groups).map(self, measure, self.n_jobs)
-        return np.argmin(distances, axis=1)
+        return np.argmin(self._map(Cohort(X, y, groups), self, measure)[0], axis=1)
 
-    def predict(self, X: Any, groups: Any = None) -> Any:
+    def predict(self, X: Samples, groups: Groups | None = None) -> PerCell:
         """Return, for each cell, the template nearest to its sample: shape (n_cells,)."""
-        return self._per_cell(X, groups, self._predict_sample)
+        check_is_fitted(self, "templates_")
+        cohort = Cohort(X, groups=groups)
+        return cohort.assemble(self._map(cohort, self, self._predict_sample)[0])
 
-    def transform(self, X: Any, groups: Any = None) -> Any:
-        """Return each cell's sample's distance to each template: (n_cells, n_templates)."""
-        return self._per_cell(X, groups, self._transform_sample)
+    def transform(self, X: Samples, groups: Groups | None = None) -> PerCell:
+        """Return each cell's sample's distance to each template: (n_cells, n_templates).
 
-    def fit_predict(self, X: Any, y: Any = None, groups: Any = None) -> Any:
+        These are the same for all the cells of a sample. To label cells in a later step, set
+        `passthrough`, which puts the markers before them.
+        """
+        check_is_fitted(self, "templates_")
+        cohort = Cohort(X, groups=groups)
+        result = cohort.assemble(self._map(cohort, self, self._transform_sample)[0])
+        if self.passthrough:
+            options = self.get_params(deep=False) | {"passthrough": False, "clusterer": None}
+            options |= {"random_state": self._seed}
+            attach_options(result, options, super().get_feature_names_out())
+            if groups is not None and cohort.is_stacked:
+                name_samples(result, groups)
+        return result
+
+    def fit_predict(
+        self, X: Samples, y: Labels | None = None, groups: Groups | None = None
+    ) -> PerCell:
         """Fit, and return for each cell the group that its sample was put in."""
         cohort = Cohort(X, y, groups)
         sizes = [summary.n_cells for summary in self._fit(cohort, require_labels=False)]
         return cohort.assemble(list(map(np.full, sizes, self.sample_labels_)))
 
-    def fit_transform(self, X: Any, y: Any = None, groups: Any = None) -> Any:
+    def fit_transform(
+        self, X: Samples, y: Labels | None = None, groups: Groups | None = None
+    ) -> PerCell:
         """Fit, then transform the same samples."""
         return self.fit(X, y, groups).transform(X, groups)
 
-    def _per_cell(self, X: Any, groups: Any, function: Any) -> Any:
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
+        """Return the columns of `transform`: the markers if `passthrough`, then the distances."""
+        distances = super().get_feature_names_out(input_features)
+        if not self.passthrough:
+            return distances
+        markers = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        return np.concatenate([markers, distances])
+
+    def score(
+        self,
+        X: Samples,
+        y: Labels | None = None,
+        sample_weight: Weights | None = None,
+        groups: Groups | None = None,
+    ) -> float:
+        """Return the mean silhouette of the samples in X among the groups; greater is better.
+
+        A sample's silhouette is 1 - a / b, from its mean distances to the training samples of
+        the nearest group and of the next. One group scores 0.25, the least that shows structure.
+        A sample counts by the mean `sample_weight` of its cells.
+        """
         check_is_fitted(self, "templates_")
-        cohort = Cohort(X, groups=groups)
-        return cohort.assemble(cohort.map(self, function, self.n_jobs))
+        cohort = Cohort(X, y, groups)
+        clusterer = self._sub_estimator("clusterer", draw_seed(self.random_state))
+        scores = self._map(cohort, self, partial(self._silhouette, clusterer))[0]
+        weights = [1.0 if part is None else np.mean(part) for part in cohort.split(sample_weight)]
+        return float(np.average(scores, weights=weights))
+
+    def _silhouette(self, clusterer: Any, sample: Sample) -> float:
+        size = subsample_size(len(self.samples_))
+        mixture = summarize(
+            sample, clusterer=clusterer, size=size, min_cells=self.min_cells, robust=self.robust
+        ).mixture
+        distances = self._distances_to(mixture, self.mixtures_)
+        distances[[mixture == other for other in self.mixtures_]] = np.nan
+        return _grouping.silhouette_of_newcomer(distances, self.sample_labels_)
+
+    def _map(self, cohort: Cohort, owner: Any, function: Callable) -> tuple[list, bool]:
+        """Map over the samples for `owner`; also tell if they were found pooled or split."""
+        templates = self.templates_ if len(self.samples_) > 1 else None
+        return map_watching_boundaries(
+            cohort, owner, function, owner.n_jobs, templates, self._footprints
+        )
+
+    def _upgrade(self, version: int) -> None:
+        if hasattr(self, "templates_"):
+            self._footprints, self._seed = {}, self.random_state
 
     def _predict_sample(self, sample: Sample) -> np.ndarray:
         return np.full(len(sample.cells), self._measure(sample).argmin())
 
     def _transform_sample(self, sample: Sample) -> Any:
-        distances = np.tile(self._measure(sample), (len(sample.cells), 1))
-        return like_sample(sample, distances, self.get_feature_names_out())
+        values = np.tile(self._measure(sample), (len(sample.cells), 1))
+        if not self.passthrough:
+            return like_sample(sample, values, list(self.get_feature_names_out()))
+        values = np.hstack([sample.cells, values])
+        return pd.DataFrame(values, sample.index, self.get_feature_names_out(), copy=False)
 
     def _measure(self, sample: Sample) -> np.ndarray:
         clusters = cluster_sample(sample.cells, self.templates_, default_clusterer(), MAX_CELLS)
@@ -288,10 +399,32 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
         return self._distances_to(mixture, self.templates_)
 
     def _distances_to(self, mixture: Mixture, others: Sequence[Mixture]) -> np.ndarray:
-        return similarity_distances([mixture], others, self.equal_weights, None, self.max_exact)[0]
+        options = self.equal_weights, None, self.max_exact, self.ground
+        return similarity_distances([mixture], others, *options)[0]
 
 
-def _summarize(sample: Sample, *, clusterer: Any, min_cells: int, **options: Any) -> Summary:
-    if sample.y is None and clusterer is not None:
-        return summarize_ungated(sample, clusterer=clusterer, **options)
-    return summarize_gated(sample, min_cells=min_cells, **options)
+def templates_for(owner: Any, X: Samples, seed: int) -> tuple[Samples, CytometryMetaClusterer]:
+    """Return the markers of X, and the unfitted templates for an estimator that has `templates`.
+
+    They are those of the Pipeline's previous step, if that hands them on.
+    """
+    X, options = detach_options(X)
+    if options is None:
+        templates = owner._sub_estimator("templates", seed)
+        reasons = {
+            "clusterer": f"in {type(owner).__name__}, whose training samples are gated",
+            "passthrough": f"in {type(owner).__name__}: it is for a step of a Pipeline",
+        }
+        if not is_classifier(owner):
+            del reasons["clusterer"]
+        idle = {f"templates__{name}": why for name, why in idle_options(templates, reasons).items()}
+        warn_idle(idle, stacklevel=3)
+        return X, templates
+    if owner.templates is not None:
+        reason = "after CytometryMetaClusterer(passthrough=True), whose templates are used"
+        warn_idle({"templates": reason}, stacklevel=3)
+    return X, clone(CytometryMetaClusterer(**options))
+
+
+def _reduce(summarize: Callable[[Sample], Summary], sample: Sample) -> tuple[Summary, Footprint]:
+    return summarize(sample), Footprint.of_sample(sample)

@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sklearn.cluster import KMeans
 from sklearn.utils import check_scalar
 
-from .._data import Cohort, Sample, choose_rows
+from .._data import Cohort, Groups, Sample, Samples, Seed, choose_rows
 from .._estimator import draw_seed
 from ..gaussian import Mixture
 from ..transport import similarity_distances
@@ -24,12 +24,12 @@ _CELLS_A_PIECE = 10
 
 
 def suggest_samples(
-    X: Any,
+    X: Samples,
     n_samples: int,
     *,
-    groups: Any = None,
+    groups: Groups | None = None,
     templates: CytometryMetaClusterer | None = None,
-    random_state: Any = None,
+    random_state: Seed = None,
     n_jobs: int | None = None,
 ) -> list[Hashable]:
     """Return the samples that best represent an ungated cohort, to gate by hand and train on.
@@ -47,7 +47,7 @@ def suggest_samples(
     groups : array-like of shape (n_cells,), default=None
         Each cell's sample, if the index of X does not name it.
     templates : CytometryMetaClusterer, default=None
-        Compare samples as this would, with its `clusterer`, `robust` and `equal_weights`.
+        Compare samples as this would, with its `clusterer`, `robust`, `equal_weights`, `ground`.
         By default k-means cuts each sample into 30 pieces, weighted by their cells, and
         each sample's markers are standardised, as alignment removes shifts and gains anyway.
     random_state : int, RandomState or None, default=None
@@ -89,7 +89,9 @@ def suggest_samples(
     mixtures = cohort.fit_map(model, summarize, n_jobs)
     if templates is None:
         mixtures = [_standardize(mixture) for mixture in mixtures]
-    distances = similarity_distances(mixtures, None, model.equal_weights, n_jobs, model.max_exact)
+    distances = similarity_distances(
+        mixtures, None, model.equal_weights, n_jobs, model.max_exact, model.ground
+    )
     return [cohort.names[index] for index in find_medoids(distances, n_samples)]
 
 

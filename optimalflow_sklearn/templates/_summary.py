@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._data import Sample, choose_rows, choose_rows_by_label, encode_labels
 from .._estimator import cached
@@ -12,8 +13,8 @@ from .._saving import saved
 from ..gaussian import Mixture
 from ._clustering import fit_clusterer
 
-_CELLS_A_SAMPLE = (2_000, 12_000)
-_CELLS_A_COHORT = 2_000_000
+_CELLS_A_SAMPLE = (2_000, 12_000)  # the least that shows rare populations, and the most that helps
+_CELLS_A_COHORT = 2_000_000  # a few hundred megabytes on a large panel
 
 
 @saved
@@ -59,6 +60,13 @@ class Summary:
 def subsample_size(n_samples: int) -> int:
     """Return how many cells to keep of each sample, so that memory stays flat."""
     return int(np.clip(_CELLS_A_COHORT // n_samples, *_CELLS_A_SAMPLE))
+
+
+def summarize(sample: Sample, *, clusterer: Any, min_cells: int, **options: Any) -> Summary:
+    """Summarise a sample by its labels or, if it has none and `clusterer` is given, by that."""
+    if clusterer is not None and (sample.y is None or np.all(pd.isna(sample.y))):
+        return summarize_ungated(sample, clusterer=clusterer, **options)
+    return summarize_gated(sample, min_cells=min_cells, **options)
 
 
 def summarize_gated(

@@ -2,7 +2,7 @@
 
 from ._matching import edge_cover_scores, hungarian_scores, transfer_scores
 from ._pairwise import MAX_EXACT, similarity_distances
-from ._plan import transport_plan
+from ._plan import GROUNDS, transport_plan
 from ._similarity import similarity_distance
 
 __all__ = ["similarity_distance"]

@@ -1,7 +1,7 @@
 """Scores that match the clusters of a sample to the components of a reference.
 
 Each function returns non-negative scores of shape (len(clusters), len(reference)). A row sums to
-1 and its largest entry is the match. Costs are 2-Wasserstein distances. Components of weight zero
+1 and its largest entry is the match. Costs are `ground_costs`. Components of weight zero
 displace no other: such a cluster takes its nearest match, and such a reference is never matched.
 """
 
@@ -12,23 +12,27 @@ from ..gaussian import Mixture
 from ._plan import component_masses, ground_costs, solve_transport
 
 
-def transfer_scores(clusters: Mixture, reference: Mixture, weighted: bool = False) -> np.ndarray:
+def transfer_scores(
+    clusters: Mixture, reference: Mixture, weighted: bool = False, ground: str = "wasserstein"
+) -> np.ndarray:
     """Score by the share of each cluster that optimal transport brings from each component.
 
     With `weighted`, that is multiplied by the share of the component that goes to the cluster,
     which favours most of a small population over a sliver of a large one.
     """
-    costs = ground_costs(clusters, reference)
+    costs = ground_costs(clusters, reference, ground)
     masses = component_masses(reference, equal_weights=False)
-    plan = solve_transport(component_masses(clusters, equal_weights=False), masses, costs)
+    moved = solve_transport(component_masses(clusters, equal_weights=False), masses, costs)
     if weighted:
-        plan = plan * (plan / np.where(masses > 0, masses, 1))
-    return _normalize(_fill_with_nearest(plan, costs, reference))
+        moved = moved * (moved / np.where(masses > 0, masses, 1))
+    return _normalize(_fill_with_nearest(moved, costs, reference))
 
 
-def hungarian_scores(clusters: Mixture, reference: Mixture) -> np.ndarray:
+def hungarian_scores(
+    clusters: Mixture, reference: Mixture, ground: str = "wasserstein"
+) -> np.ndarray:
     """Match one to one at least total cost. Clusters left over take their nearest component."""
-    costs = ground_costs(clusters, reference)
+    costs = ground_costs(clusters, reference, ground)
     rows, columns = np.flatnonzero(clusters.weights), np.flatnonzero(reference.weights)
     matched_rows, matched_columns = linear_sum_assignment(costs[np.ix_(rows, columns)])
     scores = np.zeros_like(costs)

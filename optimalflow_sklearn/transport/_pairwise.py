@@ -1,25 +1,48 @@
 """The similarity distances between many samples."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
-from itertools import product
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
 from scipy.spatial.distance import cdist
 
-from .._runtime import map_blocks, map_on_dask, uses_dask
-from ..gaussian import FactoredGaussians, Mixture, pairwise_distances, root_embedding
-from ._plan import component_masses, cost_ratio
+from .._runtime import map_blocks, spread
+from ..gaussian import FactoredGaussians, Mixture, match_markers, pairwise_distances, root_embedding
+from ._plan import component_masses, cost_ratio, ground_costs
 
-MAX_EXACT = 100
-_TILE = 32  # a task compares this many samples with as many others
+MAX_EXACT = 100  # about 5,000 pairs, which take seconds
+_PAIRS_A_TASK = 1_024  # enough to repay sending a task
+_MAX_TASKS = 64  # every task carries all the samples
 
 
-class _Prepared(NamedTuple):
-    masses: np.ndarray
-    gaussians: FactoredGaussians
+@dataclass(frozen=True)
+class _Comparison:
+    """The masses and the components of the samples of the rows and of the columns."""
+
+    rows: list[tuple[np.ndarray, Any]]
+    columns: list[tuple[np.ndarray, Any]]
+    costs: Any
+    upper_only: bool
+    block_size: int
+
+    def __call__(self, strip: slice) -> np.ndarray:
+        chosen = range(len(self.rows))[strip]
+        distances = np.zeros((len(chosen), len(self.columns)))
+        pairs = [(i, j) for i, j in np.ndindex(distances.shape) if self._wants(chosen[i], j)]
+
+        def compare(block: slice) -> None:
+            for i, j in pairs[block]:
+                (masses_a, a), (masses_b, b) = self.rows[chosen[i]], self.columns[j]
+                distances[i, j] = cost_ratio(masses_a, masses_b, self.costs(a, b))
+
+        map_blocks(compare, len(pairs), self.block_size)
+        return distances
+
+    def _wants(self, row: int, column: int) -> bool:
+        return row < column or not self.upper_only
 
 
 def similarity_distances(
@@ -28,64 +51,42 @@ def similarity_distances(
     equal_weights: bool = True,
     n_jobs: int | None = None,
     max_exact: int | None = MAX_EXACT,
+    ground: str = "wasserstein",
 ) -> np.ndarray:
-    """Return the Wasserstein similarity distances (n_a, n_b), or (n_a, n_a) within one set.
+    """Return the similarity distances (n_a, n_b), or (n_a, n_a) within one set.
 
-    If a set has more than `max_exact` samples, the cost between populations is the upper bound
-    of `root_embedding`, which needs no eigenvalues for each pair. Transport stays exact.
+    If a set has more than `max_exact` samples, the Wasserstein cost between populations is the
+    upper bound of `root_embedding`, which needs no eigenvalues. Transport stays exact.
     """
-    within = mixtures_b is None
-    exact = max_exact is None or max(len(mixtures_a), len(mixtures_b or ())) <= max_exact
-    widths = sorted({each.means.shape[1] for each in (*mixtures_a, *(mixtures_b or ()))})
-    if len(widths) > 1:
+    mixtures = [*mixtures_a, *(mixtures_b or ())]
+    if named := [mixture for mixture in mixtures if mixture.markers]:
+        mixtures = [match_markers(named[0], mixture) for mixture in mixtures]
+    if len(widths := sorted({each.means.shape[1] for each in mixtures})) > 1:
         raise ValueError(f"Cannot compare samples with different numbers of markers: {widths}.")
-    rows = [_prepare(mixture, equal_weights, exact) for mixture in mixtures_a]
-    columns = (
-        rows if mixtures_b is None else [_prepare(m, equal_weights, exact) for m in mixtures_b]
-    )
-    tiles = [
-        (slice(i, i + _TILE), slice(j, j + _TILE))
-        for i, j in product(range(0, len(rows), _TILE), range(0, len(columns), _TILE))
-        if i <= j or not within
-    ]
-    if uses_dask():  # each worker gets all samples once, which is less than some with every tile
-        results = list(map_on_dask(partial(_compare_slices, rows, columns, within, exact), tiles))
-    else:
-        # Exact costs release the interpreter's lock; the bound is too quick for threads to help.
-        results = Parallel(n_jobs=n_jobs, prefer="threads" if exact else "processes")(
-            delayed(_compare_tile)(rows[i], columns[j], within and i == j, exact) for i, j in tiles
-        )
-    distances = np.zeros((len(rows), len(columns)))
-    for tile, values in zip(tiles, results, strict=True):
-        distances[tile] = values
+    within, n_rows = mixtures_b is None, len(mixtures_a)
+    is_large = max_exact is not None and max(n_rows, len(mixtures) - n_rows) > max_exact
+    bounded = is_large and ground == "wasserstein"
+    components, costs = _choose_costs(mixtures, ground, bounded)
+    masses = [component_masses(mixture, equal_weights) for mixture in mixtures]
+    samples = list(zip(masses, components, strict=True))
+    rows, columns = samples[:n_rows], samples if within else samples[n_rows:]
+
+    # Exact costs release the interpreter's lock; the bound is too quick for threads to help.
+    compare = _Comparison(rows, columns, costs, within, _PAIRS_A_TASK if bounded else 1)
+    n_tasks = min(math.ceil(n_rows * len(columns) / _PAIRS_A_TASK), n_rows, _MAX_TASKS)
+    strips = [slice(i, None, n_tasks) for i in range(n_tasks)]  # interleaved, so of equal work
+    results = spread(compare, strips, n_jobs, "processes" if bounded else "threads")
+    distances = np.zeros((n_rows, len(columns)))
+    for strip, values in zip(strips, results, strict=True):
+        distances[strip] = values
     return distances + distances.T if within else distances
 
 
-def _prepare(mixture: Mixture, equal_weights: bool, exact: bool) -> _Prepared:
-    gaussians = FactoredGaussians.from_moments(mixture.means, mixture.covariances)
-    return _Prepared(
-        component_masses(mixture, equal_weights), gaussians if exact else root_embedding(gaussians)
-    )
-
-
-def _compare_slices(
-    rows: list[_Prepared], columns: list[_Prepared], within: bool, exact: bool, tile: tuple
-) -> np.ndarray:
-    i, j = tile
-    return _compare_tile(rows[i], columns[j], within and i == j, exact)
-
-
-def _compare_tile(
-    rows: list[_Prepared], columns: list[_Prepared], upper_only: bool, exact: bool
-) -> np.ndarray:
-    distances = np.zeros((len(rows), len(columns)))
-    pairs = [(i, j) for i, j in np.ndindex(distances.shape) if i < j or not upper_only]
-
-    def compare(block: slice) -> None:
-        for i, j in pairs[block]:
-            a, b = rows[i].gaussians, columns[j].gaussians
-            costs = pairwise_distances(a, b) if exact else cdist(a.means, b.means)
-            distances[i, j] = cost_ratio(rows[i].masses, columns[j].masses, costs)
-
-    map_blocks(compare, len(pairs), 1 if exact else _TILE**2)
-    return distances
+def _choose_costs(mixtures: list[Mixture], ground: str, bounded: bool) -> tuple[list, Any]:
+    """Return each sample's components in the form that the returned cost function takes."""
+    if ground != "wasserstein":
+        return mixtures, partial(ground_costs, ground=ground)
+    gaussians = [FactoredGaussians.from_moments(m.means, m.covariances) for m in mixtures]
+    if bounded:
+        return [root_embedding(each).means for each in gaussians], cdist
+    return gaussians, pairwise_distances

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from ..gaussian import Mixture
+from ..gaussian import Mixture, match_markers
 from ._clouds import CLOUD_COSTS, draw_clouds
 from ._ground import GAUSSIAN_COSTS
+
+GROUNDS = (*GAUSSIAN_COSTS, *CLOUD_COSTS)
 
 
 def component_masses(mixture: Mixture, equal_weights: bool) -> np.ndarray:
@@ -21,9 +23,9 @@ def ground_costs(
     clouds_b: list[np.ndarray] | None = None,
 ) -> np.ndarray:
     """Return the cost (k_a, k_b) between components, whose cells are drawn if needed and absent."""
-    grounds = [*GAUSSIAN_COSTS, *CLOUD_COSTS]
-    if ground not in grounds:
-        raise ValueError(f"ground must be one of {grounds}, got {ground!r}.")
+    if ground not in GROUNDS:
+        raise ValueError(f"ground must be one of {list(GROUNDS)}, got {ground!r}.")
+    b = match_markers(a, b)
     if a.means.shape[1] != b.means.shape[1]:
         raise ValueError(
             f"Cannot compare samples of {a.means.shape[1]} and {b.means.shape[1]} markers. "
@@ -43,7 +45,7 @@ def solve_transport(masses_a: np.ndarray, masses_b: np.ndarray, costs: np.ndarra
     if not np.isfinite(costs).all():
         raise ValueError("The costs between populations overflow. Rescale the markers.")
     largest = costs[masses_a > 0][:, masses_b > 0].max() or 1.0
-    limit = max(100_000, 100 * costs.size)
+    limit = max(100_000, 100 * costs.size)  # POT's default, raised for very large problems
     return ot.emd(
         masses_a, masses_b, costs / largest, limit, center_dual=False, check_marginals=False
     )

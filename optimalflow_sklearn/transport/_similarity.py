@@ -1,16 +1,16 @@
 """The similarity distance between gated samples."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from .._data import choose_rows, encode_labels
+from .._data import Table, as_table, choose_rows, encode_labels
+from .._runtime import list_some
 from ..gaussian import Mixture
 from ._clouds import CLOUD_COSTS, CLOUD_SIZE
 from ._plan import component_masses, cost_ratio, ground_costs
 
-_Gated = Mixture | tuple[Any, Any]
+_Gated = Mixture | tuple[Table, ArrayLike]
 
 
 def similarity_distance(
@@ -27,7 +27,7 @@ def similarity_distance(
     ----------
     a, b : Mixture or tuple (X, y)
         Cells of shape (n_cells, n_markers) and their labels are summarised by
-        `Mixture.from_cells`. The markers of two DataFrames are matched by name.
+        `Mixture.from_cells`. Markers are matched by name if both sides name them.
     equal_weights : bool, default=True
         Give every population the same mass, instead of its share of the cells. A component of
         weight zero has no mass either way.
@@ -71,7 +71,7 @@ def similarity_distance(
 
 
 def _match_markers(a: _Gated, b: _Gated) -> tuple[_Gated, _Gated]:
-    """Check both samples' form, and give two DataFrames one column order."""
+    """Check both samples' form, and put their markers in one order if both name them."""
     for name, sample in {"a": a, "b": b}.items():
         if not (
             isinstance(sample, Mixture) or (isinstance(sample, tuple | list) and len(sample) == 2)
@@ -80,17 +80,29 @@ def _match_markers(a: _Gated, b: _Gated) -> tuple[_Gated, _Gated]:
                 f"{name} must be a Mixture or a pair (X, y) of cells and labels, "
                 f"got {type(sample).__name__}."
             )
-    if isinstance(a, Mixture) or isinstance(b, Mixture):
+    a, b = (s if isinstance(s, Mixture) else (as_table(s[0]), s[1]) for s in (a, b))
+    names_a, names_b = _names(a), _names(b)
+    if names_a is None or names_b is None:
         return a, b
-    if not (isinstance(a[0], pd.DataFrame) and isinstance(b[0], pd.DataFrame)):
-        return a, b
-    if unshared := set(a[0].columns) ^ set(b[0].columns):
+    if unshared := names_a ^ names_b:
         raise ValueError(
-            f"Markers {sorted(unshared, key=str)} are in only one of the samples. "
+            f"Markers [{list_some(sorted(unshared, key=str))}] are in only one of the samples. "
             "Keep the markers that they share."
         )
-    markers = sorted(set(a[0].columns), key=str)
-    return (a[0][markers], a[1]), (b[0][markers], b[1])
+    markers = sorted(names_a, key=str)
+    return _select(a, markers), _select(b, markers)
+
+
+def _names(sample: _Gated) -> set | None:
+    if isinstance(sample, Mixture):
+        return None if sample.markers is None else set(sample.markers)
+    return set(sample[0].columns) if isinstance(sample[0], pd.DataFrame) else None
+
+
+def _select(sample: _Gated, markers: list) -> _Gated:
+    if isinstance(sample, Mixture):
+        return sample.select(markers)
+    return pd.DataFrame(sample[0])[markers], sample[1]
 
 
 def _summarize(sample: _Gated, ground: str) -> tuple[Mixture, list[np.ndarray] | None]:

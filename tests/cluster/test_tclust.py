@@ -106,7 +106,6 @@ def test_outputs_follow_from_the_fitted_gaussians(restriction, assignment, equal
     assert_allclose(model.score_samples(X), scores)
     assert_allclose(model.predict_proba(X), softmax(joint, axis=1), atol=1e-12)
     assert model.objective_ == pytest.approx(scores[labels >= 0].sum())
-    assert model.score(X) == pytest.approx(scores[labels >= 0].mean())
     assert (np.ptp(model.weights_) == 0) == equal_weights
     measure = np.linalg.eigvalsh if restriction == "eigenvalue" else np.linalg.det
     spread = measure(model.covariances_)

@@ -10,8 +10,8 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import LinearSVC
 
 from optimalflow_sklearn import CytometryMetaClusterer, FlowMeans, OptimalFlowClassifier, TClust
-from optimalflow_sklearn.gating._classifier import METHODS
-from optimalflow_sklearn.metrics import f_measure
+from optimalflow_sklearn.gating._options import METHODS
+from optimalflow_sklearn.metrics import weighted_f_measure
 
 pytestmark = pytest.mark.filterwarnings("ignore::optimalflow_sklearn.GatingWarning")
 
@@ -98,8 +98,12 @@ def test_training_row_order_and_n_jobs_do_not_matter(cohort):
 def test_score_is_the_mean_f_measure_over_samples(cohort):
     model = new_model().fit(cohort.X, cohort.y)
     X, y = cohort.X_new[500:], cohort.y_new[500:]
-    each = [f_measure(y[name], model.predict(X.loc[name])) for name in ("sample06", "sample07")]
+    each = [
+        weighted_f_measure(y[name], model.predict(X.loc[name])) for name in ("sample06", "sample07")
+    ]
     assert model.score(X, y) == pytest.approx(np.mean(each))
+    names = sorted(set(y))
+    assert model.score(X, y.map(dict(zip(names, np.roll(names, 1), strict=True)))) < 0.05
 
 
 @pytest.mark.parametrize("kind", [object, "category", "string", "Int64", float, list])

@@ -20,6 +20,7 @@ class ClusterMatching(ClusterFirst):
     method: str
     vote: bool
     weighted: bool
+    ground: str = "wasserstein"
 
     def _make_rule(self, match: Match, clustering: Clustering) -> Rule:
         clusters = clustering.mixture
@@ -49,7 +50,7 @@ class ClusterMatching(ClusterFirst):
 
     def _score(self, clusters: Mixture, reference: Mixture) -> np.ndarray:
         if self.method == "hungarian":
-            return hungarian_scores(clusters, reference)
+            return hungarian_scores(clusters, reference, self.ground)
         if self.method == "edge_cover":
             return edge_cover_scores(clusters, reference)
-        return transfer_scores(clusters, reference, weighted=self.weighted)
+        return transfer_scores(clusters, reference, self.weighted, self.ground)
