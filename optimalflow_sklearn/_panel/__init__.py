@@ -12,6 +12,7 @@ from ._channels import (
     name_key,
 )
 from ._compensation import (
+    Compensation,
     NonFiniteWarning,
     Spillover,
     check_compensation,

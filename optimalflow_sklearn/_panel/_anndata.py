@@ -1,6 +1,5 @@
 """An AnnData object as a table, with what readfcs and pytometry record of its channels."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -54,7 +53,7 @@ def anndata_markers(adata: Any, layer: str | None, where: str) -> pd.DataFrame:
             if isinstance(own, dict):
                 record_spillover(table, own, is_processed=True)
         except ValueError as error:
-            warnings.warn(f"{where} is left uncompensated. {error}", stacklevel=3)
+            table.attrs["unused_spillover"] = str(error)
     return table
 
 

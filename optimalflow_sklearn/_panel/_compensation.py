@@ -4,7 +4,8 @@ A matrix is plain data, ``{"detectors": [...], "values": [[...]]}``: row i is th
 that each detector sees. A table's ``attrs`` hold its file's matrix as "spillover", whether any
 was applied as "compensated", and the one that we applied, and can undo, as "applied_spillover".
 "transformed" marks values that no matrix fits any more, and "non_finite" names the channels whose
-NaN or infinity compensation spread to the others.
+NaN or infinity compensation spread to the others. "unused_spillover" says why the file's matrix
+cannot be applied.
 """
 
 import csv
@@ -16,11 +17,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._runtime import RemedyError, list_some
 from ._channels import bare_detector, channels_of, name_key
 
 Spillover = dict[str, Any]
+Compensation = str | bool | os.PathLike[str] | pd.DataFrame | ArrayLike | Spillover | None
 _LARGEST_CONDITION = 1e8
 _IDENTITY_TOLERANCE = 1e-5  # SpectroFlo writes 1e-6 in the matrix of an unmixed file
 _BLOCK_CELLS = 16_384  # compensated at once, so that double precision takes little memory
@@ -186,6 +189,10 @@ def compensate(
     """Return `table` under a checked `compensation`, first undoing another that we applied."""
     applied = table.attrs.get("applied_spillover")
     if is_own := compensation == "auto":
+        if reason := table.attrs.get("unused_spillover"):
+            warnings.warn(f"{where} is left uncompensated. {reason}", stacklevel=3)
+            table = table.copy(deep=False)
+            del table.attrs["unused_spillover"]  # said once
         compensation = table.attrs.get("spillover")
         if not compensation or is_compensated(table):
             return table

@@ -2,24 +2,42 @@
 
 import importlib
 import os
-from collections.abc import Collection
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import issparse
+import pyarrow.parquet
 
+from .._panel import (
+    Compensation,
+    NonFiniteWarning,
+    anndata_markers,
+    check_compensation,
+    compensate,
+    find_sample_column,
+)
+from .._runtime import list_some
 from ._names import (
     as_text,
     find_label_column,
     is_label_name,
     is_row_number_name,
+    warn_pooled,
     warn_similar_labels,
 )
-from .fcs import read_fcs, read_fcs_labels
-from .tables import holds_numbers, parse_numbers, read_delimited
+from .fcs import choose_data_set, describe_fcs, read_events, stored_labels
+from .tables import (
+    find_layout,
+    holds_numbers,
+    is_plain_numbers,
+    parse_numbers,
+    read_delimited,
+    read_utf8,
+)
 
 StrPath = str | os.PathLike[str]
 FORMATS = {
@@ -37,7 +55,10 @@ def read_cells(
     decimal: str | None = None,
     encoding: str | None = None,
     layer: str | None = None,
-    compensation: Any = "auto",
+    compensation: Compensation = "auto",
+    dataset: int | None = None,
+    all_channels: bool = False,
+    sample_column: str | None = "auto",
 ) -> pd.DataFrame:
     """Read one sample from FCS, LMD, CSV, TSV, Parquet or AnnData.
 
@@ -55,7 +76,12 @@ def read_cells(
     layer : str, optional
         The layer of an AnnData file to read instead of ``X``.
     compensation : default="auto"
+        For FCS and AnnData files, as in `read_fcs`.
+    dataset, all_channels : optional
         For FCS files, as in `read_fcs`.
+    sample_column : str or None, default="auto"
+        A warning is given if this column, by default one named ``sample`` or the like, names
+        several samples. `SampleFile.split` reads them apart.
 
     Returns
     -------
@@ -74,28 +100,94 @@ def read_cells(
        CD3   CD4 label
     0  1.5  0.25    NA
     """
+    table, samples = read_with_samples(
+        Path(path),
+        text_columns=text_columns,
+        decimal=decimal,
+        encoding=encoding,
+        layer=layer,
+        compensation=compensation,
+        dataset=dataset,
+        all_channels=all_channels,
+        sample_column=sample_column,
+    )
+    if samples is not None:
+        warn_pooled(samples, os.fspath(path))
+    return table
+
+
+def read_with_samples(
+    path: Path,
+    *,
+    text_columns: Collection[str] = (),
+    decimal: str | None = None,
+    encoding: str | None = None,
+    layer: str | None = None,
+    compensation: Compensation = "auto",
+    dataset: int | None = None,
+    all_channels: bool = False,
+    sample_column: str | None = "auto",
+) -> tuple[pd.DataFrame, pd.Series | None]:
+    """Return what `read_cells` does, and the sample column if there is one."""
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.', ',' or None, got {decimal!r}.")
-    path = Path(path)
-    text_columns = [text_columns] if isinstance(text_columns, str) else text_columns
+    text_columns = [text_columns] if isinstance(text_columns, str) else list(text_columns)
     kind = file_format(path)
     if kind == "fcs":
-        table = read_fcs(path, compensation=compensation)
-        if (labels := read_fcs_labels(path)) is not None:
+        matrix, events = check_compensation(compensation), choose_data_set(path, dataset)
+        table, samples = read_events(events, matrix, all_channels, sample_column)
+        if (labels := stored_labels(events)) is not None:
             table["label"] = as_text(labels)
-        return table
+        return table, samples
     if kind == "text":
-        table = read_delimited(path, text_columns, decimal, encoding)
+        table = read_delimited(path, text_columns, decimal, encoding, sample_column)
     else:
         stored = read_parquet(path) if kind == "parquet" else _read_anndata(path, layer)
-        table = _settle_types(stored, text_columns, decimal, path)
+        table = _settle_types(stored, text_columns, decimal, path, sample_column)
+    column = find_sample_column(table, sample_column)
+    samples = None if column is None else table[column]
     for name in list(table):
         if name not in text_columns and _numbers_rows(name, table[name]):
             del table[name]
         elif name in text_columns or is_label_name(name):
             warn_similar_labels(table[name].unique(), str(path))
     table.attrs["source"] = path.name
-    return table
+    if kind == "anndata":
+        table = compensate(table, check_compensation(compensation), str(path))
+    elif kind == "text" and (gaps := [n for n, v in table.items() if _has_gaps(v)]):
+        message = f"{path} has empty, NaN or infinite values in {list_some(gaps)}. Drop those rows."
+        warnings.warn(message, NonFiniteWarning, stacklevel=3)
+    return table, samples
+
+
+def _has_gaps(values: pd.Series) -> bool:
+    return values.dtype.kind == "f" and not np.isfinite(values.to_numpy()).all()
+
+
+def column_names(path: Path, encoding: str | None = None) -> list[str]:
+    """Return the names of a file's columns, and of an FCS file's detectors, at little cost."""
+    kind = file_format(path)
+    if kind == "fcs":
+        return describe_fcs(path)[1][["column", "detector"]].to_numpy().ravel().tolist()
+    if kind == "text":
+        layout = find_layout(read_utf8(path, encoding), path)
+        return [] if layout is None else layout.names
+    if kind == "parquet":
+        with _whole_file(path, "Parquet"):
+            return pyarrow.parquet.read_schema(path).names
+    anndata = import_extra("anndata", "anndata", path)
+    with _whole_file(path, "AnnData"):
+        data = anndata.read_h5ad(path, backed="r")
+    data.file.close()
+    return [*map(str, data.var_names), *map(str, data.obs)]
+
+
+@contextmanager
+def _whole_file(path: Path, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, OSError, KeyError, TypeError) as error:
+        raise ValueError(f"{path} is not a whole {kind} file. Copy or save it again.") from error
 
 
 def file_format(path: Path) -> str:
@@ -124,10 +216,8 @@ def import_extra(module: str, extra: str, path: StrPath) -> ModuleType:
 
 def read_parquet(path: Path) -> pd.DataFrame:
     """Return a Parquet file's columns, with any named index among them, as text."""
-    try:
+    with _whole_file(path, "Parquet"):
         table = pd.read_parquet(path)
-    except (ValueError, OSError) as error:
-        raise ValueError(f"{path} is not a whole Parquet file. Copy or save it again.") from error
     for name in table.index.names:
         if name is not None and name not in table and not is_row_number_name(str(name)):
             table[name] = as_text(table.index.get_level_values(name))
@@ -136,24 +226,21 @@ def read_parquet(path: Path) -> pd.DataFrame:
 
 def _read_anndata(path: Path, layer: str | None) -> pd.DataFrame:
     anndata = import_extra("anndata", "anndata", path)
-    try:
+    with _whole_file(path, "AnnData"):
         data = anndata.read_h5ad(path)
-    except (OSError, KeyError, TypeError) as error:
-        raise ValueError(f"{path} is not a whole AnnData file. Copy or save it again.") from error
-    values = data.X if layer is None else data.layers.get(layer)
-    if values is None:
-        raise ValueError(
-            f"{path} has no values in {layer or 'X'!r}. Set layer to one of {list(data.layers)}."
-        )
-    markers = pd.DataFrame(values.toarray() if issparse(values) else values, columns=data.var_names)
+    markers = anndata_markers(data, layer, str(path))
     notes = pd.DataFrame({name: as_text(v) for name, v in data.obs.items() if name not in markers})
-    table = pd.concat([markers, notes], axis=1).rename_axis(columns=None)
-    table.attrs["text"] = list(notes)
+    table = pd.concat([markers, notes], axis=1)
+    table.attrs = {**markers.attrs, "text": list(notes)}
     return table
 
 
 def _settle_types(
-    table: pd.DataFrame, text_columns: Collection[str], decimal: str | None, path: Path
+    table: pd.DataFrame,
+    text_columns: Collection[str],
+    decimal: str | None,
+    path: Path,
+    sample_column: str | None,
 ) -> pd.DataFrame:
     """Make each column numbers or text, as it would be if it came from a CSV file."""
     if table.columns.has_duplicates:
@@ -161,11 +248,12 @@ def _settle_types(
         raise ValueError(f"{path}: two columns are named {repeated!r}. Rename or delete one.")
     text = {find_label_column(table, name, str(path)) for name in text_columns}
     text.update(table.attrs.pop("text", ()), [name for name in table if is_label_name(name)])
-    spelled_numbers = {}
+    spelled_numbers, sample_column = {}, find_sample_column(table, sample_column)
     for name, values in table.items():
         if name in text or values.dtype.kind not in "iuf":
             table[name] = as_text(values)
-            if name not in text and holds_numbers(table[name].dropna()):
+            is_names = name == sample_column and not is_plain_numbers(table[name].dropna())
+            if name not in text and not is_names and holds_numbers(table[name].dropna()):
                 spelled_numbers[name] = table[name].fillna("")
         elif values.dtype not in (np.float32, np.float64):
             table[name] = values.to_numpy(float, na_value=np.nan)

@@ -1,20 +1,26 @@
 """Samples that stay on disk until they are needed."""
 
 from collections.abc import Mapping
+from copy import copy
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ._cells import FORMATS, StrPath, read_cells
+from .._runtime import list_some
+from ._cells import FORMATS, StrPath, file_format, read_cells
 from ._label_files import read_labels
 from ._names import as_text, find_label_column, is_label_name, warn_similar_labels
+from ._parts import Part, find_parts, read_part
 from .fcs import declares_no_events
+from .tables import has_no_rows
 
 
 class SampleFile:
     """A sample in one file, read each time it is needed. Pass a list of them as `X`.
+
+    A file may hold several samples, such as the wells of a plate: `split` gives one for each.
 
     Parameters
     ----------
@@ -28,7 +34,7 @@ class SampleFile:
     label_column : str, optional
         The column of the side file, if it has an unusual name.
     **options
-        Passed to `read_cells`.
+        Passed to `read_cells`, such as `sample_column`.
 
     Examples
     --------
@@ -40,6 +46,9 @@ class SampleFile:
     >>> list(cells), list(labels)
     (['CD3', 'CD4'], ['1'])
     """
+
+    part: Part | None = None  # set by `split`
+    _labels_cover_file = False
 
     def __init__(
         self,
@@ -61,21 +70,74 @@ class SampleFile:
     def __repr__(self) -> str:
         return f"SampleFile({str(self.path)!r}, labels={self.labels!r}, name={self.name!r})"
 
+    def split(self) -> list[Self]:
+        """Return one `SampleFile` for each sample in the file, which is most often one.
+
+        Samples are the data sets of an FCS file, and the values of a column named ``sample``,
+        ``SampleID``, ``file`` or the like, or by the option `sample_column`. Their names end in
+        the well or the value. A side file of labels has a row for each event of the whole file.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "study.csv")
+        ...     _ = path.write_text("CD3,sample\\n1.5,a\\n0.5,b\\n2.5,a\\n")
+        ...     {each.name: len(each.load()[0]) for each in SampleFile(path).split()}
+        {'study_a': 2, 'study_b': 1}
+        """
+        if self.part is not None:
+            return [self]
+        samples = []
+        for part in find_parts(self.path, self._read_options()):
+            sample = copy(self)
+            sample.part, sample._labels_cover_file = part, True
+            sample.name = f"{self.name}_{part.name}" if part.name else self.name
+            samples.append(sample)
+        return samples
+
+    def with_labels(self, path: StrPath) -> Self:
+        """Return this sample with a side file that has a label for each of its own cells."""
+        sample = copy(self)
+        sample.labels, sample._labels_cover_file = Path(path).absolute(), False
+        return sample
+
     def load(self) -> tuple[pd.DataFrame, pd.Series | None]:
         """Return the markers, of shape (n_cells, n_markers), and the labels or None."""
-        column = self.labels if isinstance(self.labels, str) and self.labels != "auto" else None
-        options = dict(self.options)
-        text = options.pop("text_columns", ())
-        text = [text] if isinstance(text, str) else list(text)
-        table = read_cells(self.path, text_columns=text + [column] * bool(column), **options)
+        return self.load_with_rows()[:2]
+
+    def load_with_rows(self) -> tuple[pd.DataFrame, pd.Series | None, np.ndarray | None]:
+        """Like `load`, with the cells' rows in the file if a sample column picked them."""
+        if self.part is None:
+            table, rows, n_rows = read_cells(self.path, **self._read_options()), None, 0
+        else:
+            table, rows, n_rows = read_part(self.path, self.part, self._read_options())
         labels = None
         if isinstance(self.labels, Path):
-            labels = read_labels(
-                self.labels, self.label_column, n_cells=len(table), encoding=options.get("encoding")
-            )
-        elif self.labels and (found := find_label_column(table, column, str(self.path))):
+            labels = self._read_side_file(self.labels, len(table), rows, n_rows)
+        elif self.labels and (found := find_label_column(table, self._column(), str(self.path))):
             labels = pd.Series(as_text(table.pop(found)), name="label", dtype=object)
-        return _markers(table, self.path), labels
+        return _markers(table, self.path), labels, rows
+
+    def _column(self) -> str | None:
+        return self.labels if isinstance(self.labels, str) and self.labels != "auto" else None
+
+    def _read_options(self) -> dict[str, Any]:
+        text, column = self.options.get("text_columns", ()), self._column()
+        text = [text] if isinstance(text, str) else list(text)
+        return self.options | {"text_columns": text + [column] * bool(column)}
+
+    def _read_side_file(
+        self, path: Path, n_cells: int, rows: np.ndarray | None, n_rows: int
+    ) -> pd.Series:
+        start, total, encoding = 0, n_cells, self.options.get("encoding")
+        if self.part is not None and self._labels_cover_file:
+            start, total = self.part.n_before, self.part.n_before + n_rows + self.part.n_after
+        labels = read_labels(path, self.label_column, n_cells=total, encoding=encoding)
+        if total == n_cells:
+            return labels
+        own = np.arange(n_cells) if rows is None else rows
+        return labels.iloc[start + own].reset_index(drop=True)
 
 
 class PopulationFiles:
@@ -84,8 +146,8 @@ class PopulationFiles:
     Parameters
     ----------
     files : str, path or dict
-        ``{population: path}``, or a folder whose FCS files are named after their populations.
-        The populations must not overlap.
+        ``{population: path}``, or a folder whose files are named after their populations: its
+        FCS files, or else its tables. The populations must not overlap.
     name : str, optional
         By default the name of the folder that holds the first file.
     prefix : str, default=""
@@ -110,7 +172,7 @@ class PopulationFiles:
     ) -> None:
         found = files if isinstance(files, Mapping) else _list_populations(Path(files), prefix)
         if not found:
-            raise ValueError(f"{files} holds no FCS files. Give one for each population.")
+            raise ValueError(f"{files} holds no FCS files or tables. Give one for each population.")
         self.files = {str(label): Path(path).absolute() for label, path in found.items()}
         self.name = next(iter(self.files.values())).parent.name if name is None else name
         self.options = options
@@ -121,7 +183,7 @@ class PopulationFiles:
     def load(self) -> tuple[pd.DataFrame, pd.Series]:
         """Return the files' cells in turn, of shape (n_cells, n_markers), and their labels."""
         # A rare population's export may be empty, which is no fault.
-        files = {label: path for label, path in self.files.items() if not declares_no_events(path)}
+        files = {label: path for label, path in self.files.items() if not _is_empty(path)}
         if not files:
             raise ValueError(f"Sample {self.name!r} is empty: none of its files has events.")
         paths = list(files.values())
@@ -130,6 +192,8 @@ class PopulationFiles:
         parts = [_like(first, paths[0], *pair) for pair in zip(tables, paths, strict=True)]
         table = pd.DataFrame(np.concatenate(parts), columns=first.columns)
         table.attrs = {**first.attrs, "source": str(self.name)}
+        if damaged := [name for each in tables for name in each.attrs.get("non_finite", ())]:
+            table.attrs["non_finite"] = list(dict.fromkeys(damaged))
         names = np.repeat(np.array(list(files), object), [len(part) for part in parts])
         labels = pd.Series(names, name="label", dtype=object)
         warn_similar_labels(self.files, f"Sample {self.name!r}")
@@ -151,6 +215,10 @@ class PopulationFiles:
                 )
 
 
+def _is_empty(path: Path) -> bool:
+    return has_no_rows(path) if file_format(path) == "text" else declares_no_events(path)
+
+
 def _has_format(path: Path) -> bool:
     return path.suffix.lower() in (*FORMATS, ".gz")
 
@@ -163,11 +231,16 @@ def _list_populations(folder: Path, prefix: str) -> dict[str, Path]:
     if not folder.is_dir():
         raise FileNotFoundError(f"{folder} is not a folder. Give one, or {{population: path}}.")
     files: dict[str, Path] = {}
-    for path in sorted(folder.iterdir()):
-        if FORMATS.get(path.suffix.lower()) == "fcs" and not path.name.startswith("."):
-            label = path.stem.removeprefix(prefix)
-            if files.setdefault(label, path) != path:
-                raise ValueError(f"{folder} has two files for {label!r}. Remove or rename one.")
+    visible = [path for path in sorted(folder.iterdir()) if not path.name.startswith(".")]
+    suffixes = {path: Path(path.name.lower().removesuffix(".gz")).suffix for path in visible}
+    # Tables beside FCS files are their statistics or copies, and .txt files beside tables notes.
+    for wanted in ({".fcs", ".lmd"}, FORMATS.keys() - {".txt"}, {".txt"}):
+        if paths := [path for path, suffix in suffixes.items() if suffix in wanted]:
+            break
+    for path in paths:
+        label = sample_stem(path).removeprefix(prefix)
+        if files.setdefault(label, path) != path:
+            raise ValueError(f"{folder} has two files for {label!r}. Remove or rename one.")
     return files
 
 
@@ -179,8 +252,12 @@ def _markers(table: pd.DataFrame, path: Path) -> pd.DataFrame:
         if values.dtype.kind not in "iuf" or is_label_name(name) or name.casefold() == "confidence"
     ]
     if len(others) == table.shape[1]:
-        raise ValueError(f"{path} has no markers: none of its columns {others} holds measurements.")
-    return table.drop(columns=others) if others else table
+        raise ValueError(
+            f"{path} has no markers: none of its columns {list_some(others)} holds measurements."
+        )
+    for name in others:
+        del table[name]  # unlike drop, this copies no cells
+    return table
 
 
 def _like(first: pd.DataFrame, first_path: Path, table: pd.DataFrame, path: Path) -> np.ndarray:
@@ -191,7 +268,7 @@ def _like(first: pd.DataFrame, first_path: Path, table: pd.DataFrame, path: Path
         columns = [by_key.get("".join(name.split()).casefold(), name) for name in first]
     if odd := sorted(set(columns) ^ set(table)):
         raise ValueError(
-            f"Only one of {first_path} and {path} has the channel(s) {odd}. "
+            f"Only one of {first_path} and {path} has the channel(s) {list_some(odd)}. "
             "Export every population with the same channels."
         )
     if bool(table.attrs.get("compensated")) != bool(first.attrs.get("compensated")):

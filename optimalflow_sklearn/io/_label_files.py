@@ -2,14 +2,14 @@
 
 import codecs
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
+from numpy.typing import ArrayLike
 
-from .._runtime import atomic_path
+from .._runtime import atomic_path, list_some
 from ._cells import FORMATS, StrPath, file_format, read_cells, read_parquet
 from ._names import (
     as_text,
@@ -64,11 +64,13 @@ def read_labels(
     if kind == "text":
         table = _read_text(path, column, n_cells, encoding)
     else:
-        table = read_parquet(path) if kind == "parquet" else read_cells(path)
+        table = read_parquet(path) if kind == "parquet" else read_cells(path, sample_column=None)
     others = [name for name in table if not is_row_number_name(name)]
     name = find_label_column(table, column, str(path))
     if name is None and len(others) != 1:
-        raise ValueError(f"{path} has no column named label or population. Name one of {others}.")
+        raise ValueError(
+            f"{path} has no column named label or population. Name one of {list_some(others)}."
+        )
     for numbering in table.columns.difference([*others, name or ""]).union(table.columns[:1]):
         if is_row_number_name(numbering):
             _check_order(table[numbering], path)
@@ -112,7 +114,7 @@ def _read_text(
                 "Correct or delete the line."
             )
     if len(set(names)) < len(names):
-        raise ValueError(f"{path} names a column twice: {names}. Rename or delete one.")
+        raise ValueError(f"{path} names a column twice: {list_some(names)}. Rename or delete one.")
     cells = _drop_padding([row for _, row in rows], n_cells)
     padded = [row[: len(names)] + [""] * (len(names) - len(row)) for row in cells]
     return pd.DataFrame(padded, columns=names, dtype=object)
@@ -147,7 +149,7 @@ def _drop_padding(rows: list[list[str]], n_cells: int | None) -> list[list[str]]
     return rows
 
 
-def write_labels(path: StrPath, labels: Any, confidence: Any = None) -> None:
+def write_labels(path: StrPath, labels: ArrayLike, confidence: ArrayLike | None = None) -> None:
     """Write each cell's label, and its confidence, as CSV, TSV or Parquet.
 
     In text files, a name that a spreadsheet would run as a formula gets a leading

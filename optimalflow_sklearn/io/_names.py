@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from .._data import warn_split_numbers
+from .._panel import cell_samples
+from .._runtime import RemedyError, list_some
 
 _LABEL_NAMES = ("label", "population", "populationname", "populationid", "celllabel")
 _OTHER_LABEL_NAMES = ("celltype", "pop", "gate", "class", "cluster", "annotation", "subset")
@@ -41,9 +43,12 @@ def find_label_column(columns: Iterable[str], given: str | None, source: str) ->
     elif given in columns:
         return given
     elif not (found := [name for name in columns if _key(name) == _key(given)]):
-        raise ValueError(f"{source} has no label column {given!r}; its columns are {columns}.")
+        raise ValueError(
+            f"{source} has no label column {given!r}; its last ones are {list_some(columns[-5:])}."
+        )
     if len(found) > 1:
-        raise ValueError(f"{source} has several label columns, {found}. Name the one to use.")
+        problem = f"{source} has several label columns, {list_some(found)}. Name the one to use"
+        raise RemedyError(f"{problem}.", f"{problem} with --labels.")
     return found[0] if found else None
 
 
@@ -91,9 +96,22 @@ def warn_similar_labels(labels: Iterable[Any], source: str) -> None:
     labels = list(labels)
     warn_split_numbers(labels, source)
     if groups := similar_labels(labels):
-        listed = "; ".join(" and ".join(map(repr, group)) for group in groups)
+        listed = "; ".join(" and ".join(map(repr, group)) for group in groups[:3])
+        listed += f"; and {len(groups) - 3} more" if len(groups) > 3 else ""
         warnings.warn(
             f"{source} has labels that differ only in case or spacing: {listed}. They count as "
             "different populations; spell them alike if they are one.",
             stacklevel=2,
+        )
+
+
+def warn_pooled(column: pd.Series, source: str) -> None:
+    """Warn if the sample column of a table that is handed over whole names several samples."""
+    samples = cell_samples(column, source)
+    if samples is not None and len(samples.categories) > 1:
+        warnings.warn(
+            f"{source} holds {len(samples.categories)} samples, by its column {column.name!r}, "
+            "and they are read as one. SampleFile(path).split() gives each on its own; "
+            "sample_column=None, there or in read_cells, pools them without this warning.",
+            stacklevel=3,
         )

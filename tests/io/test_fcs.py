@@ -97,7 +97,7 @@ BROKEN = {
     "claims what follows": (build({"$TOT": 4}) + b"0" * 8, "do not fit"),
     "two readings fit": (build(header=(-2, -2)), "do not fit"),
     "histogram": (build({"$MODE": "U"}), "list mode"),
-    "packed bits": (build({"$P1B": 10}), "10 bits"),
+    "packed bits": (build({"$P1B": 12, "$P2B": 12}, bytes(9)), "12 bits"),
 }
 
 

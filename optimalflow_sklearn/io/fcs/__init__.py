@@ -1,5 +1,14 @@
 """FCS and LMD files."""
 
-from ._read import describe_fcs, read_fcs, read_fcs_labels
-from ._segments import declares_no_events
+from ._chain import list_data_sets, name_data_sets
+from ._read import (
+    choose_data_set,
+    describe_fcs,
+    read_events,
+    read_fcs,
+    read_fcs_labels,
+    sample_channel,
+    stored_labels,
+)
+from ._segments import declares_no_events, find_data_set
 from ._write import write_fcs

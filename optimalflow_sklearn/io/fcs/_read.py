@@ -4,38 +4,48 @@ import json
 import os
 import re
 import warnings
-from collections import Counter
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._panel import (
     POPULATION_CHANNEL,
-    Channel,
+    Compensation,
     Spillover,
     check_compensation,
     compensate,
+    find_sample_column,
     is_compensated,
-    is_identity,
     is_isotope,
-    make_spillover,
-    matrix_columns,
+    parse_spillover,
+    record_spillover,
 )
-from ._segments import DataSet, number, read_data_set
+from .._names import warn_pooled
+from ._chain import list_data_sets
+from ._channels import (
+    amplification,
+    column_names,
+    detector_names,
+    precision,
+    reasons_left_out,
+    scales,
+)
+from ._segments import DataSet, find_data_set
+from ._text import number
 
 CODES_KEYWORD = "OPTIMALFLOW_POPULATIONS"
 COMPENSATED_KEYWORD = "OPTIMALFLOW_COMPENSATED"
-_SPILLOVER_KEYWORDS = ("$SPILLOVER", "SPILL", "SPILLOVER", "$SPILL")
+TRANSFORMED_KEYWORD = "TRANSFORMATION"  # flowCore writes it, also for linear values
+SPILLOVER_KEYWORDS = ("$SPILLOVER", "SPILL", "SPILLOVER", "$SPILL")
 
 
 def read_fcs(
     path: str | os.PathLike[str],
     raw: bool = False,
     *,
-    dataset: int = 0,
-    compensation: Any = "auto",
+    dataset: int | None = None,
+    compensation: Compensation = "auto",
     all_channels: bool = False,
 ) -> pd.DataFrame:
     """Read an FCS 2.0 to 3.2 file, or an LMD file.
@@ -47,11 +57,13 @@ def read_fcs(
         Return every channel as stored, named by detector, and ignore the options that change
         values. Otherwise gain and log amplification are undone, and columns are named by marker,
         else detector; a repeated marker becomes "marker (detector)".
-    dataset : int, default=0
-        Which data set to read, if the file has several.
+    dataset : int, default=None
+        Which data set to read, from 0. By default the first, with a warning if the file holds
+        other samples too; `SampleFile.split` gives them all.
     compensation : "auto", False, DataFrame, array or path, default="auto"
         The file's own spillover matrix, none, or a given one with a row for each dye and a
-        column for each detector. A file that was exported compensated is left as it is.
+        column for each detector. A file that was exported compensated or transformed is left
+        as it is.
     all_channels : bool, default=False
         Keep time, event length and other channels that do not describe the cell.
 
@@ -59,7 +71,7 @@ def read_fcs(
     -------
     DataFrame of shape (n_events, n_channels)
         Row i is event i. Its ``attrs`` hold "source", "detectors", "compensated" and, where
-        the file tells, "kind" and "spillover".
+        the file tells, "kind" and "spillover". "compensated" is None for transformed values.
 
     Examples
     --------
@@ -72,148 +84,136 @@ def read_fcs(
     0   12.5
     1  900.0
     """
-    compensation, where = check_compensation(compensation), os.fspath(path)
-    stored = read_data_set(path, dataset)
-    detectors = _detectors(stored)
+    compensation, stored = check_compensation(compensation), choose_data_set(path, dataset)
     if raw:
-        table = pd.DataFrame(dict(zip(detectors, stored.columns, strict=True)), dtype=float)
+        columns = zip(detector_names(stored), stored.columns(), strict=True)
+        with np.errstate(invalid="ignore"):  # a signalling NaN
+            table = pd.DataFrame(dict(columns), dtype=float)
         table.attrs["source"] = Path(path).name
         return table
-    names = _column_names(stored)
-    table = pd.DataFrame(dict(zip(names, _scale_values(stored), strict=True)))
-    table.attrs = {"source": Path(path).name, "detectors": dict(zip(names, detectors, strict=True))}
-    table.attrs["compensated"] = is_compensated(table) or COMPENSATED_KEYWORD in stored.keywords
+    table, samples = read_events(stored, compensation, all_channels, "auto")
+    if samples is not None and samples.name not in table:
+        warn_pooled(samples, stored.path)
+    return table
+
+
+def choose_data_set(path: str | os.PathLike[str], dataset: int | None) -> DataSet:
+    """Return the data set asked for, or else the first, with a warning if there are others."""
+    stored = find_data_set(path, 0 if dataset is None else dataset)
+    if dataset is None:
+        texts, problem = list_data_sets(path)
+        if problem:
+            warnings.warn(problem, stacklevel=3)
+        if len(texts) > 1:
+            warnings.warn(
+                f"{stored.path} holds {len(texts)} data sets, and only the first is read. "
+                "SampleFile(path).split() gives one sample for each; dataset= chooses one.",
+                stacklevel=3,
+            )
+    return stored
+
+
+def read_events(
+    stored: DataSet,
+    compensation: Spillover | str | bool,
+    all_channels: bool,
+    sample_column: str | None,
+) -> tuple[pd.DataFrame, pd.Series | None]:
+    """Return the table that `read_fcs` describes, and its sample column if it has one."""
+    names, detectors = column_names(stored), detector_names(stored)
+    is_dropped = [bool(reason) and not all_channels for reason in reasons_left_out(stored)]
+    # One array, with the channels to drop at its end, so that the events are never copied.
+    order, curves = np.argsort(is_dropped, kind="stable"), scales(stored)
+    values = np.empty((len(names), stored.n_events), precision(stored))
+    with np.errstate(over="ignore", invalid="ignore"):
+        for rows, block in stored.blocks():
+            for place, at in enumerate(order):
+                values[place, rows] = curves[at].apply(block[at])
+    table = pd.DataFrame(values.T, columns=[names[at] for at in order], copy=False)
+    by_column = dict(zip(names, detectors, strict=True))
+    table.attrs = {"source": Path(stored.path).name, "detectors": by_column}
+    table.attrs["compensated"] = is_compensated(table) or is_stored_compensated(stored)
     if not table.attrs["compensated"]:
         try:
-            if spillover := _own_spillover(stored, table):
-                table.attrs["spillover"] = spillover
+            if spillover := own_spillover(stored):
+                is_processed = TRANSFORMED_KEYWORD in stored.keywords
+                record_spillover(table, spillover, is_processed=is_processed)
         except ValueError as error:
-            if compensation == "auto":
-                warnings.warn(f"{where} is left uncompensated. {error}", stacklevel=2)
-    if kind := _kind(stored):
-        table.attrs["kind"] = kind
-    table = compensate(table, compensation, where)
-    if not all_channels:
-        kept = {n: d for n, d in zip(names, detectors, strict=True) if not _bookkeeping(n, d)}
-        table = table.drop(columns=[name for name in names if name not in kept])
-        table.attrs["detectors"] = kept
-    return table
+            table.attrs["unused_spillover"] = str(error)
+    if not table.attrs.get("transformed"):
+        table.attrs |= {"kind": kind} if (kind := _kind(stored)) else {}
+    elif TRANSFORMED_KEYWORD not in stored.keywords:
+        table.attrs["unused_spillover"] = "Its values are as small as transformed ones."
+    table = compensate(table, compensation, stored.path, copy=False)
+    column = sample_channel(stored, sample_column)
+    samples = None if column is None else table[column].copy()
+    table = table.iloc[:, : is_dropped.count(False)].copy(deep=False)
+    table.attrs["detectors"] = {name: by_column[name] for name in table}
+    return table, samples
+
+
+def sample_channel(stored: DataSet, given: str | None) -> str | None:
+    """Return the column that numbers the samples, by its own name or its detector's."""
+    names = column_names(stored)
+    columns = dict(zip([*detector_names(stored), *names], names * 2, strict=True))
+    return columns.get(find_sample_column(columns, given))
+
+
+def is_stored_compensated(stored: DataSet) -> bool:
+    """Tell whether the keywords or the kind of file say that the events are compensated."""
+    return stored.is_lmd_first or COMPENSATED_KEYWORD in stored.keywords
 
 
 def describe_fcs(
     path: str | os.PathLike[str], dataset: int = 0
 ) -> tuple[dict[str, str], pd.DataFrame]:
     """Return a file's keywords and a table of its channels, without reading its events."""
-    stored = read_data_set(path, dataset, data=False)
-    names, detectors = _column_names(stored), _detectors(stored)
+    stored = find_data_set(path, dataset)
     channels = {
-        "column": names,
-        "detector": detectors,
+        "column": column_names(stored),
+        "detector": detector_names(stored),
         "marker": stored.each("S"),
         "bits": stored.each("B"),
         "range": stored.each("R"),
         "amplification": stored.each("E"),
         "gain": stored.each("G"),
-        "left_out": [_bookkeeping(n, d) or "" for n, d in zip(names, detectors, strict=True)],
+        "left_out": reasons_left_out(stored),
     }
     summary = {"FCS version": stored.version, "$TOT": str(stored.n_events)}
     return summary | stored.keywords, pd.DataFrame(channels)
 
 
-def read_fcs_labels(path: str | os.PathLike[str], dataset: int = 0) -> np.ndarray | None:
-    """Return the labels that `write_fcs` stored in a file, or None if it has none."""
-    if CODES_KEYWORD not in read_data_set(path, dataset, data=False).keywords:
+def stored_labels(stored: DataSet) -> np.ndarray | None:
+    """Return the labels that `write_fcs` stored in a data set, or None if it has none."""
+    if CODES_KEYWORD not in stored.keywords:
         return None
-    stored = read_data_set(path, dataset)
     try:
         names = {"0": None} | json.loads(stored.keywords[CODES_KEYWORD])
-        codes = stored.columns[stored.each("N").index(POPULATION_CHANNEL)]
+        at = stored.each("N").index(POPULATION_CHANNEL)
+        codes = np.concatenate([block[at] for _, block in stored.blocks()])
         used, positions = np.unique(codes, return_inverse=True)
         return np.array([names[f"{code:g}"] for code in used], dtype=object)[positions]
-    except (KeyError, TypeError, ValueError):
+    except (KeyError, TypeError, ValueError, RecursionError):
         raise ValueError(
-            f"{os.fspath(path)} has a code table that does not fit its channel "
+            f"{stored.path} has a code table that does not fit its channel "
             f"{POPULATION_CHANNEL}; another program may have changed it. Gate the file again."
         ) from None
 
 
-def _bookkeeping(column: str, detector: str) -> str | None:
-    return Channel.parse(column, detector).bookkeeping
+def read_fcs_labels(path: str | os.PathLike[str], dataset: int = 0) -> np.ndarray | None:
+    """Return the labels that `write_fcs` stored in a file, or None if it has none."""
+    return stored_labels(find_data_set(path, dataset))
 
 
-def _unique(names: list[str]) -> list[str]:
-    result: list[str] = []
-    for name in names:
-        candidate, copy = name, 1
-        while candidate in result or (copy > 1 and candidate in names):
-            copy += 1
-            candidate = f"{name} #{copy}"
-        result.append(candidate)
-    return result
-
-
-def _detectors(stored: DataSet) -> list[str]:
-    return _unique([name or f"P{n}" for n, name in enumerate(stored.each("N"), 1)])
-
-
-def _column_names(stored: DataSet) -> list[str]:
-    detectors = _detectors(stored)
-    # Placeholders such as "-" name nothing.
-    markers = [m if re.search(r"[^\W_]", m) and m != "NA" else "" for m in stored.each("S")]
-    names = [marker or detector for marker, detector in zip(markers, detectors, strict=True)]
-    counts = Counter(names)
-    pairs = zip(names, detectors, strict=True)
-    return _unique([n if counts[n] == 1 or n == d else f"{n} ({d})" for n, d in pairs])
-
-
-def _amplification(keyword: str) -> tuple[float, float]:
-    """Return the decades of a log amplifier, or 0, and its value at channel 0."""
-    decades, _, start = keyword.partition(",")
-    return number(decades, 0), number(start, 0) or 1  # "4,0" is a common way to write "4,1"
-
-
-def _scale_values(stored: DataSet) -> list[np.ndarray]:
-    is_single = all(
-        values.dtype == np.float32 or (values.dtype.kind == "u" and values.max() <= 2**24)
-        for values in stored.columns
-    )
-    scaled = []
-    for values, *keywords in zip(stored.columns, *map(stored.each, "NERG"), strict=True):
-        detector, (decades, start) = keywords[0], _amplification(keywords[1])
-        top, gain = number(keywords[2], 0), number(keywords[3], 1)
-        # Floats are linear by the standard, whatever $PnE says, unless they are channel numbers.
-        is_log = decades > 0 and top > 0
-        if is_log and values.dtype.kind == "f":
-            is_log = 0 <= values.min() <= values.max() <= top <= 2**16
-        values = values.astype(float)
-        if detector.casefold() == "time":
-            values *= number(stored.keywords.get("$TIMESTEP", ""), 1) or 1
-        elif is_log:
-            values = start * 10 ** (decades * values / top)
-        elif gain > 0:
-            values /= gain
-        scaled.append(values.astype(np.float32) if is_single else values)
-    return scaled
-
-
-def _own_spillover(stored: DataSet, table: pd.DataFrame) -> Spillover | None:
-    """Return the file's matrix, named by the table's detectors, unless it changes nothing."""
-    key = next((k for k in _SPILLOVER_KEYWORDS if stored.keywords.get(k, "").strip("0 ,")), None)
-    if key is None:
+def own_spillover(stored: DataSet) -> Spillover | None:
+    """Return the matrix in the keywords, with any channel numbers turned into detectors."""
+    key = next((k for k in SPILLOVER_KEYWORDS if stored.keywords.get(k, "").strip("0 ,")), None)
+    if key is None or not (found := parse_spillover(stored.keywords[key], f"Its {key} keyword")):
         return None
-    first, *fields = (field.strip() for field in stored.keywords[key].rstrip(", ").split(","))
-    size, detectors = int(number(first, 0)), _detectors(stored)
-    if len(fields) == size:  # channel names alone: no matrix was set up
-        return None
-    if size < 1 or len(fields) != size + size**2:
-        raise ValueError(f"Its {key} keyword does not hold channel names and a square matrix.")
+    detectors = detector_names(stored)
     numbered = {str(n): detector for n, detector in enumerate(detectors, 1)}
-    names = [name if name in detectors else numbered.get(name, name) for name in fields[:size]]
-    spillover = make_spillover(names, np.reshape(fields[size:], (size, size)), f"Its {key} keyword")
-    if is_identity(spillover):
-        return None
-    columns = matrix_columns(table, spillover, "It")
-    return spillover | {"detectors": [table.attrs["detectors"][column] for column in columns]}
+    names = [name if name in detectors else numbered.get(name, name) for name in found["detectors"]]
+    return found | {"detectors": names}
 
 
 def _kind(stored: DataSet) -> str | None:
@@ -221,8 +221,8 @@ def _kind(stored: DataSet) -> str | None:
     instrument = stored.keywords.get("$CYT", "").casefold()
     if re.search("cytof|helios|dvs", instrument) or sum(map(is_isotope, stored.each("N"))) > 1:
         return "mass"
-    has_matrix = any(key in stored.keywords for key in _SPILLOVER_KEYWORDS)
-    has_log = any(_amplification(keyword)[0] > 0 for keyword in stored.each("E"))
+    has_matrix = any(key in stored.keywords for key in SPILLOVER_KEYWORDS)
+    has_log = any(amplification(keyword)[0] > 0 for keyword in stored.each("E"))
     has_voltage = any(number(keyword, 0) > 0 for keyword in stored.each("V"))
     was_acquired = instrument and "$BTIM" in stored.keywords
     return "fluorescence" if has_matrix or has_log or has_voltage or was_acquired else None

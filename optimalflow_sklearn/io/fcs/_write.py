@@ -3,17 +3,37 @@
 import json
 import os
 import re
-from collections.abc import Sequence
+import warnings
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ..._panel import CONFIDENCE_CHANNEL, POPULATION_CHANNEL, channels_of, is_compensated
-from ..._runtime import atomic_path
-from ._read import CODES_KEYWORD, COMPENSATED_KEYWORD
-from ._segments import HEADER_SIZE, number, read_data_set
+from ..._panel import (
+    CONFIDENCE_CHANNEL,
+    POPULATION_CHANNEL,
+    Spillover,
+    channels_of,
+    format_spillover,
+    is_compensated,
+    matrix_columns,
+)
+from ..._runtime import atomic_path, list_some
+from ._channels import column_names, detector_names, precision, scales, unique
+from ._read import (
+    CODES_KEYWORD,
+    COMPENSATED_KEYWORD,
+    SPILLOVER_KEYWORDS,
+    TRANSFORMED_KEYWORD,
+    choose_data_set,
+    is_stored_compensated,
+    own_spillover,
+)
+from ._segments import DataSet
+from ._text import HEADER_SIZE, number
 
 _CONFIDENCE_STEPS = 10_000
 _DELIMITERS = "|/\\!~^\x0c\x1e\x1f"
@@ -23,11 +43,12 @@ _Channel = tuple[np.ndarray, dict[str, str]]  # values, and the $Pn keywords by 
 def write_fcs(
     path: str | os.PathLike[str],
     cells: pd.DataFrame | str | os.PathLike[str],
-    labels: Any = None,
-    confidence: Any = None,
+    labels: ArrayLike | None = None,
+    confidence: ArrayLike | None = None,
     *,
-    populations: Sequence[Any] | None = None,
-    dataset: int = 0,
+    populations: Sequence[Hashable] | None = None,
+    dataset: int | None = None,
+    events: ArrayLike | None = None,
 ) -> None:
     """Write a table, or a copy of an FCS file, as FCS 3.1, with labels if given.
 
@@ -46,8 +67,10 @@ def write_fcs(
     populations : sequence, default=None
         The labels in the order of their codes. Pass a model's ``classes_`` so that all files
         share one code table. By default, the sorted labels.
-    dataset : int, default=0
-        Which data set of the file to copy.
+    dataset : int, default=None
+        Which data set of the file to copy, as in `read_fcs`.
+    events : array-like of int, default=None
+        The rows of `cells` to write, such as one sample's. Labels are given for these alone.
 
     Examples
     --------
@@ -61,13 +84,13 @@ def write_fcs(
     1   12.5                     1.0
     """
     if isinstance(cells, pd.DataFrame):
-        channels, keywords = _from_table(cells, path)
+        channels, keywords = _from_table(cells if events is None else cells.iloc[events], path)
     elif not isinstance(cells, str | os.PathLike):
         raise TypeError("cells must be a DataFrame, which names the channels, or an FCS file.")
     elif Path(path).exists() and Path(path).samefile(cells):
         raise ValueError(f"Writing {path} would overwrite the original. Choose another name.")
     else:
-        channels, keywords = _from_file(cells, dataset)
+        channels, keywords = _from_file(choose_data_set(cells, dataset), events)
     if labels is not None:
         codes, code_table = _encode(labels, populations)
         keywords[CODES_KEYWORD] = code_table
@@ -79,35 +102,52 @@ def write_fcs(
     _write(path, channels, keywords)
 
 
-def _from_table(table: pd.DataFrame, path: Any) -> tuple[list[_Channel], dict[str, str]]:
+def _from_table(
+    table: pd.DataFrame, path: str | os.PathLike[str]
+) -> tuple[list[_Channel], dict[str, str]]:
     if table.empty or table.columns.has_duplicates:
         raise ValueError(f"Cannot write {path}: the table needs cells, and distinct column names.")
     if text := [name for name, c in table.items() if not pd.api.types.is_numeric_dtype(c)]:
         raise ValueError(
-            f"Cannot write {path}: the column(s) {text} are not numbers. Drop them, or pass "
-            "one as labels."
+            f"Cannot write {path}: the column(s) {list_some(text)} are not numbers. Drop them, "
+            "or pass one as labels."
         )
-    channels = []
-    for channel, (_, column) in zip(channels_of(table), table.items(), strict=True):
-        values = column.to_numpy(dtype=float, na_value=np.nan)
-        top = np.max(values, where=np.isfinite(values), initial=0)
-        # Commas separate the names in $SPILLOVER, so the standard bars them from $PnN.
-        detector = channel.detector.replace(",", " ")
+    channels, described = [], channels_of(table)
+    names = _valid_names([channel.detector for channel in described])
+    for channel, name, (_, column) in zip(described, names, table.items(), strict=True):
+        is_single = column.dtype == np.float32
+        values = column.to_numpy() if is_single else column.to_numpy(float, na_value=np.nan)
         marker = channel.marker or channel.detector
-        channels.append((values, {"N": detector, "S": marker, "R": str(int(top) + 1)}))
-    keywords = {}
+        channels.append((values, {"N": name, "S": marker, "R": _range(values)}))
+    keywords = {TRANSFORMED_KEYWORD: "custom"} if table.attrs.get("transformed") else {}
     if is_compensated(table):
         keywords[COMPENSATED_KEYWORD] = "TRUE"
     elif spillover := table.attrs.get("spillover"):
-        names = [name.replace(",", " ") for name in spillover["detectors"]]
-        fields = [len(names), *names, *np.ravel(spillover["values"]).tolist()]
-        keywords["$SPILLOVER"] = ",".join(map(str, fields))
+        try:
+            keywords["$SPILLOVER"] = _spillover_keyword(table, names, spillover)
+        except ValueError as error:
+            warnings.warn(f"{path} is written without a spillover matrix. {error}", stacklevel=3)
     return channels, keywords
 
 
-def _from_file(path: Any, dataset: int) -> tuple[list[_Channel], dict[str, str]]:
-    stored = read_data_set(path, dataset)
-    own: dict[str, dict[str, str]] = {str(n): {} for n in range(1, len(stored.columns) + 1)}
+def _valid_names(detectors: list[str]) -> list[str]:
+    """Commas separate the names in $SPILLOVER, so the standard bars them from $PnN."""
+    return unique([name.replace(",", " ") for name in detectors])
+
+
+def _range(values: np.ndarray) -> str:
+    return str(int(np.max(values, where=np.isfinite(values), initial=0)) + 1)
+
+
+def _spillover_keyword(table: pd.DataFrame, names: list[str], spillover: Spillover) -> str:
+    """Spell a matrix with the `names` under which the table's columns are written."""
+    positions = table.columns.get_indexer_for(matrix_columns(table, spillover, "The table"))
+    return format_spillover([names[at] for at in positions], spillover["values"])
+
+
+def _from_file(stored: DataSet, events: ArrayLike | None) -> tuple[list[_Channel], dict[str, str]]:
+    columns = [values if events is None else values[events] for values in stored.columns()]
+    own: dict[str, dict[str, str]] = {str(n): {} for n in range(1, len(columns) + 1)}
     keywords = {}
     for key, value in stored.keywords.items():
         found = re.fullmatch(r"\$P(\d+)(\D.*)", key)
@@ -115,15 +155,43 @@ def _from_file(path: Any, dataset: int) -> tuple[list[_Channel], dict[str, str]]
             keywords[key] = value
         elif found[1] in own and found[2] != "DATATYPE":
             own[found[1]][found[2]] = value
-    for (n, channel), values in zip(own.items(), stored.columns, strict=True):
-        channel["N"] = channel.get("N") or f"P{n}"
+    detectors = detector_names(stored)
+    names = _valid_names(detectors)
+    is_integer = all(values.dtype.kind == "u" for values in columns)
+    for at, (channel, scale) in enumerate(zip(own.values(), scales(stored), strict=True)):
+        if "," in detectors[at]:
+            channel["S"] = channel.get("S") or detectors[at]
+        channel |= {"N": names[at], "E": "0,0"}
+        if scale.decades and is_integer:
+            channel["E"] = f"{scale.decades!r},{float(scale.start)!r}"
+        elif scale.decades:  # among floats, no channel can be logarithmic
+            columns[at] = scale.apply(columns[at]).astype(precision(stored))
+            channel |= {"G": "1", "R": _range(columns[at])}
         if number(channel.get("R", ""), 0) <= 0:
-            channel["R"] = str(int(np.max(values, where=np.isfinite(values), initial=0)) + 1)
-    keywords["$ORIGINALITY"] = "Appended"
-    return list(zip(stored.columns, own.values(), strict=True)), keywords
+            channel["R"] = _range(columns[at])
+    if is_stored_compensated(stored):
+        keywords[COMPENSATED_KEYWORD] = "TRUE"
+    keywords["$ORIGINALITY"] = "Appended" if events is None else "DataModified"
+    _restate_spillover(stored, names, keywords)
+    return list(zip(columns, own.values(), strict=True)), keywords
 
 
-def _encode(labels: Any, populations: Sequence[Any] | None) -> tuple[np.ndarray, str]:
+def _restate_spillover(stored: DataSet, names: list[str], keywords: dict[str, str]) -> None:
+    """Give $SPILLOVER a matrix as the standard spells it, or leave that keyword out."""
+    if (text := keywords.pop("$SPILLOVER", "")).strip("0 ,"):
+        keywords["SPILL"] = text  # so that one which cannot be used is still reported
+    with suppress(ValueError):
+        if spillover := own_spillover(stored):
+            panel = pd.DataFrame(columns=column_names(stored))
+            panel.attrs["detectors"] = dict(zip(panel, detector_names(stored), strict=True))
+            text = _spillover_keyword(panel, names, spillover)
+            for key in SPILLOVER_KEYWORDS:
+                keywords.pop(key, None)
+                if key == "$SPILLOVER" or key in stored.keywords:
+                    keywords[key] = text
+
+
+def _encode(labels: ArrayLike, populations: Sequence[Hashable] | None) -> tuple[np.ndarray, str]:
     positions, used = pd.factorize(np.asarray(labels, dtype=object))
     names = sorted(used, key=str) if populations is None else list(dict.fromkeys(populations))
     # Labels outside the list, such as that of rejected cells, follow it.
@@ -169,7 +237,9 @@ def _storage(channels: list[_Channel]) -> tuple[str, np.dtype]:
     return ("F", np.dtype("<f4")) if fits else ("D", np.dtype("<f8"))
 
 
-def _write(path: Any, channels: list[_Channel], keywords: dict[str, str]) -> None:
+def _write(
+    path: str | os.PathLike[str], channels: list[_Channel], keywords: dict[str, str]
+) -> None:
     kind, dtype = _storage(channels)
     data = np.empty((len(channels[0][0]), len(channels)), dtype)
     for n, (values, own) in enumerate(channels, 1):

@@ -3,6 +3,7 @@
 import io
 import re
 import warnings
+from collections import Counter
 from collections.abc import Collection, Iterator
 from itertools import islice
 from pathlib import Path
@@ -11,19 +12,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._panel import find_sample_column
+from ..._runtime import list_some
 from .._names import as_text, find_label_column, is_label_name, unescape
 from ._layout import filled_width, find_layout, read_rows, read_utf8
-from ._numbers import could_be_grouped, holds_numbers, parse_numbers
+from ._numbers import could_be_grouped, holds_numbers, is_plain_numbers, parse_numbers
 
 
 def read_delimited(
-    path: Path, text_columns: Collection[str], decimal: str | None, encoding: str | None
+    path: Path,
+    text_columns: Collection[str],
+    decimal: str | None,
+    encoding: str | None,
+    sample_column: str | None,
 ) -> pd.DataFrame:
     """Return the file's columns: numbers as floats and the rest as text."""
     file = _File(path, encoding)
     text = {find_label_column(file.names, name, str(path)) for name in text_columns}
     text |= {name for name in file.names if is_label_name(name) or not name}
     table = file.parse([name for name in file.names if name in text], decimal or file.mark)
+    column = find_sample_column(file.names, sample_column)
+    if column is not None and not (_is_parsed(table[column]) or is_plain_numbers(table[column])):
+        text.add(column)
     markers = [
         name
         for name, values in table.items()
@@ -41,9 +51,11 @@ def read_delimited(
         name: numbers[name] if name in numbers else as_text(values, unescape)
         for name, values in table.items()
     }
-    for name in columns.keys() - text - set(markers):
-        if pd.isna(columns[name]).all():
-            warnings.warn(f"{path}: column {name!r} is empty, so it is no marker.", stacklevel=3)
+    others = columns.keys() - text - set(markers)
+    if empty := [name for name in columns if name in others and pd.isna(columns[name]).all()]:
+        warnings.warn(
+            f"{path}: column {list_some(empty)} is empty, so it is no marker.", stacklevel=3
+        )
     return pd.DataFrame(columns)
 
 
@@ -64,7 +76,7 @@ class _File:
             )
         self.separator, self.names = layout.separator, layout.names
         self.header_line, self.is_header_short = layout.header_line, layout.is_header_short
-        if repeated := [name for name in self.names if self.names.count(name) > 1]:
+        if repeated := [name for name, count in Counter(self.names).items() if count > 1]:
             raise ValueError(
                 f"{path}, line {self.header_line}: two columns are named {repeated[0]!r}. "
                 "Rename or delete one."

@@ -8,15 +8,20 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
+from ..._runtime import RemedyError
 from .._names import is_label_name, unescape
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _HEAD_ROWS = 200
-_NUMBER = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*")
+_MOST_COMPRESSED, _ANY_SIZE = 100, 2**24  # measurements shrink about threefold
+_LONGEST_HEADER = 2**16  # bytes
+_MAX_COLUMNS = 10_000
+_NUMBER = re.compile(r"\s*+[-+\u2212]?[.,]?\d[\d.,'\s]*+([eE][-+]?\d+)?\s*+")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -31,7 +36,7 @@ def read_utf8(path: Path, encoding: str | None) -> bytes:
     data = path.read_bytes()
     if data.startswith(b"\x1f\x8b"):
         try:
-            data = gzip.decompress(data)
+            data = _decompress(data, path)
         except (OSError, EOFError, zlib.error) as error:
             raise ValueError(f"{path} is a damaged gzip file: {error}. Copy it again.") from error
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -44,15 +49,32 @@ def read_utf8(path: Path, encoding: str | None) -> bytes:
             data = data.decode(encoding or "utf-8").lstrip("\ufeff").encode()
         except UnicodeDecodeError as error:
             line = data.count(b"\n", 0, error.start) + 1
-            raise ValueError(
+            problem = (
                 f"{path}, line {line}: the text is not {encoding or 'UTF-8'}. Save it as CSV "
-                "UTF-8, or name its encoding, such as encoding='cp1252'."
+                "UTF-8, or name its encoding, such as"
+            )
+            raise RemedyError(
+                f"{problem} encoding='cp1252'.", f"{problem} --encoding 'cp1252'."
             ) from None
     if b"\0" in data:
         raise ValueError(f"{path} is damaged or is not text: it holds NUL bytes.")
     if not data or data.isspace():
         raise ValueError(f"{path} is empty.")
     return data.removesuffix(b"\x1a")
+
+
+def _decompress(data: bytes, path: Path) -> bytes:
+    limit = max(_MOST_COMPRESSED * len(data), _ANY_SIZE)
+    text = bytearray()
+    with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+        while block := file.read(2**20):
+            text += block
+            if len(text) > limit:
+                raise ValueError(
+                    f"{path} unpacks to over {_MOST_COMPRESSED} times its size, which no table "
+                    "of measurements does. Unpack it first if it is one."
+                )
+    return bytes(text)
 
 
 def read_rows(data: bytes, separator: str, path: Path) -> Iterator[tuple[int, list[str]]]:
@@ -66,6 +88,16 @@ def read_rows(data: bytes, separator: str, path: Path) -> Iterator[tuple[int, li
         raise ValueError(
             f"{path}, line {reader.line_num}: {error}. Look for an unclosed quote above it."
         ) from error
+
+
+def has_no_rows(path: Path) -> bool:
+    """Tell a text file that holds a header and nothing else."""
+    if path.stat().st_size > _LONGEST_HEADER:
+        return False
+    with suppress(ValueError):  # reading the file says what is wrong with it
+        lines = read_utf8(path, "latin-1").strip().splitlines()
+        return len(lines) == 1 and not _count_numbers(re.split("[\t;,]", lines[0].decode()))
+    return False
 
 
 def filled_width(row: list[str]) -> int:
@@ -90,6 +122,11 @@ def find_layout(data: bytes, path: Path) -> Layout | None:
         head = islice(read_rows(data, separator, path), bool(declared), _HEAD_ROWS)
         rows = [(line, row) for line, row in head if filled_width(row)]
         if layout := _find_header(rows, separator):
+            if len(layout.names) > _MAX_COLUMNS:
+                raise ValueError(
+                    f"{path} has over {_MAX_COLUMNS:,} columns. It needs a row for each cell, "
+                    "and a column for each marker."
+                )
             return layout
     return None
 

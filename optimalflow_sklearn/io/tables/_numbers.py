@@ -6,8 +6,13 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from ..._runtime import RemedyError
+
 _MISSING = r"(?i:n/?a|nan|null|[-+]?inf(?:inity)?|#[a-z/0]+[!?]?|#+)"
 _LIKE_A_NUMBER = re.compile(rf"\W*\d[\d.,'\s]*(?:[eE][-+]?\d+)?\W*|\W*\d+[.,]\d.*|{_MISSING}")
+_NOT_FINITE = r"(?i:|na|nan|[-+]?inf(?:inity)?)"
+_MOST_NOT_FINITE = 0.1  # of a column; more are not stray events but a fault of the table
+_LONGEST_NUMBER = 100  # characters; the patterns are slow on far longer text
 _AMBIGUOUS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -16,7 +21,13 @@ Locate = Callable[[str, int], str]
 
 def holds_numbers(values: pd.Series) -> bool:
     """Tell a marker, however damaged, from a column of text: one number is enough."""
-    return any(_LIKE_A_NUMBER.fullmatch(value.strip()) for value in values.unique())
+    stripped = (value.strip() for value in values.unique())
+    return any(len(text) <= _LONGEST_NUMBER and _LIKE_A_NUMBER.fullmatch(text) for text in stripped)
+
+
+def is_plain_numbers(values: pd.Series) -> bool:
+    """Tell samples' numbers from their names, such as "12" beside "12b", which stay text."""
+    return all(re.fullmatch(r"\s*-?(?:0|[1-9]\d*)(?:[.,]\d+)?\s*", v) for v in values.unique())
 
 
 def could_be_grouped(values: pd.Series) -> bool:
@@ -40,13 +51,20 @@ def parse_numbers(
     mark = mark or "."
     numbers = {}
     for name, values in columns.items():
-        if not (valid := values.str.fullmatch(_pattern(mark))).all():
+        valid = values.str.fullmatch(_pattern(mark))
+        if 0 < (~valid).mean() <= _MOST_NOT_FINITE:
+            valid |= values.str.fullmatch(_NOT_FINITE)
+            values = values.mask(values.str.fullmatch("(?i:|na)"), "nan")
+        if not valid.all():
             row = int(np.argmin(valid))
             value = values.iloc[row]
-            problem = f"{value!r} is not a number" if value else "the value is missing"
-            raise ValueError(
-                f"{locate(name, row)}: {problem}. Correct it or delete the row; if the column "
-                "is not a marker, name it in text_columns."
+            problem = (
+                f"{value[:_LONGEST_NUMBER]!r} is not a number" if value else "the value is missing"
+            )
+            problem = f"{locate(name, row)}: {problem}. Correct it or delete the row"
+            raise RemedyError(
+                f"{problem}; if the column is not a marker, name it in text_columns.",
+                f"{problem}; if the column is not a marker, delete the column.",
             )
         plain = values.str.replace(f"[{_OTHER_MARK[mark]}' ]", "", regex=True)
         numbers[name] = plain.str.replace(",", ".").to_numpy(object).astype(float)
@@ -84,7 +102,11 @@ def _refuse_ambiguous(columns: dict[str, pd.Series], mark: str | None, locate: L
         if unclear.any():
             row = int(np.argmax(unclear))
             value = values.iloc[row]
-            raise ValueError(
+            problem = (
                 f"{locate(name, row)}: {value!r} could mean {re.sub('[.,]', '', value)} or "
-                f"{value.replace(',', '.')}. Give the decimal mark: decimal='.' or decimal=','."
+                f"{value.replace(',', '.')}. Give the decimal mark:"
+            )
+            raise RemedyError(
+                f"{problem} decimal='.' or decimal=','.",
+                f"{problem} --decimal '.' or --decimal ','.",
             )
