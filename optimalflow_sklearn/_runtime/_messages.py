@@ -11,8 +11,8 @@ class RemedyError(ValueError):
         self.for_shell = for_shell or message
 
 
-def list_some(names: Iterable[object], limit: int = 5) -> str:
-    """Return the first few names, quoted, and a count of the rest."""
-    quoted = [repr(str(name)) for name in names]
-    rest = f" and {len(quoted) - limit} more" if len(quoted) > limit else ""
-    return ", ".join(quoted[:limit]) + rest
+def list_some(names: Iterable[object], limit: int = 5, *, quoted: bool = True) -> str:
+    """Return the first few names, and a count of the rest."""
+    shown = [repr(str(name)) if quoted else str(name) for name in names]
+    rest = f" and {len(shown) - limit} more" if len(shown) > limit else ""
+    return ", ".join(shown[:limit]) + rest

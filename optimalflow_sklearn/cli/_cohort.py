@@ -4,17 +4,22 @@ import os
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from .._data import SPLIT_NUMBERS_ADVICE, split_numbers
-from ..io import PopulationFiles, SampleFile, sample_stem, similar_labels
-from ._console import collect_warnings, count, show_error, show_warning
-from ._files import find_samples, format_of, name_samples, some
+from ..io import PopulationFiles, sample_stem, similar_labels
+from ._console import count, show_warning
+from ._files import find_samples, format_of, some
+from ._finite import finite_events
+from ._notices import Notice, collect_warnings, show_once
 from ._outputs import real
 from ._progress import run_each
+from ._samples import name_samples, part_name, split_files, text_options
 from ._workspaces import workspace_samples
+
+_UNGATED = "ungated"
 
 
 @dataclass(frozen=True)
@@ -28,111 +33,130 @@ class CheckedSample:
 
     def load(self) -> tuple[Any, Any]:
         with collect_warnings():
-            return self.source.load()
+            return self.read()
 
-
-def text_options(args: Namespace) -> dict[str, Any]:
-    return {"decimal": args.decimal, "encoding": args.encoding}
+    def read(self) -> tuple[Any, Any]:
+        """Return the cells that hold no NaN or infinity, and their labels."""
+        table, labels = self.source.load()
+        if (kept := finite_events(table, self.name)) is None:
+            return table, labels
+        return table[kept], None if labels is None else labels[kept]
 
 
 def ungated_samples(args: Namespace) -> tuple[list[CheckedSample], int]:
     """Return the samples that can be read, and the number of those that cannot."""
     paths = find_samples(args.inputs, lambda _: [Path(args.compensation)])
-    sources = [SampleFile(path, None, **text_options(args)) for path in paths]
-    samples = _check(paths, sources, args, need_labels=False)
-    return samples, len(paths) - len(samples)
+    found = [CheckedSample(s.name, path, s, {}) for path, s in split_files(paths, args)]
+    samples = _check(found, args, need_labels=False)
+    return samples, len(found) - len(samples)
 
 
 def gated_samples(args: Namespace) -> list[CheckedSample]:
     """Return the labelled samples. A model is never trained on only some of them."""
     if args.workspace:
         sources = workspace_samples(args)
-        paths = [source.path for source in sources]
+        found = _named([source.path for source in sources], sources)
     elif args.population_files:
-        paths = list({real(folder): folder for folder in args.inputs}.values())
-        sources = [_from_population_files(folder) for folder in paths]
+        folders = list({real(folder): folder for folder in args.inputs}.values())
+        found = _named(folders, [_from_population_files(folder, args) for folder in folders])
     else:
-        paths, sources = _from_files(args)
-    samples = _check(paths, sources, args, need_labels=True)
-    if failed := len(paths) - len(samples):
+        found = _from_files(args)
+    samples = _check(found, args, need_labels=True)
+    if failed := len(found) - len(samples):
         raise ValueError(
-            f"{failed} of {count(len(paths), 'sample')} cannot be used. Correct them or leave "
+            f"{failed} of {count(len(found), 'sample')} cannot be used. Correct them or leave "
             "them out."
+        )
+    if {str(label).casefold() for sample in samples for label in sample.counts} == {_UNGATED}:
+        remedy = "Choose others with --populations" if args.workspace else "Check the labels"
+        raise ValueError(
+            f"The populations came out empty: every labelled cell is {_UNGATED!r}, so there is "
+            f"nothing to learn. {remedy}."
         )
     _check_spelling(samples)
     return samples
 
 
-def _from_population_files(folder: Path) -> PopulationFiles:
+def _named(paths: Sequence[Path], sources: Sequence[Any]) -> list[CheckedSample]:
+    names = name_samples(paths, [source.name for source in sources])
+    return [CheckedSample(*each, {}) for each in zip(names, paths, sources, strict=True)]
+
+
+def _from_population_files(folder: Path, args: Namespace) -> PopulationFiles:
     """FlowJo exports "export_donor1_B cells.fcs": all up to the folder's name is a prefix."""
     name = Path(os.path.abspath(folder)).name
-    stems = [path.stem for path in PopulationFiles(folder).files.values()]
+    stems = list(PopulationFiles(folder).files)
     before, found, _ = stems[0].partition(f"{name}_")
     is_shared = found and all(stem.startswith(before + found) for stem in stems)
-    return PopulationFiles(folder, name, prefix=before + found if is_shared else "")
+    prefix = before + found if is_shared else ""
+    return PopulationFiles(folder, name, prefix=prefix, **text_options(args))
 
 
-def _from_files(args: Namespace) -> tuple[list[Path], list[Any]]:
+def _from_files(args: Namespace) -> list[CheckedSample]:
     given = args.labels or "auto"
     folder = Path(given) if args.labels and Path(given).is_dir() else None
     in_folder = [p for p in sorted(folder.iterdir()) if _is_table(p)] if folder else []
 
-    def labels_of(path: Path) -> Any:
+    def labels_of(path: Path, part: str = "") -> Any:
+        """Return a column or a file, which may not exist, for a file or one sample of it."""
+        name = sample_stem(path) + (f"_{part}" if part else "")
         if "{name}" in given:
-            file = given.replace("{name}", sample_stem(path))
+            file = given.replace("{name}", name)
             return Path(file) if os.path.dirname(given) else path.parent / file
         if folder is None:
             return Path(given) if format_of(Path(given)) else given
-        found = [
-            p for p in in_folder if sample_stem(p) == sample_stem(path) and real(p) != real(path)
-        ]
-        if len(found) != 1:
+        found = [p for p in in_folder if sample_stem(p) == name and real(p) != real(path)]
+        if len(found) > 1:
             raise ValueError(
                 f"{folder} needs one label file named like {path}, and has {len(found)}."
             )
-        return found[0]
+        return found[0] if found else folder / f"{name}.csv"
 
     def others(paths: list[Path]) -> list[Path]:
         label_files = in_folder if folder else map(labels_of, paths)
-        return [Path(args.compensation), *(p for p in label_files if isinstance(p, Path))]
+        sheets = [Path(args.compensation), Path(getattr(args, "donors", None) or "")]
+        return [*sheets, *(p for p in label_files if isinstance(p, Path))]
 
     paths = find_samples(args.inputs, others)
     labels = list(map(labels_of, paths))
-    uses = Counter(real(path) for path in labels if isinstance(path, Path))
+    uses = Counter(real(path) for path in labels if isinstance(path, Path) and path.exists())
     if shared := [path for path, n in uses.items() if n > 1]:
         raise ValueError(
             f"{shared[0]} would label several samples. Give each its own file, as in "
             "--labels '{name}_labels.csv'."
         )
-    options = text_options(args)
-    return paths, [SampleFile(*pair, **options) for pair in zip(paths, labels, strict=True)]
+    samples = []
+    for path, source in split_files(paths, args, labels):
+        if isinstance(source.labels, Path) and not source.labels.exists() and part_name(source):
+            source = source.with_labels(labels_of(path, part_name(source)))
+        samples.append(CheckedSample(source.name, path, source, {}))
+    return samples
 
 
 def _is_table(path: Path) -> bool:
     return format_of(path) in ("text", "parquet")
 
 
-def _check(
-    paths: Sequence[Path], sources: Sequence[Any], args: Namespace, need_labels: bool
-) -> list[CheckedSample]:
+def _check(found: list[CheckedSample], args: Namespace, need_labels: bool) -> list[CheckedSample]:
     """Read each sample once, to report every problem before the long work starts."""
-    names = name_samples(paths, [source.name for source in sources])
-    outcomes = run_each(_count_labels, sources, "Reading", jobs=args.jobs, debug=args.debug)
-    samples = []
-    for name, path, source, outcome in zip(names, paths, sources, outcomes, strict=True):
-        for message in outcome.warnings:
-            show_warning(message)
+    outcomes = run_each(_count_labels, found, "Reading", jobs=args.jobs, debug=args.debug)
+    samples, notices, errors = [], [], []
+    for sample, outcome in zip(found, outcomes, strict=True):
+        notices += [(sample.name, notice) for notice in outcome.warnings]
         if outcome.error:
-            show_error(outcome.error)
+            errors.append((sample.name, outcome.error))
         elif need_labels and not outcome.value:
-            show_error(f"{path} has no labels. Say where they are with --labels or --workspace.")
+            text = f"{sample.path} has no labels. Say where they are with --labels or --workspace."
+            errors.append((sample.name, Notice(text, "no labels")))
         else:
-            samples.append(CheckedSample(name, path, source, outcome.value))
+            samples.append(replace(sample, counts=outcome.value))
+    show_once(notices, args.verbose)
+    show_once(errors, args.verbose, are_errors=True)
     return samples
 
 
-def _count_labels(source: Any) -> dict[str, int]:
-    labels = source.load()[1]
+def _count_labels(sample: CheckedSample) -> dict[str, int]:
+    labels = sample.read()[1]
     return {} if labels is None else labels.value_counts().to_dict()
 
 
@@ -143,10 +167,11 @@ def _check_spelling(samples: Sequence[CheckedSample]) -> None:
         )
 
     labels = {label for sample in samples for label in sample.counts}
-    for group in similar_labels(labels):
+    if groups := similar_labels(labels):
+        more = f", and likewise {some([g[0] for g in groups[1:]])}" if groups[1:] else ""
         show_warning(
-            f"Labels differ only in case or spacing: {uses(group)}. They count as different "
-            "populations; spell them alike if they are one."
+            f"Labels differ only in case or spacing: {uses(groups[0])}{more}. They count as "
+            "different populations; spell them alike if they are one."
         )
     if groups := split_numbers(labels):
         raise ValueError(

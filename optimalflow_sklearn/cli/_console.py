@@ -4,18 +4,8 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from typing import Any, TextIO
-
-# How the library's messages spell a remedy, and how the shell does.
-_AS_FLAGS = {
-    r"aliases=\{('.*?'): ('.*?')\}": r"--aliases \1=\2",
-    r"with (aliases|exclude)\b": r"with --\1",
-    r"^(channels|exclude|aliases|cofactor) (?=names|gives|must)": r"--\1 ",
-    r"Pass channels\b": "Pass --channels",
-    r"\b(decimal|encoding)=": r"--\1 ",
-}
 
 
 def say(text: str = "", *, end: str = "\n", file: TextIO | None = None) -> None:
@@ -67,10 +57,7 @@ def explain(error: Exception) -> str:
         return "There is not enough memory. Lower --jobs."
     if not isinstance(error, ValueError | OSError | ImportError):
         return f"Unexpected {type(error).__name__}: {error}. --debug shows where it arose."
-    message = str(error)
-    for spelling, flag in _AS_FLAGS.items():
-        message = re.sub(spelling, flag, message)
-    return message
+    return getattr(error, "for_shell", str(error))
 
 
 def use_plain_warnings() -> None:
@@ -80,22 +67,7 @@ def use_plain_warnings() -> None:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            show_warning(str(message))
+            show_warning(getattr(message, "for_shell", str(message)))
 
     warnings.showwarning = show
     warnings.simplefilter("always", UserWarning)
-
-
-@contextmanager
-def collect_warnings() -> Iterator[list[str]]:
-    """Gather the distinct warnings of this thread, as text."""
-    from .._runtime import redirect_warnings  # too slow an import for --help
-
-    collected: list[str] = []
-
-    def receive(warning: Warning) -> None:
-        if str(warning) not in collected:
-            collected.append(str(warning))
-
-    with redirect_warnings(receive):
-        yield collected

@@ -38,7 +38,8 @@ def run(args: Namespace) -> int:
 
 def _announce(argv: list[str], args: Namespace) -> Namespace:
     say(f"\n$ optimalflow {one_line(shlex.join(argv))}")
-    return parse([*argv, f"--jobs={args.jobs}", *["--debug"] * args.debug])
+    flags = [f"--{name}" for name in ("debug", "verbose") if getattr(args, name)]
+    return parse([*argv, f"--jobs={args.jobs}", *flags])
 
 
 def _empty_folder(given: Path | None) -> Path:

@@ -9,12 +9,15 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
+from .._data import short_names
 from ..io import write_table
 from ..metrics import f_measure, population_report
 from ..model_selection import SampleKFold
 from ._cohort import CheckedSample, gated_samples
-from ._console import count, one_line, say, show_table, show_warning
+from ._console import count, one_line, say, show_table
+from ._donors import find_donors
 from ._model import build_model, check_templates
+from ._notices import show_once
 from ._outputs import OutputFolder
 from ._progress import run_each
 
@@ -25,28 +28,34 @@ Fold = tuple[list[CheckedSample], list[CheckedSample]]
 def run(args: Namespace) -> int:
     model = build_model(args)
     samples = gated_samples(args)
-    folds = _split(samples, args)
-    inputs = [Path(args.compensation), *(sample.path for sample in samples)]
+    donors = find_donors(samples, args) if args.donors else None
+    folds = _split(samples, donors, args)
+    inputs = [
+        Path(args.compensation),
+        Path(args.donors or ""),
+        *(sample.path for sample in samples),
+    ]
     folder = None if args.output is None else OutputFolder(args.output, inputs)
 
-    rows, reports, shown = {}, {}, set()
+    rows, reports, notices = {}, {}, []
     work = partial(_score_fold, model=model)
     outcomes = run_each(work, folds, "Folds", jobs=args.jobs, debug=args.debug)
     for number, outcome in enumerate(outcomes, 1):
         if outcome.error:
-            raise ValueError(outcome.error)
-        for message in outcome.warnings:
-            if message not in shown:
-                shown.add(message)
-                show_warning(message)
+            raise ValueError(outcome.error.text)
+        notices += [(None, notice) for notice in outcome.warnings]
         for name, scores, report in outcome.value:
             rows[name], reports[name] = {"sample": name, "fold": number, **scores}, report
+    show_once(notices, args.verbose)
     names = [sample.name for sample in samples]
     by_sample = pd.DataFrame([rows[name] for name in names])
+    if donors:
+        by_sample.insert(1, "donor", donors)
     details = pd.concat({name: reports[name] for name in names}, names=["sample"]).reset_index()
     by_population = _pool(details)
 
-    show_table("By sample, each gated by a model that had not seen it", by_sample)
+    title = f"By sample, each gated by a model that had not seen {'its donor' if donors else 'it'}"
+    show_table(title, by_sample.assign(sample=short_names(names)))
     show_table("By population, over the cells of all samples", by_population)
     say(
         f"Mean over {count(len(samples), 'sample')} in {len(folds)} folds: F-measure "
@@ -60,14 +69,16 @@ def run(args: Namespace) -> int:
     return 0
 
 
-def _split(samples: list[CheckedSample], args: Namespace) -> list[Fold]:
-    n_folds = args.folds or max(2, min(_FOLDS, len(samples)))
-    if n_folds > len(samples):
+def _split(samples: list[CheckedSample], donors: list[str] | None, args: Namespace) -> list[Fold]:
+    n_units, unit = (len(set(donors)), "donors") if donors else (len(samples), "gated samples")
+    n_folds = args.folds or max(2, min(_FOLDS, n_units))
+    if n_folds > n_units:
         raise ValueError(
-            f"{n_folds} folds need as many gated samples, and there are only {len(samples)}. "
-            + ("Lower --folds." if len(samples) > 1 else "Add samples.")
+            f"{n_folds} folds need as many {unit}, and there are only {n_units}. "
+            + ("Lower --folds." if n_units > 1 else f"Add {unit}.")
         )
-    splits = SampleKFold(n_folds, shuffle=True, random_state=args.seed).split(samples)
+    splitter = SampleKFold(n_folds, shuffle=True, random_state=args.seed)
+    splits = splitter.split(samples, groups=donors)
     folds = [([samples[i] for i in train], [samples[i] for i in test]) for train, test in splits]
     check_templates(args, min(len(train) for train, _ in folds))
     return folds

@@ -1,18 +1,25 @@
-"""Find the samples among the files and folders on a command line, and name them."""
+"""Find the samples among the files and folders on a command line."""
 
 import os
 import re
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import pyarrow.parquet
+from pyarrow.types import is_floating
 
-from ..io import FORMATS, is_label_name, is_row_number_name, sample_stem
-from ._console import count, one_line, show_warning
+from .._panel import Channel, bare_detector, name_key
+from .._runtime import list_some
+from ..io import FORMATS, column_names, is_label_name, is_row_number_name
+from ._console import count, show_warning
 from ._outputs import read_receipt, real
 
 _MAX_LISTED = 3
+_HEAD_BYTES, _HEAD_ROWS = 2**16, 200
+_NUMBER = re.compile(r"\W?\d[\d.]*+(?:[eE][-+]?\d+)?")
 
 
 def format_of(path: Path) -> str | None:
@@ -28,10 +35,11 @@ def find_samples(
     for given in inputs:
         for path in _search(given) if given.is_dir() else [given]:
             found.setdefault(real(path), path)
-    for path in others(list(found.values())):
-        found.pop(real(path), None)
     named = set(map(real, inputs))
+    for path in others([p for target, p in found.items() if target in named or format_of(p)]):
+        found.pop(real(path), None)
     has_data = {p.parent for p in found.values() if format_of(p) in ("fcs", "parquet", "anndata")}
+    channels = cache(lambda: _channel_keys(p for p in found.values() if format_of(p) == "fcs"))
     samples, skipped = [], defaultdict(list)
     for target, path in found.items():
         if (receipt := read_receipt(target)) is not None:
@@ -41,10 +49,16 @@ def find_samples(
                 samples.append(path)
             else:
                 skipped["written by an earlier run"].append(path)
+        elif target not in named and not format_of(path):
+            skipped["of another kind"].append(path)
         elif _holds_only_labels(path):
             skipped["with labels but no cells"].append(path)
         elif target not in named and path.suffix.lower() == ".txt" and path.parent in has_data:
             skipped["of text beside the data"].append(path)
+        elif target not in named and _holds_no_numbers(path):
+            skipped["without measurements"].append(path)
+        elif target not in named and _is_other_table(path, channels):
+            skipped["with none of the FCS files' channels"].append(path)
         else:
             samples.append(path)
     for reason, paths in skipped.items():
@@ -55,9 +69,8 @@ def find_samples(
 
 
 def some(items: Sequence[object]) -> str:
-    """List the first few items."""
-    more = f" and {len(items) - _MAX_LISTED} more" if len(items) > _MAX_LISTED else ""
-    return ", ".join(map(str, items[:_MAX_LISTED])) + more
+    """List the first few paths or samples, without quotes."""
+    return list_some(items, _MAX_LISTED, quoted=False)
 
 
 def _search(folder: Path) -> Iterator[Path]:
@@ -66,8 +79,7 @@ def _search(folder: Path) -> Iterator[Path]:
         seen.add(real(Path(parent)))
         visible = (name for name in sorted(folders) if not name.startswith((".", "__MACOSX")))
         folders[:] = [name for name in visible if real(Path(parent, name)) not in seen]
-        paths = (Path(parent, name) for name in sorted(files) if not name.startswith("."))
-        yield from filter(format_of, paths)
+        yield from (Path(parent, name) for name in sorted(files) if not name.startswith("."))
 
 
 def _raise(error: OSError) -> None:
@@ -80,10 +92,7 @@ def _holds_only_labels(path: Path) -> bool:
         if format_of(path) == "parquet":
             names = [n for n in pyarrow.parquet.read_schema(path).names if not n.startswith("__")]
         elif format_of(path) == "text":
-            with path.open("rb") as file:
-                start = file.read(4096)
-            encoding = "utf-16" if start[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-            header = start.decode(encoding, "replace").partition("\n")[0]
+            header = _head(path).partition("\n")[0]
             names = [name.strip('"\r ') for name in re.split("[,;\t]", header)]
         else:
             return False
@@ -93,20 +102,47 @@ def _holds_only_labels(path: Path) -> bool:
     return bool(names) and all(map(is_label_name, names))
 
 
-def name_samples(paths: Sequence[Path], names: Sequence[str] | None = None) -> list[str]:
-    """Name files by their stems; where those clash, add the suffix or the folders."""
-    paths = [Path(os.path.abspath(path)) for path in paths]
-    stems = list(names or map(sample_stem, paths))
-    beside = Counter((p.parent, s.casefold()) for p, s in zip(paths, stems, strict=True))
-    ends = [
-        p.name if beside[p.parent, s.casefold()] > 1 else s
-        for p, s in zip(paths, stems, strict=True)
-    ]
-    chosen = list(ends)
-    for depth in range(1, max(len(path.parts) for path in paths)):
-        uses = Counter(chosen)
-        for i, path in enumerate(paths):
-            if uses[chosen[i]] > 1:
-                chosen[i] = "/".join([*path.parent.parts[1:][-depth:], ends[i]])
-    uses = Counter(chosen)
-    return [one_line(n if uses[n] == 1 else f"{n} ({i})") for i, n in enumerate(chosen, 1)]
+def _head(path: Path) -> str:
+    with path.open("rb") as file:
+        start = file.read(_HEAD_BYTES)
+    encoding = "utf-16" if start[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    return start.decode(encoding, "replace")
+
+
+def _holds_no_numbers(path: Path) -> bool:
+    """Tell a table of TRUE and FALSE, or of words, such as gate membership or a sample sheet."""
+    with suppress(OSError, ValueError):
+        if format_of(path) == "parquet":
+            if any(is_floating(field.type) for field in pyarrow.parquet.read_schema(path)):
+                return False
+            with pyarrow.parquet.ParquetFile(path) as file:
+                head = next(file.iter_batches(_HEAD_ROWS), None)
+            rows = [] if head is None else [list(row.values()) for row in head.to_pylist()]
+            names = [] if head is None else head.schema.names
+        elif format_of(path) == "text" and path.suffix.lower() != ".gz":
+            names, *rows = [re.split("[,;\t| ]", line) for line in _head(path).splitlines() or [""]]
+        else:
+            return False
+        is_numbered = bool(names) and is_row_number_name(names[0].strip('"'))
+        values = (str(value).strip('"') for row in rows for value in row[is_numbered:])
+        is_table = bool(rows) and len(rows[0]) == len(names) and all(map(str.isprintable, names))
+        return is_table and not any(map(_NUMBER.fullmatch, values))
+    return False
+
+
+def _channel_keys(paths: Iterable[Path]) -> set[str]:
+    """Return the marker and detector names of some files, without case or spacing."""
+    names = set()
+    for path in paths:
+        with suppress(OSError, ValueError):
+            names.update(column_names(path))
+    channels = [channel for channel in map(Channel.parse, names) if not channel.bookkeeping]
+    return {name_key(name) for c in channels for name in (c.name, bare_detector(c.detector))}
+
+
+def _is_other_table(path: Path, fcs_channels: Callable[[], set[str]]) -> bool:
+    """Tell statistics or notes among FCS files from a sample that was exported as a table."""
+    if format_of(path) not in ("text", "parquet") or not fcs_channels():
+        return False
+    own = _channel_keys([path])
+    return bool(own) and own.isdisjoint(fcs_channels())

@@ -11,49 +11,48 @@ import pandas as pd
 
 from .. import __version__
 from ..gating import OptimalFlowClassifier
-from ..io import SampleFile, write_table
+from ..io import write_table
 from ..plotting import split_model
 from ..preprocessing import Preprocessor
 from ..report import model_settings, write_page
-from ._cohort import text_options
-from ._console import count, one_line, say, show_error, show_warning
-from ._files import find_samples, name_samples
+from ._console import count, one_line, say
+from ._files import find_samples
 from ._gate_sample import Task, gate_sample
 from ._model import load_model
+from ._notices import Notice, show_once
 from ._outputs import OutputFolder, digest
 from ._progress import Outcome, run_each
+from ._samples import part_name, split_files
 
 
 def run(args: Namespace, note: str | None = None) -> int:
     model = load_model(args.model)
     _apply_options(model, args)
-    options = ("format", "reject_below", "aliases", "decimal", "encoding")
+    options = ("format", "reject_below", "aliases", "decimal", "encoding", "sample_column")
     settings = {name: repr(getattr(args, name)) for name in options}
     settings |= {"model": digest(args.model), "version": __version__}
     paths = find_samples(args.inputs, lambda _: [args.model])
     if not any(path.exists() for path in paths):
         raise FileNotFoundError(f"{paths[0]} does not exist.")
+    # A model takes the channels that it names, which may be ones that are now left out by default.
+    samples = split_files(paths, args, all_channels=hasattr(model, "feature_names_in_"))
+    shared = {path: digest(path) for path in {path for path, s in samples if part_name(s)}}
     folder = OutputFolder(args.output, [args.model, *paths])
     table_path, report_path = folder.claim("cohort", ".csv"), folder.claim("report", ".html")
+    suffix = f".gated.{args.format}"
     tasks = [
-        Task(
-            SampleFile(path, None, name, **text_options(args)),
-            folder.claim(_file_stem(name), f".gated.{args.format}", path).absolute(),
-        )
-        for path, name in zip(paths, name_samples(paths), strict=True)
+        Task(s, folder.claim(_file_stem(s.name), suffix, path).absolute(), shared.get(path))
+        for path, s in samples
     ]
 
     work = partial(gate_sample, model=model, settings=settings)
-    outcomes = run_each(work, tasks, "Gating", jobs=args.jobs, debug=args.debug)
-    rows, records, failed, n_reused = [], [], {}, 0
-    for path, task, outcome in zip(paths, tasks, outcomes, strict=True):
-        _show_problems(task, outcome)
-        rows.append(_cohort_row(path, task, outcome))
-        if outcome.error:
-            failed[task.sample.name] = outcome.error
-        else:
-            records.append(outcome.value[0])
-            n_reused += outcome.value[1]
+    outcomes = list(run_each(work, tasks, "Gating", jobs=args.jobs, debug=args.debug))
+    done = list(zip(tasks, outcomes, strict=True))
+    _show_problems(done, args.verbose)
+    rows = [_cohort_row(path, *each) for (path, _), each in zip(samples, done, strict=True)]
+    failed = {task.name: outcome.error.text for task, outcome in done if outcome.error}
+    records = [outcome.value.record for outcome in outcomes if not outcome.error]
+    n_reused = sum(outcome.value.is_reused for outcome in outcomes if not outcome.error)
 
     write_table(table_path, _cohort_table(rows))
     shown = {"Model": str(args.model), "Model SHA-256": settings["model"], **model_settings(model)}
@@ -85,21 +84,24 @@ def _file_stem(name: str) -> str:
     return re.sub(r'[/\\:*?"<>|]|^\.', "_", name)
 
 
-def _show_problems(task: Task, outcome: Outcome) -> None:
-    name = task.sample.name
-    if outcome.error:
-        stale = f" {task.output.name} is from an earlier run." if task.output.exists() else ""
-        show_error(f"{name} was not gated: {outcome.error}{stale}")
-    else:
-        for message in [*outcome.warnings, *outcome.value[0]["warnings"]]:
-            show_warning(f"{name}: {message}")
+def _show_problems(done: list[tuple[Task, Outcome]], verbose: bool) -> None:
+    errors, notices = [], []
+    for task, outcome in done:
+        if error := outcome.error:
+            stale = f" {task.output.name} is from an earlier run." if task.output.exists() else ""
+            text = f"{task.name} was not gated: {error.text}{stale}"
+            errors.append((task.name, Notice(text, error.kind)))
+        else:
+            notices += [(task.name, each) for each in [*outcome.warnings, *outcome.value.notices]]
+    show_once(errors, verbose, are_errors=True)
+    show_once(notices, verbose)
 
 
 def _cohort_row(path: Path, task: Task, outcome: Outcome) -> dict[str, Any]:
     row: dict[str, Any] = {"sample": task.sample.name, "file": one_line(path)}
     if outcome.error:
-        return row | {"status": "failed", "notes": one_line(outcome.error)}
-    record = outcome.value[0]
+        return row | {"status": "failed", "notes": one_line(outcome.error.text)}
+    record = outcome.value.record
     counts = {population["name"]: population["count"] for population in record["populations"]}
     return row | {
         "status": "flagged" if record["warnings"] else "ok",

@@ -5,15 +5,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..io import (
-    describe_fcs,
-    file_format,
-    is_label_name,
-    read_cells,
-)
-from ._cohort import text_options
+from ..io import SampleFile, describe_fcs, file_format, is_label_name, read_cells
 from ._console import count, one_line, say, show_table
 from ._model import MODEL_SUFFIXES, load_model, show_model
+from ._notices import collect_warnings, show_once
+from ._samples import part_name, split_files, text_options
 from ._workspaces import show_workspace
 
 _MAIN_KEYWORDS = ("FCS version", "$CYT", "$DATE", "$FIL", "$SRC")
@@ -34,16 +30,32 @@ def run(args: Namespace) -> int:
     return 0
 
 
+def _show_samples(path: Path, samples: list[SampleFile], args: Namespace) -> None:
+    with collect_warnings() as notices:
+        sizes = [(sample.name, len(sample.load()[0])) for sample in samples]
+    show_once([(None, notice) for notice in notices], args.verbose)
+    title = f"{one_line(path)} holds {count(len(samples), 'sample')}"
+    show_table(title, pd.DataFrame(sizes, columns=["sample", "cells"]))
+
+
 def _show_data(path: Path, args: Namespace) -> None:
-    table = read_cells(path, **text_options(args))
+    samples = [sample for _, sample in split_files([path], args)]
+    dataset = samples[0].part.dataset if samples[0].part else None
+    if part_name(samples[0]):
+        _show_samples(path, samples, args)
+    table = read_cells(path, dataset=dataset, sample_column=None, **text_options(args))
     numbers = table.select_dtypes("number")
-    say(f"{one_line(path)}: {count(len(table), 'cell')}\n")
+    has_others = any(sample.part and sample.part.dataset != dataset for sample in samples)
+    say(f"{one_line(path)}{', first data set' * has_others}: {count(len(table), 'cell')}\n")
     ranges = numbers.agg(["min", "median", "max"]).T if numbers.shape[1] else pd.DataFrame()
     if file_format(path) == "fcs":
-        keywords, channels = describe_fcs(path)
+        keywords, channels = describe_fcs(path, dataset or 0)
         shown = [pair for pair in keywords.items() if args.keywords or pair[0] in _MAIN_KEYWORDS]
         show_table("Keywords", pd.DataFrame(shown, columns=["keyword", "value"]))
-        say(f"Compensated: {'yes' if table.attrs.get('compensated') else 'no'}\n")
+        state = "yes" if table.attrs.get("compensated") else "no"
+        if table.attrs.get("transformed"):
+            state = "not here, as the values are already transformed"
+        say(f"Compensated: {state}\n")
         channels = channels.rename(columns={"column": "channel", "left_out": "left out as"})
         channels = channels[["channel", "detector", "left out as"]]
     else:

@@ -10,7 +10,7 @@ import joblib
 import pandas as pd
 from sklearn.pipeline import Pipeline, make_pipeline
 
-from .._data import Panel
+from .._data import Panel, short_names
 from .._panel import check_compensation
 from ..gating import OptimalFlowClassifier
 from ..plotting import split_model
@@ -100,8 +100,9 @@ def show_model(
     if cells is not None:
         populations["cells"] = [cells[label] for label in classifier.classes_]
     show_table("Populations", populations)
+    names = pd.Series(short_names(list(groups.samples_)))
     members = [
-        (number, ", ".join(map(str, groups.samples_[groups.sample_labels_ == number])))
+        (number, ", ".join(names[groups.sample_labels_ == number]))
         for number in range(len(groups.templates_))
     ]
     show_table("Groups", pd.DataFrame(members, columns=["template", "samples"]))

@@ -39,7 +39,7 @@ def add_labels(parser: ArgumentParser) -> None:
     source.add_argument(
         "--population-files",
         action="store_true",
-        help="each INPUT is one sample: a folder with an FCS file for each population",
+        help="each INPUT is one sample: a folder with a file for each population",
     )
     group.add_argument(
         "--populations", metavar="NAME", help="the workspace's gates (default: the leaves)", **_LIST
@@ -109,7 +109,28 @@ def add_reject_below(parser: Any) -> None:
     )
 
 
-def add_text_format(parser: ArgumentParser) -> None:
+def add_donors(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--donors",
+        metavar="SOURCE",
+        help="keep each donor's samples in one fold: a sample sheet, or a pattern of names such "
+        "as '{donor}_*', or of folders such as '{donor}/*'",
+    )
+    parser.add_argument(
+        "--donor-column",
+        metavar="NAME",
+        help="the sheet's column (default: one named donor, patient or so)",
+    )
+
+
+def add_reading(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--sample-column",
+        default="auto",
+        metavar="NAME",
+        help="the column that tells a concatenated file's samples apart, or none to pool them "
+        "(default: one named sample, SampleID, file or so)",
+    )
     group = parser.add_argument_group("text files (needed only if an error asks)")
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
     group.add_argument("--encoding", type=_encoding, metavar="NAME", help="such as cp1252")
@@ -154,6 +175,11 @@ def find_conflict(args: Namespace) -> str | None:
             return "name the gated samples, or a --workspace"
         if args.populations or args.group:
             return "--populations and --group need a --workspace"
+    is_split = given.get("sample_column", "auto") not in ("auto", "none")
+    if is_split and (given.get("workspace") or given.get("population_files")):
+        return "--sample-column does not go with --workspace or --population-files"
+    if given.get("donor_column") and not args.donors:
+        return "--donor-column needs a sample sheet in --donors"
     if given.get("scheduler") and args.jobs != 1:
         return "--scheduler uses all of the cluster's workers, so leave out --jobs"
     if cofactors := given.get("cofactor"):

@@ -26,7 +26,11 @@ _EXAMPLES = {
         "gate model.joblib new -o results",
         "gate model.joblib new/*.fcs -o copies --format fcs --reject-below 0.8",
     ],
-    "evaluate": ["evaluate fcs --workspace study.wsp", "evaluate tables --folds 3 -o scores"],
+    "evaluate": [
+        "evaluate fcs --workspace study.wsp",
+        "evaluate tables --folds 3 -o scores",
+        "evaluate tables --donors '{donor}_*'",
+    ],
     "suggest": ["suggest new --budget 2"],
     "inspect": ["inspect fcs/donor1.fcs", "inspect study.wsp", "inspect model.joblib"],
 }
@@ -68,6 +72,9 @@ def build_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argumen
     ]:
         command = commands.add_parser(name, help=summary, **_style(name, f"{summary}."))
         add_arguments(command)
+        command.add_argument(
+            "--verbose", action="store_true", help="show every warning, not one of each kind"
+        )
         command.add_argument("--debug", action="store_true", help="stop with a traceback on error")
     return parser, dict(commands.choices)
 
@@ -96,7 +103,7 @@ def _learning(parser: argparse.ArgumentParser) -> None:
     _options.add_labels(parser)
     _options.add_preprocessing(parser)
     _options.add_model(parser)
-    _options.add_text_format(parser)
+    _options.add_reading(parser)
     _options.add_jobs(parser)
     _options.add_scheduler(parser)
     _options.add_seed(parser)
@@ -113,8 +120,9 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
         "--folds",
         type=_options.whole_number(2),
         metavar="N",
-        help="the number of folds (default: 5, or one a sample if there are fewer)",
+        help="the number of folds (default: 5, or one a sample or donor if there are fewer)",
     )
+    _options.add_donors(parser)
     _learning(parser)
 
 
@@ -132,7 +140,7 @@ def _gate(parser: argparse.ArgumentParser) -> None:
     )
     _options.add_reject_below(parser)
     _options.add_aliases(parser)
-    _options.add_text_format(parser)
+    _options.add_reading(parser)
     _options.add_jobs(parser)
     _options.add_scheduler(parser)
 
@@ -148,7 +156,7 @@ def _suggest(parser: argparse.ArgumentParser) -> None:
         help="how many samples you can gate",
     )
     _options.add_preprocessing(parser)
-    _options.add_text_format(parser)
+    _options.add_reading(parser)
     _options.add_jobs(parser)
     _options.add_scheduler(parser)
     _options.add_seed(parser)
@@ -157,4 +165,5 @@ def _suggest(parser: argparse.ArgumentParser) -> None:
 def _inspect(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="opening a model runs code in it")
     parser.add_argument("--keywords", action="store_true", help="list every keyword of an FCS file")
-    _options.add_text_format(parser)
+    parser.set_defaults(jobs=1)
+    _options.add_reading(parser)

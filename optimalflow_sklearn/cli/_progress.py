@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from .._runtime import map_on_dask, uses_dask
-from ._console import collect_warnings, explain
+from ._notices import Notice, collect_warnings
 
 
 @dataclass(frozen=True)
@@ -19,8 +19,8 @@ class Outcome:
     """What one call gave: a value or an error, and its warnings."""
 
     value: Any
-    error: str | None
-    warnings: list[str]
+    error: Notice | None
+    warnings: list[Notice]
 
 
 def run_each(
@@ -50,4 +50,4 @@ def _attempt(function: Callable[[Any], Any], item: Any, debug: bool) -> Outcome:
         except Exception as error:
             if debug:
                 raise
-            return Outcome(None, explain(error), caught)
+            return Outcome(None, Notice.of_error(error), caught)

@@ -14,6 +14,7 @@ from ._cohort import CheckedSample, gated_samples
 from ._console import count, one_line, say
 from ._files import format_of
 from ._model import MODEL_SUFFIXES, build_model, check_templates, show_model
+from ._notices import collect_warnings, show_once
 from ._outputs import real
 
 
@@ -27,7 +28,11 @@ def run(args: Namespace) -> int:
     size = f"{count(len(samples), 'sample')} with {count(cells.total(), 'labelled cell')}"
     say(f"Training on {size}.", file=sys.stderr)
     model[-1].set_params(n_jobs=args.jobs)
-    model.fit(samples, None)
+    with collect_warnings() as notices:
+        try:
+            model.fit(samples, None)
+        finally:
+            show_once([(None, notice) for notice in notices], args.verbose)
     model[-1].set_params(n_jobs=None)  # this machine's cores are no part of the model
     with atomic_path(args.output) as draft:
         joblib.dump(model, draft)
@@ -38,10 +43,13 @@ def run(args: Namespace) -> int:
 
 def _unread_channels(sample: CheckedSample) -> list[list[str]]:
     """Return the name, detector and reason of the FCS channels that reading drops, such as time."""
-    path = next(iter(sample.source.files.values())) if sample.path.is_dir() else sample.path
+    path = sample.path
+    if path.is_dir():  # the largest population, as a rare one's file may be empty
+        path = max(sample.source.files.values(), key=os.path.getsize)
     if file_format(path) != "fcs":
         return []
-    channels = describe_fcs(path)[1].query("left_out != ''")
+    part = getattr(sample.source, "part", None)
+    channels = describe_fcs(path, part.dataset if part else 0)[1].query("left_out != ''")
     return channels[["column", "detector", "left_out"]].to_numpy().tolist()
 
 

@@ -69,11 +69,15 @@ def _has_sample_column(
     if given is None:
         return False
     if file_format(path) != "fcs":
-        return find_sample_column(column_names(path, encoding), given) is not None
-    try:
-        return sample_channel(find_data_set(path, dataset or 0), given) is not None
-    except ValueError:  # a damaged well fails when it is loaded, and stops no other
-        return False
+        found = find_sample_column(column_names(path, encoding), given)
+    else:
+        try:
+            found = sample_channel(find_data_set(path, dataset or 0), given)
+        except ValueError:  # a damaged well fails when it is loaded, and stops no other
+            return False
+    if found is None and given != "auto":
+        raise ValueError(f"{path} has no sample column {given!r}. Check its spelling.")
+    return found is not None
 
 
 def read_part(

@@ -1,0 +1,98 @@
+"""Gather the warnings and errors of many samples, and show each kind once, with a count.
+
+Two messages are of a kind if the same line of code raised them, whatever their words.
+"""
+
+import inspect
+import traceback
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from .._panel import NonFiniteWarning
+from .._runtime import map_on_dask, redirect_warnings
+from ..gating import GatingWarning
+from ._console import count, explain, show_error, show_warning
+from ._files import some
+
+FINDING = "finding"  # the kind of all that the model's checks say, as one line passes it on
+_MAX_SHOWN = 3  # of the findings, which differ, and of each kind of error, which needs action
+_RUNTIME = map_on_dask.__module__
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning or an error, in the words of the command line."""
+
+    text: str
+    kind: str
+
+    @classmethod
+    def of_error(cls, error: Exception) -> "Notice":
+        origin = traceback.extract_tb(error.__traceback__)[-1]
+        return cls(explain(error), f"{Path(origin.filename).name}:{origin.lineno}")
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[Notice]]:
+    """Gather the distinct warnings of this thread."""
+    collected: list[Notice] = []
+
+    def receive(warning: Warning) -> None:
+        # The commands set such events aside, and count them in their own words.
+        if not isinstance(warning, NonFiniteWarning):
+            kind = FINDING if isinstance(warning, GatingWarning) else _origin()
+            notice = Notice(getattr(warning, "for_shell", str(warning)), kind)
+            if notice not in collected:
+                collected.append(notice)
+
+    with redirect_warnings(receive):
+        yield collected
+
+
+def _origin() -> str:
+    """Return the line that is raising a warning, which the warning's `stacklevel` hides."""
+    for frame, line in traceback.walk_stack(inspect.currentframe()):
+        module, function = frame.f_globals.get("__name__"), frame.f_code.co_name
+        if (module, function) == (_RUNTIME, map_on_dask.__name__):  # repeated from a worker
+            break
+        if module not in (__name__, _RUNTIME, "warnings", "_py_warnings"):
+            return f"{module}:{line}"
+    return FINDING
+
+
+def show_once(
+    notices: Iterable[tuple[str | None, Notice]], verbose: bool, *, are_errors: bool = False
+) -> None:
+    """Show the first notice of each kind. Each comes with its sample's name, if that is known."""
+    kinds: dict[str, dict[str, list[str | None]]] = defaultdict(lambda: defaultdict(list))
+    for name, notice in notices:
+        kinds[notice.kind][notice.text].append(name)
+    for kind, by_text in kinds.items():
+        texts = list(by_text)
+        n_shown = len(texts) if verbose else _MAX_SHOWN if are_errors or kind == FINDING else 1
+        lines = [_about(by_text[text], text) for text in texts[:n_shown]]
+        if rest := texts[n_shown:]:
+            names = [name for text in rest for name in by_text[text] if name is not None]
+            where = f", for {some(list(dict.fromkeys(names)))}" if names else ""
+            more = f"{len(names or rest)} more{where}; --verbose shows all"
+            if kind == FINDING:
+                lines.append(f"The checks found {more}.")
+            else:
+                lines[-1] += f" (Likewise {more}.)"
+        for line in lines:
+            (show_error if are_errors else show_warning)(line)
+
+
+def _about(names: list[str | None], text: str) -> str:
+    known = [name for name in dict.fromkeys(names) if name is not None]
+    if len(known) > 1:
+        return f"{count(len(known), 'sample')} ({some(known)}): {text}"
+    return text if not known or _names(text, known[0]) else f"{known[0]}: {text}"
+
+
+def _names(text: str, name: str) -> bool:
+    """Tell whether a message already says which sample or file it is about."""
+    return text.startswith(f"{name} ") or f"{name}." in text or f"ample {name!r}" in text
