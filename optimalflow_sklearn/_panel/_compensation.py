@@ -29,7 +29,7 @@ _IDENTITY_TOLERANCE = 1e-5  # SpectroFlo writes 1e-6 in the matrix of an unmixed
 _BLOCK_CELLS = 16_384  # compensated at once, so that double precision takes little memory
 _LARGEST_LOG = 15  # the arcsinh or logarithm of a 24-bit signal, after any usual cofactor
 _LARGEST_DISPLAY = 4_500  # display scales end at 256, 1,024 or 4,096, and a few cells pass that
-_LINEAR_DIM_SHARE = 0.06  # of a linear range, within which the dimmest quarter of cells lies
+_LINEAR_DIM_SHARE = 0.06  # of a linear range, within which the dimmest cells lie
 _LEAST_CELLS, _MOST_CELLS = 100, 20_000  # to judge a scale by
 
 
@@ -133,10 +133,11 @@ def _looks_transformed(table: pd.DataFrame, columns: list[Any], is_processed: bo
         return len(cells) >= _LEAST_CELLS and top.max() <= _LARGEST_LOG
     if np.mean(top[top > 0] <= _LARGEST_LOG) >= 0.5:  # unused channels may have been left linear
         return True
-    # A display scale lifts the dim cells, which on a linear one crowd around zero.
-    dim = np.quantile(cells, 0.25, axis=0)[top > 0] / top[top > 0]
-    is_lifted = len(cells) >= _LEAST_CELLS and np.median(dim) > _LINEAR_DIM_SHARE
-    return bool(is_lifted and top.max() <= _LARGEST_DISPLAY)
+    # A display scale lifts even the dimmest cells, which on a linear one straddle zero.
+    if len(cells) < _LEAST_CELLS or top.max() > _LARGEST_DISPLAY:
+        return False
+    lowest, dim = np.quantile(cells[:, top > 0], [0.005, 0.05], axis=0)
+    return bool(lowest.min() >= 0 and np.median(dim / top[top > 0]) > _LINEAR_DIM_SHARE)
 
 
 def _detectors(table: pd.DataFrame, columns: list[Any]) -> list[str]:

@@ -18,6 +18,7 @@ _USUAL_NAMES = (
 _UNNAMED = "unnamed"
 _LEAST_GAP = 0.25  # of the widest gap between jittered codes, which are about evenly spaced
 _LEAST_BAND = 10  # cells of a jittered code; fewer show no band
+_LEAST_SAMPLE = 100  # cells a number, on average, for numbers in no order to be samples
 
 
 def _key(name: object) -> str:
@@ -37,12 +38,13 @@ def find_sample_column(columns: Iterable[Any], given: str | None = "auto") -> An
 def cell_samples(values: pd.Series, where: str) -> pd.Categorical | None:
     """Return each cell's sample as text, in order of appearance, or None if they name none."""
     codes, found = pd.factorize(values)
-    if values.dtype.kind in "iuf" and (bands := _bands(values.to_numpy(float))) is not None:
+    is_jittered = values.dtype.kind in "iuf" and np.count_nonzero(np.diff(codes)) > len(codes) / 2
+    if is_jittered and (bands := _bands(values.to_numpy(float))) is not None:
         return pd.Categorical.from_codes(bands, [str(n + 1) for n in range(bands.max() + 1)])
-    if len(found) > max(len(values) / 2, _LEAST_BAND):
+    if len(found) > max(len(values) / (_LEAST_SAMPLE if is_jittered else 2), _LEAST_BAND):
         warnings.warn(
-            f"{where} is taken as one sample, as its column {values.name!r} has another value "
-            f"for most cells: {list_some(found, 2)}.",
+            f"{where} is taken as one sample, as its column {values.name!r} has too many "
+            f"values to name samples: {list_some(found, 2)}.",
             stacklevel=3,
         )
         return None
@@ -59,7 +61,7 @@ def _spell(value: Any) -> str:
 
 def _bands(values: np.ndarray) -> np.ndarray | None:
     """Number the runs of codes that were jittered for display, or return None if none were."""
-    if not np.isfinite(values).all() or np.count_nonzero(np.diff(values)) <= len(values) / 2:
+    if not np.isfinite(values).all():
         return None
     levels = np.unique(values)
     gaps = np.diff(levels)

@@ -2,15 +2,13 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from joblib import Parallel, delayed
 from tqdm import tqdm
 
-from .._runtime import map_on_dask, uses_dask
+from .._runtime import spread_lazily
 from ._notices import Notice, collect_warnings
 
 
@@ -27,20 +25,20 @@ def run_each(
     function: Callable[[Any], Any], items: Sequence[Any], title: str, *, jobs: int, debug: bool
 ) -> Iterator[Outcome]:
     """Yield each item's outcome, in order. Unless `debug` is set, a failure stops no other."""
-    attempt = partial(_attempt, function, debug=debug)
-    outcomes: Any
     with tqdm(desc=title, total=len(items), unit="", disable=None, leave=False) as bar:
-        if uses_dask():
-            outcomes = map_on_dask(attempt, items)
-        else:
-            parallel = Parallel(n_jobs=jobs if len(items) > 1 else 1, return_as="generator")
-            outcomes = parallel(map(delayed(attempt), items))
-        # After an interrupt, joblib would warn that results are left unused.
-        warnings.filterwarnings("ignore", r"\d+ tasks ", module="joblib")
-        with closing(outcomes):
-            for outcome in outcomes:
-                bar.update()
-                yield outcome
+        for outcome in run_quietly(function, items, jobs=jobs, debug=debug):
+            bar.update()
+            yield outcome
+
+
+def run_quietly(
+    function: Callable[[Any], Any], items: Sequence[Any], *, jobs: int, debug: bool
+) -> Iterator[Outcome]:
+    """Like `run_each`, for work that is too quick to need a bar."""
+    attempt = partial(_attempt, function, debug=debug)
+    # After an interrupt, joblib would warn that results are left unused.
+    warnings.filterwarnings("ignore", r"\d+ tasks ", module="joblib")
+    yield from spread_lazily(attempt, items, jobs if len(items) > 1 else 1)
 
 
 def _attempt(function: Callable[[Any], Any], item: Any, debug: bool) -> Outcome:

@@ -12,7 +12,7 @@ from .._panel import find_sample_column
 from ..io import SampleFile, column_names, sample_stem
 from ._console import one_line
 from ._notices import show_once
-from ._progress import run_each
+from ._progress import run_quietly
 
 
 def text_options(args: Namespace) -> dict[str, Any]:
@@ -34,7 +34,7 @@ def split_files(
             strict=True,
         )
     ]
-    outcomes = list(run_each(SampleFile.split, files, "Opening", jobs=args.jobs, debug=args.debug))
+    outcomes = list(run_quietly(SampleFile.split, files, jobs=args.jobs, debug=args.debug))
     pairs = zip(files, outcomes, strict=True)
     show_once([(file.name, note) for file, o in pairs for note in o.warnings], args.verbose)
     # A file that cannot be opened fails again when it is read, and is reported then.

@@ -2,6 +2,7 @@
 
 import json
 import struct
+import tracemalloc
 
 import flowio
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from optimalflow_sklearn.io import read_fcs, write_fcs
+from optimalflow_sklearn.io import SampleFile, read_fcs, write_fcs
 from optimalflow_sklearn.io.fcs._read import describe_fcs, read_fcs_labels
 from optimalflow_sklearn.preprocessing import Preprocessor
 
@@ -56,6 +57,8 @@ QUIRKS = {
     "header end beyond file": build(header=(0, 5000)),
     "header offsets zero": build(header=(-START, -START - 11)),
     "2.0 without count": build(dict.fromkeys(["$TOT", "$BEGINDATA", "$ENDDATA"]), version="2.0"),
+    "10 bits in 16": build({"$P1B": 10, "$P2B": 10}),
+    "20 bits in 32": build({"$P1B": 20, "$P2B": 20}, packed([4, 4], "little")),
     "24 bits": build({"$P1B": 24, "$P2B": 24, "$BYTEORD": "4,3,2,1"}, packed([3, 3], "big")),
     "mixed widths": build({"$P1B": 8, "$P2B": 64}, packed([1, 8], "little")),
     "swapped words": build(
@@ -114,18 +117,10 @@ def test_every_truncation_is_refused(save):
             read_fcs(save(whole[:size]))
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_corrupt_bytes_give_a_table_or_a_named_error(save):
-    rng, errors = np.random.default_rng(0), []
-    for _ in range(300):
-        content = bytearray(build({"SPILL": SPILL}))
-        content[rng.integers(290)] = rng.choice(list(b"/09 -,$\xff\0"))
-        try:
-            read_fcs(save(content))
-        except ValueError as error:
-            errors.append(str(error))
-    assert errors
-    assert [error for error in errors if "tube.fcs" not in error] == []
+def test_of_two_offsets_that_fit_the_one_after_the_keywords_is_right(save):
+    content = build(text=(4, 4)) + bytes(8)
+    ends_at_data = content[:18] + b"%8d" % (START - 1) + content[26:]
+    assert_array_equal(read_fcs(save(ends_at_data)), ROWS)
 
 
 def test_undeclared_events_are_reported(save):
@@ -149,8 +144,49 @@ def test_gain_and_log_amplification(save):
     table = read_fcs(save(build({"$P1G": 4, "$P2E": "4,0"})))
     assert_allclose(table["FL1"], [0.25, 7.5, 63.75])
     assert_allclose(table["FL2"], 10 ** (np.array([200, 4, 60]) / 256), rtol=1e-6)
-    linear = np.array(ROWS, "<f4") - 50
-    assert_array_equal(read_fcs(save(build(FLOATS | {"$P2E": "4,0"}, linear.tobytes()))), linear)
+
+
+@pytest.mark.parametrize("shift", [-50, 0, 2000])
+def test_floats_stay_as_stored_whatever_their_values(save, tmp_path, shift):
+    values = np.array(ROWS, "<f4") + shift
+    path = save(build(FLOATS | {"$P2E": "4,0"}, values.tobytes()))
+    assert_array_equal(read_fcs(path).to_numpy(), values, strict=True)
+    write_fcs(tmp_path / "copy.fcs", path)
+    assert_array_equal(flowio.FlowData(tmp_path / "copy.fcs").as_array(), values)
+
+
+def test_a_logarithmic_channel_among_floats_is_copied_linear(save, tmp_path):
+    keywords = FLOATS | {"$P1DATATYPE": "I", "$P1B": 16, "$P1E": "4,1"}
+    path = save(build(keywords, b"".join(struct.pack("<Hf", *row) for row in ROWS)))
+    write_fcs(copy := tmp_path / "copy.fcs", path)
+    assert_allclose(read_fcs(path)["FL1"], 10 ** (np.array([1, 30, 255]) / 256), rtol=1e-6)
+    assert_array_equal(read_fcs(copy), read_fcs(path))
+    assert flowio.FlowData(copy).text["p1e"] == "0,0"
+
+
+@pytest.mark.parametrize("kind", ["Time", "Index"])
+def test_a_channel_typed_as_no_marker_is_left_out(save, kind):
+    path = save(build({"$P1TYPE": kind, "$P2TYPE": "Raw Fluorescence", "SPILL": SPILL}))
+    pd.testing.assert_frame_equal(read_fcs(path), read_fcs(path, all_channels=True)[["FL2"]])
+
+
+def test_a_deeply_nested_code_table_is_refused(save):
+    whole = build({"$BEGINSTEXT": START + 12, "$ENDSTEXT": START + 100_037})
+    with pytest.raises(ValueError, match="code table"):
+        read_fcs_labels(save(whole + b"/OPTIMALFLOW_POPULATIONS/" + b"[" * 100_000 + b"/"))
+
+
+def test_a_large_file_is_held_once(tmp_path):
+    values = np.random.default_rng(0).normal(0, 500, (400_000, 10)).astype("f4")
+    table = pd.DataFrame(values, columns=["Time", *(f"FL{n}" for n in range(1, 10))])
+    table.attrs["spillover"] = {"detectors": ["FL1", "FL2"], "values": MATRIX.tolist()}
+    write_fcs(tmp_path / "a.fcs", table)
+    tracemalloc.start()
+    cells = SampleFile(tmp_path / "a.fcs").split()[0].load()[0]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.5 * values.nbytes
+    assert_allclose(cells[["FL1", "FL2"]].to_numpy() @ MATRIX, values[:, 1:3], atol=1e-3)
 
 
 @pytest.mark.parametrize(

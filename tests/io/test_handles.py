@@ -57,6 +57,14 @@ def test_one_file_a_population(tmp_path):
     assert y.tolist() == ["B", "T", "T"]
 
 
+def test_one_table_a_population(tmp_path):
+    for label, cells in {"B": CELLS[:1], "NK": CELLS[:0], "T": CELLS[1:]}.items():
+        cells.to_csv(tmp_path / f"{label}.csv", index=False)
+    (tmp_path / "notes.txt").write_text("Exported on Monday")
+    cells, y = PopulationFiles(tmp_path).load()
+    assert (cells.to_dict("list"), y.tolist()) == (CELLS.to_dict("list"), ["B", "T", "T"])
+
+
 def test_population_without_cells(tmp_path):
     write_events(tmp_path / "B.fcs", CELLS[:0])
     write_events(tmp_path / "T.fcs", CELLS)

@@ -87,6 +87,13 @@ def test_ambiguous_number_needs_the_decimal_mark(read, content):
     assert read(content, decimal=other)["a"] == [1234]
 
 
+@pytest.mark.parametrize("gap", ["", "NA", "NaN", "-Inf"])
+def test_a_few_values_may_be_missing(read, gap):
+    with pytest.warns(UserWarning, match="NaN or infinite values in 'b'"):
+        found = read(f"a;b\n1;{gap}\n" + "2;0,5\n" * 20)
+    assert (np.isfinite(found["b"][0]), found["b"][1:]) == (False, [0.5] * 20)
+
+
 def test_one_comma_among_points_is_not_taken_for_thousands(read):
     with pytest.raises(ValueError, match="could mean"):
         read("a\tb\n0.5\t2.25\n1,234\t5.5\n")

@@ -1,0 +1,110 @@
+"""A file's own matrix is found however it is spelled, and applied only to linear values."""
+
+import flowio
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from optimalflow_sklearn._panel import parse_spillover, table_from_anndata
+from optimalflow_sklearn.io import read_cells, read_fcs, write_fcs
+
+from .test_fcs import FLOATS, MATRIX, ROWS, SPILL, build
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+RNG = np.random.default_rng(0)
+TRUE = RNG.normal(3000 * RNG.integers(0, 2, (300, 2)), 50)
+LINEAR = (TRUE @ MATRIX).astype("<f4")
+
+
+def fcs(tmp_path, values, **keywords):
+    words = FLOATS | {"$TOT": len(values), "SPILL": SPILL} | keywords
+    (path := tmp_path / "a.fcs").write_bytes(build(words, values.astype("<f4").tobytes()))
+    return path
+
+
+@pytest.mark.parametrize("values", [np.arcsinh(TRUE / 150), 900 + 700 * np.arcsinh(TRUE / 150)])
+def test_transformed_values_stay_as_stored(tmp_path, values):
+    path, copy = fcs(tmp_path, values, transformation="custom"), tmp_path / "copy.fcs"
+    for source in (path, read_fcs(path)):
+        write_fcs(copy, source)
+        assert_array_equal(read_fcs(copy), values.astype("f4"))
+    with pytest.warns(UserWarning, match="already transformed"):
+        assert_array_equal(read_fcs(path, compensation=MATRIX), values.astype("f4"))
+
+
+def test_the_keyword_alone_proves_nothing_and_the_values_alone_are_reported(tmp_path):
+    assert_allclose(read_fcs(fcs(tmp_path, LINEAR, transformation="custom")), TRUE, atol=0.01)
+    small = np.arcsinh(LINEAR / 150)
+    with pytest.warns(UserWarning, match="left uncompensated.*transformed"):
+        assert_array_equal(read_fcs(fcs(tmp_path, small)), small)
+
+
+@pytest.mark.parametrize(("spill", "expected"), [("1e-06", False), ("1e-04", True)])
+def test_a_matrix_near_the_identity_is_none(tmp_path, spill, expected):
+    path = fcs(tmp_path, LINEAR, SPILL=f"2,FL1,FL2,1,0,{spill},1")
+    assert read_fcs(path).attrs["compensated"] is expected
+
+
+@pytest.mark.parametrize("style", ["{:.15g}", "{:.4f}"])
+def test_decimal_commas(style):
+    rng = np.random.default_rng(1)
+    for size in (2, 5, 18):
+        matrix = rng.random((size, size)) ** 6 * (rng.random((size, size)) < 0.6)
+        np.fill_diagonal(matrix, 1)
+        matrix[0, 1], matrix[1, 0] = 1.25, -2.5e-7
+        numbers = [style.format(value) for value in matrix.ravel()]
+        text = ",".join([str(size), *(f"D{n}" for n in range(size)), *numbers]).replace(".", ",")
+        assert np.ravel(parse_spillover(text, "It")["values"]).tolist() == list(map(float, numbers))
+
+
+def test_decimal_commas_with_two_readings_are_refused():
+    with pytest.raises(ValueError, match="one square matrix"):
+        parse_spillover("2,A,B,1,1,1,1,1", "It")  # 1.1 and 1, or 1 and 1.1
+
+
+@pytest.mark.parametrize("spill", ["2,FL1,FL2,1,0,2,0,1,1", "2,1,2,100,20,10,100"])
+def test_a_copy_has_a_standard_matrix(tmp_path, spill):
+    write_fcs(tmp_path / "copy.fcs", fcs(tmp_path, LINEAR, SPILL=spill))
+    assert flowio.FlowData(tmp_path / "copy.fcs").text["spillover"] == "2,FL1,FL2,1.0,0.2,0.1,1.0"
+
+
+def test_no_matrix_is_written_for_channels_that_are_gone(tmp_path):
+    table = read_fcs(fcs(tmp_path, np.array(ROWS)), compensation=False)
+    with pytest.warns(UserWarning, match="without a spillover matrix"):
+        write_fcs(tmp_path / "copy.fcs", table[["FL1"]])
+    assert "spillover" not in flowio.FlowData(tmp_path / "copy.fcs").text
+
+
+def test_a_nan_is_blamed_on_the_channel_that_stored_it(tmp_path):
+    values = LINEAR.copy()
+    values[5, 1] = np.inf
+    with pytest.warns(UserWarning, match="NaN or infinity in 'FL2'. "):
+        table = read_fcs(fcs(tmp_path, values))
+    assert table.loc[5].isna().all()
+    assert_allclose(table.drop(index=5), np.delete(TRUE, 5, 0), atol=0.01)
+
+
+@pytest.mark.parametrize("names", [["FL1", "FL2"], ["CD3", "CD19"]])
+@pytest.mark.parametrize("state", ["raw", "compensated", "transformed"])
+def test_anndata_as_readfcs_and_pytometry_leave_it(tmp_path, names, state):
+    anndata = pytest.importorskip("anndata")
+    expected = np.arcsinh(TRUE / 150) if state == "transformed" else TRUE
+    data = anndata.AnnData(
+        LINEAR if state == "raw" else expected,
+        pd.DataFrame({"sample": ["b", "a"] * 150}, [str(n) for n in range(300)]),
+        pd.DataFrame({"channel": ["FL1", "FL2"]}, ["CD3", "CD19"]),
+        {"meta": {"spill": pd.DataFrame(MATRIX, names, names)}},
+        layers={"original": LINEAR} if state == "compensated" else None,
+    )
+    with anndata.settings.override(allow_write_nullable_strings=True):
+        data.write_h5ad(tmp_path / "a.h5ad")
+    from_file, in_memory = (
+        read_cells(tmp_path / "a.h5ad", sample_column=None),
+        table_from_anndata(data),
+    )
+    for table in (from_file, in_memory):
+        assert_allclose(table[["CD3", "CD19"]], expected, atol=0.01)
+        assert table.attrs["detectors"] == {"CD3": "FL1", "CD19": "FL2"}
+    assert in_memory.index.unique("sample").tolist() == ["b", "a"]
+    assert_array_equal(data.X, LINEAR if state == "raw" else expected)
