@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 needs_flowjo = pytest.mark.skipif(
-    not (find_spec("flowkit") and find_spec("lxml")),
-    reason="reading a workspace needs FlowKit and lxml, from the extra 'flowjo'",
+    not (find_spec("flowkit")),
+    reason="needs FlowKit, the oracle for workspaces",
 )
 
 _GATING_ML = "http://www.isac-net.org/std/Gating-ML/v2.0"
@@ -24,17 +24,53 @@ def write_events(path, table, **keywords):
         flowio.create_fcs(file, values, list(table), metadata_dict=keywords)
 
 
-def gate(name, ranges, *children, count=-1):
-    """A rectangle, with `ranges` as {detector: (low, high)}."""
+def gate(name, ranges, *children, count=-1, kind="RectangleGate", more=""):
+    """A rectangle or another `kind`, with `ranges` as {detector: (low, high)}; None is open."""
     axes = "".join(
-        f'<gating:dimension gating:min="{low}" gating:max="{high}">'
-        f"<data-type:fcs-dimension data-type:name={quoteattr(detector)}/></gating:dimension>"
+        "<gating:dimension"
+        + "".join(f' gating:{k}="{v}"' for k, v in (("min", low), ("max", high)) if v is not None)
+        + f"><data-type:fcs-dimension data-type:name={quoteattr(detector)}/></gating:dimension>"
         for detector, (low, high) in ranges.items()
     )
     return (
         f'<Population name={quoteattr(name)} owningGroup="" count="{count}"><Gate>'
-        f'<gating:RectangleGate eventsInside="1" gating:id="ID1">{axes}</gating:RectangleGate>'
+        f'<gating:{kind} eventsInside="1" gating:id="ID1">{axes}{more}</gating:{kind}>'
         f"</Gate><Subpopulations>{''.join(children)}</Subpopulations></Population>"
+    )
+
+
+def _vertices(points):
+    coordinate = '<gating:coordinate data-type:value="{}"/>'
+    return "".join(f"<gating:vertex>{(coordinate * 2).format(*p)}</gating:vertex>" for p in points)
+
+
+def polygon(name, axes, vertices):
+    return gate(
+        name, dict.fromkeys(axes, (None, None)), kind="PolygonGate", more=_vertices(vertices)
+    )
+
+
+def ellipse(name, axes, foci, edge):
+    """An ellipse, in the 256 channels of the plot."""
+    more = (
+        f"<gating:foci>{_vertices(foci)}</gating:foci><gating:edge>{_vertices(edge)}</gating:edge>"
+    )
+    return gate(name, dict.fromkeys(axes, (None, None)), kind="EllipsoidGate", more=more)
+
+
+def boolean(name, operator, *paths):
+    references = "".join(f"<Dependent name={quoteattr(path)}/>" for path in paths)
+    return (
+        f'<{operator}Node name={quoteattr(name)} owningGroup="">'
+        f"<Dependents>{references}</Dependents></{operator}Node>"
+    )
+
+
+def scale(detector, kind, gain=1, **parameters):
+    values = " ".join(f'transforms:{key}="{value}"' for key, value in parameters.items())
+    return (
+        f'<transforms:{kind} {values} gain="{gain}">'
+        f"<data-type:parameter data-type:name={quoteattr(detector)}/></transforms:{kind}>"
     )
 
 
@@ -55,7 +91,7 @@ def _matrix(spillover):
     )
 
 
-def write_workspace(path, samples, *, spillover=None, keywords=None, groups=None):
+def write_workspace(path, samples, *, spillover=None, keywords=None, groups=None, scales=()):
     """Write {recorded FCS path: [gate, ...]}; `groups` lists samples by number, from 1."""
     words = "".join(
         f"<Keyword name={quoteattr(key)} value={quoteattr(value)}/>"
@@ -63,7 +99,8 @@ def write_workspace(path, samples, *, spillover=None, keywords=None, groups=None
     )
     listed = "".join(
         f'<Sample><DataSet uri="file:/Z:/lab/{quote(file)}" sampleID="{number}"/>'
-        f"{'' if spillover is None else _matrix(spillover)}<Transformations/>"
+        f"{'' if spillover is None else _matrix(spillover)}"
+        f"<Transformations>{''.join(scales)}</Transformations>"
         f"<Keywords>{words}</Keywords>"
         f'<SampleNode name={quoteattr(Path(file).name)} sampleID="{number}">'
         f"<Subpopulations>{''.join(gates)}</Subpopulations></SampleNode></Sample>"

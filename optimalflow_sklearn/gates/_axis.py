@@ -5,7 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from .._panel import Channel, bare_detector, channels_of, compensate, name_key
+from .._panel import (
+    Channel,
+    adds_antigens,
+    bare_detector,
+    channels_of,
+    compensate,
+    name_key,
+    same_marker,
+)
 from .._runtime import list_some
 from .._saving import saved
 from ._scales import LinearScale, Scale
@@ -23,7 +31,8 @@ class Axis:
     scale : Scale, default=LinearScale()
         The scale on which the gate's edges are straight.
     detector : str, optional
-        The channel's name in its FCS file. It is used only if no column is named `marker`.
+        The channel's name in its FCS file. It is used only if no column has the marker, in any
+        spelling, and that channel carries no other.
     compensated : bool, default=True
         False for a gate on the values as they were measured.
     """
@@ -35,15 +44,14 @@ class Axis:
 
     def find(self, table: pd.DataFrame) -> Channel:
         """Return the channel of `table` that this axis shows."""
-        channels, marker = channels_of(table), name_key(self.marker)
+        channels, own = channels_of(table), Channel.parse(self.marker, self.detector)
         found = [c for c in channels if c.column == self.marker]
-        found = found or [c for c in channels if marker in (name_key(c.column), name_key(c.name))]
+        found = found or [c for c in channels if name_key(c.name) == name_key(own.name)]
+        found = found or [c for c in channels if same_marker(c, own)]
         if len(found) != 1:
             # A detector that carries another marker in this table is not the same measurement.
-            detector = _detector_key(self.detector or self.marker)
-            is_unnamed = detector == _detector_key(self.marker)
-            free = found or [c for c in channels if is_unnamed or c.marker is None]
-            found = [c for c in free if _detector_key(c.detector) == detector]
+            free = found or [c for c in channels if _may_be_one(c, own)]
+            found = [c for c in free if _detector_key(c.detector) == _detector_key(own.detector)]
         if len(found) != 1:
             raise ValueError(
                 f"A gate is drawn on {self.marker!r}, which is not one column of the table: it has "
@@ -51,6 +59,10 @@ class Axis:
                 "with all_channels=True."
             )
         return found[0]
+
+
+def _may_be_one(a: Channel, b: Channel) -> bool:
+    return not (a.marker and b.marker) or adds_antigens(a, b) or adds_antigens(b, a)
 
 
 def _detector_key(name: str) -> str:

@@ -15,10 +15,11 @@ from ._axis import Axis
 # FlowJo does not save the curve of a curly quadrant. This is CytoML's: 0.001 d^2 on 255 channels.
 _CURL = 0.255
 _CURVE_POINTS = 128  # of an outline: within 0.03% of an ellipse's radius
+_HAIR = 1e-9  # of a plot: above rounding error, and below anything drawn
 _FAR = 2.0  # the position at which an outline closes an open side: a plot's length outside it
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Shape(ABC):
     """A region of a plot.
 
@@ -33,16 +34,15 @@ class Shape(ABC):
 
     axes: tuple[Axis, ...]
     points: tuple[tuple[float, ...], ...]
-    inside: bool = True
+    inside: bool
 
-    def __post_init__(self) -> None:
-        points = np.array(self.points, dtype=float)
-        is_table = points.ndim == 2 and points.shape[1] == len(self.axes) > 0
-        if not is_table or np.isnan(points).any():
+    def __init__(self, axes: Sequence[Axis], points: ArrayLike, inside: bool = True) -> None:
+        values = np.array(points, dtype=float)
+        if values.ndim != 2 or not values.shape[1] == len(axes) > 0 or np.isnan(values).any():
             raise ValueError("A shape's points need one number for each of its axes.")
-        object.__setattr__(self, "axes", tuple(self.axes))
-        object.__setattr__(self, "points", tuple(map(tuple, points.tolist())))
-        self._check(points)
+        rows = tuple(map(tuple, values.tolist()))
+        vars(self).update(axes=tuple(axes), points=rows, inside=inside)
+        self._check(values)
 
     @classmethod
     def from_positions(
@@ -51,7 +51,7 @@ class Shape(ABC):
         """Return the shape whose points lie at these positions on the axes' scales."""
         columns = zip(axes, np.asarray(positions, float).T, strict=True)
         points = np.column_stack([axis.scale.inverse(column) for axis, column in columns])
-        return cls(tuple(axes), points.tolist(), inside)
+        return cls(axes, points, inside)
 
     @property
     def positions(self) -> np.ndarray:
@@ -98,7 +98,6 @@ class Shape(ABC):
 
 
 @saved
-@dataclass(frozen=True)
 class Rectangle(Shape):
     """A range, rectangle or quadrant. `points` are its lower and upper bounds, infinite if open.
 
@@ -130,7 +129,6 @@ class Rectangle(Shape):
 
 
 @saved
-@dataclass(frozen=True)
 class Polygon(Shape):
     """A polygon. `points` are its vertices, and its edges are straight on the axes' scales."""
 
@@ -144,13 +142,15 @@ class Polygon(Shape):
 
     def _encloses(self, columns: Sequence[np.ndarray]) -> np.ndarray:
         found, cells = self._near(columns, [np.min(self.points, 0), np.max(self.points, 0)])
+        # Cells piled on the plot's edge are within a polygon that reaches it, not on its border.
+        low, high = np.transpose([axis.scale.forward(axis.scale.limits) for axis in self.axes])
         if len(cells):
+            np.clip(cells, low + _HAIR, high - _HAIR, out=cells)
             found[found] = points_in_polygon(self.outline(), cells)
         return found
 
 
 @saved
-@dataclass(frozen=True)
 class Ellipse(Shape):
     """An ellipse on the axes' scales. `points` are its centre and an end of each of its axes.
 
@@ -177,7 +177,7 @@ class Ellipse(Shape):
 
     def _encloses(self, columns: Sequence[np.ndarray]) -> np.ndarray:
         centre, radii = self.frame
-        reach = np.linalg.norm(radii, axis=0) * (1 + 1e-9)  # rounding must not cut the rim
+        reach = np.linalg.norm(radii, axis=0) * (1 + _HAIR)  # rounding must not cut the rim
         box = Rectangle.from_positions(self.axes, [centre - reach, centre + reach])
         found, cells = self._near(columns, box.points)
         found[found] = np.square((cells - centre) @ np.linalg.inv(radii)).sum(axis=1) <= 1
@@ -185,7 +185,6 @@ class Ellipse(Shape):
 
 
 @saved
-@dataclass(frozen=True)
 class CurlyQuadrant(Shape):
     """A quadrant whose upper arm bends right, and whose right arm bends up.
 

@@ -175,7 +175,8 @@ class GateTree(Mapping[GatePath, Gate]):
                     parent, rows = path[:-1], np.flatnonzero(found[path[:-1]])
                 found[path] = np.zeros(len(table), bool)
                 found[path][rows] = gate.contains([values[axis][rows] for axis in gate.axes])
-        return pd.DataFrame({path_text(path): found[path] for path in self}, index=table.index)
+        columns = {path_text(path): found[path] for path in self}
+        return pd.DataFrame(columns, index=table.index, copy=False)
 
     def select(self, paths: Iterable[GatePath | str]) -> Self:
         """Return the tree of these gates, with their ancestors and the gates they refer to."""
@@ -201,10 +202,13 @@ class GateTree(Mapping[GatePath, Gate]):
 
     def for_table(self, table: pd.DataFrame) -> Self:
         """Return the same gates under another sample's column names, detectors and spillover."""
+        own = None if is_compensated(table) else table.attrs.get("spillover")
+        left_as_measured = own["detectors"] if own else ()
 
         def rename(axis: Axis) -> Axis:
             channel = axis.find(table)
-            return replace(axis, marker=channel.column, detector=channel.detector)
+            compensated = axis.compensated and channel.detector not in left_as_measured
+            return Axis(channel.column, axis.scale, channel.detector, compensated)
 
         return type(self)(self.with_axes(rename), table.attrs.get("applied_spillover"))
 
@@ -215,6 +219,6 @@ class GateTree(Mapping[GatePath, Gate]):
 
     def _compensate(self, table: pd.DataFrame) -> pd.DataFrame:
         is_export = is_compensated(table) and "applied_spillover" not in table.attrs
-        if self.spillover is None or is_export:
+        if self.spillover is None or is_export or table.attrs.get("transformed"):
             return table
         return compensate(table, self.spillover, "The table")

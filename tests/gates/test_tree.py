@@ -68,6 +68,12 @@ def test_cells_below_a_log_axis_are_gated_at_its_edge():
     assert members(above("A", 0.8, scale=LogScale(1, floored=False)), cells).sum() == 1
 
 
+def test_cells_past_a_biex_axis_are_in_a_polygon_that_reaches_its_edge():
+    band = Polygon.from_positions(AXES, [[-0.1, 0.2], [1, 0.2], [1, 0.8], [-0.1, 0.8]])
+    cells = pd.DataFrame({"A": [-1e6, 1e7, 1e7], "B": AXES[1].scale.inverse([0.5, 0.5, 0.9])})
+    assert members(band, cells).tolist() == [True, True, False]
+
+
 def test_children_booleans_and_slashes():
     tree = GateTree(
         {

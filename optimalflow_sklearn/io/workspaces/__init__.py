@@ -1,5 +1,9 @@
-"""FlowJo workspaces."""
+"""FlowJo workspaces and Gating-ML."""
 
-from ._flowjo import parse_xml, select_samples
-from ._populations import choose_populations, spell
-from ._workspace import read_workspace
+from ._flowjo import Workspace
+from ._gating_ml import read_gating_ml
+from ._populations import spell
+from ._sample import UNGATED, WorkspaceSample
+from ._workspace import label_samples, read_gate_trees, read_workspace
+from ._write_flowjo import GatedFile, write_workspace
+from ._write_gating_ml import write_gating_ml

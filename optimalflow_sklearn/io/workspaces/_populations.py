@@ -1,86 +1,175 @@
-"""Choose populations from a tree of gates, and give each cell one of their names."""
+"""Give a study's samples their populations, and say once what a user should know of them."""
 
 import warnings
-from collections.abc import Collection, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from difflib import get_close_matches
 from itertools import combinations
 
 import numpy as np
 
+from ..._runtime import list_some
+from ...gates import GatePath, Shape, gate_names
 from .._names import warn_similar_labels
+from ._census import Census
+from ._sample import UNGATED, WorkspaceSample, own_cells
 
-UNGATED = "ungated"
-Gate = tuple[str, ...]  # the names from the top of the tree down
+Names = Mapping[GatePath, str]
+_COUNT_TOLERANCE = 0.05  # FlowJo gates on a grid, so cells at a gate's edge may differ
+_FEW_CELLS = 5  # and in a small gate, that many are more than the tolerance
 
 
-def spell(gate: Gate) -> str:
+def spell(path: GatePath) -> str:
     """Return a gate's whole path."""
-    return "/" + "/".join(gate)
+    return "/" + "/".join(path)
 
 
-def choose_populations(
-    gates: Collection[Gate], wanted: Collection[str] | None, source: str
-) -> dict[Gate, str]:
-    """Return the label of each wanted gate, or else of each leaf."""
-    if wanted is None:
-        chosen = [gate for gate in gates if not any(_is_below(other, gate) for other in gates)]
-    else:
-        chosen = [_find(gates, name, source) for name in wanted]
-    if not chosen:
-        raise ValueError(f"No population of {source} is chosen. Name some, or None for the leaves.")
-    labels = {gate: _shortest_name(gate, gates) for gate in chosen}
-    warn_similar_labels(labels.values(), source)
-    return labels
-
-
-def _is_below(gate: Gate, ancestor: Gate) -> bool:
-    return len(gate) > len(ancestor) and gate[: len(ancestor)] == ancestor
-
-
-def _names(gate: Gate) -> list[str]:
-    """Return the ways to refer to a gate, shortest first."""
-    return [*("/".join(gate[-depth:]) for depth in range(1, len(gate) + 1)), spell(gate)]
-
-
-def _shortest_name(gate: Gate, gates: Collection[Gate]) -> str:
-    taken = {UNGATED, *(name for other in gates if other != gate for name in _names(other))}
-    return next((name for name in _names(gate) if name not in taken), spell(gate))
-
-
-def _find(gates: Collection[Gate], name: str, source: str) -> Gate:
-    found = [gate for gate in gates if name in _names(gate)]
+def find_population(names: Names, wanted: str, source: str) -> str:
+    """Return the population that a name or path refers to."""
+    found = {name: path for path, name in names.items() if wanted in gate_names(path)}
     if len(found) == 1:
-        return found[0]
+        return next(iter(found))
+    known = list(dict.fromkeys(names.values()))
+    choices = dict.fromkeys([*get_close_matches(wanted, known), *known])
     problem = "several populations" if found else "no population"
-    paths = [spell(gate) for gate in found or gates]
-    raise ValueError(f"{source} has {problem} named {name!r}. Choose from {paths}.")
+    raise ValueError(
+        f"{source} has {problem} named {wanted!r}. Choose from "
+        f"{list_some(map(spell, found.values() or (_path(names, name) for name in choices)))}."
+    )
 
 
-def label_cells(
-    members: Mapping[Gate, np.ndarray], labels: Mapping[Gate, str], source: str
-) -> np.ndarray:
-    """Name each cell after its gate: a child wins over its ancestor, and other ties get None."""
-    own = {gate: members[gate].copy() for gate in labels}
-    for gate in own:
-        for other in own:
-            if _is_below(other, gate):
-                own[gate] &= ~members[other]
-    n_claims = np.sum(list(own.values()), axis=0)
-    result = np.full(len(n_claims), UNGATED, object)
-    for gate, inside in own.items():
-        result[inside] = labels[gate]
-    result[disputed := n_claims > 1] = None
+def _path(names: Names, name: str) -> GatePath:
+    return next(path for path in names if names[path] == name)
+
+
+def refuse_skipped(censuses: Sequence[Census], names: Names, chosen: Collection[str]) -> None:
+    """Raise if a chosen gate cannot be computed in a sample that has it."""
+    for sample in (census.sample for census in censuses):
+        for path, reason in sample.skipped.items():
+            if names[path] in chosen:
+                raise ValueError(
+                    f"The gate {names[path]!r} of sample {sample.name!r} cannot be computed: "
+                    f"{reason}. Choose other populations, or export each from FlowJo as a file."
+                )
+
+
+def assign(sample: WorkspaceSample, names: Names, chosen: Collection[str]) -> WorkspaceSample:
+    """Return the sample with its chosen gates, and the places of those that it lacks."""
+    own = {names[path]: path for path in sample.tree}
+    gaps = {}
+    for path, name in names.items():
+        if name in chosen and name not in own:
+            above = (names[path[:depth]] for depth in range(len(path) - 1, 0, -1))
+            gaps[next((own[ancestor] for ancestor in above if ancestor in own), ())] = None
+    populations = {own[name]: name for name in chosen if name in own}
+    return replace(sample, populations=populations, gaps=tuple(gaps))
+
+
+def count_labels(censuses: Sequence[Census]) -> Counter[str]:
+    """Return the number of cells that bear each label, in all samples."""
+    counts = Counter[str]()
+    for census in censuses:
+        labels = census.sample.label(census.members, len(census.sizes))
+        for name in (*census.sample.populations.values(), UNGATED):
+            counts[name] += census.count(labels == name)
+    return counts
+
+
+def review(censuses: Sequence[Census], chosen: Sequence[str], source: str) -> None:
+    """Warn of whatever makes the labels other than a user may expect."""
+    warn_similar_labels(chosen, source)
+    notes = (_lacking(censuses, chosen), _overlaps(censuses), _unshared_markers(censuses))
+    for note in filter(None, notes):
+        warnings.warn(note, stacklevel=4)
+    compare_counts(censuses, chosen_only=True)
+
+
+def _lacking(censuses: Sequence[Census], chosen: Sequence[str]) -> str:
+    samples = [census.sample for census in censuses if census.sample.gaps]
+    lacked = [n for n in chosen if any(n not in s.populations.values() for s in samples)]
+    if not samples:
+        return ""
+    return (
+        f"{len(samples)} of {len(censuses)} samples have no gate for "
+        f"{'one or more of ' * (len(lacked) > 1)}{list_some(lacked)}: "
+        f"{list_some((sample.name for sample in samples), 2)}. Their cells that could have been "
+        f"in such a gate are not labelled, rather than {UNGATED!r}."
+    )
+
+
+def _overlaps(censuses: Sequence[Census]) -> str:
+    yielded, pairs = Counter[str](), Counter[str]()
+    n_disputed = n_samples = 0
+    for census in censuses:
+        labels = census.sample.populations
+        own = own_cells(census.members, labels)
+        disputed = sum(own.values(), np.zeros(len(census.sizes), int)) > 1
+        lost = {labels[gate]: census.count(census.members[gate] & ~own[gate]) for gate in own}
+        yielded.update(lost)
+        for a, b in combinations([gate for gate in own if own[gate][disputed].any()], 2):
+            pairs[f"{labels[a]!r} and {labels[b]!r}"] += census.count(own[a] & own[b])
+        n_disputed += census.count(disputed)
+        n_samples += bool(disputed.any() or any(lost.values()))
     notes = [
-        f"{count} cells of {labels[gate]!r} take the name of a population chosen below it"
-        for gate in own
-        if (count := np.count_nonzero(members[gate] & ~own[gate]))
+        f"{count:,} cells of {label!r} take the name of a population chosen below it"
+        for label, count in (+yielded).most_common(3)
     ]
-    if disputed.any():
-        pairs = ", ".join(
-            f"{count} in {labels[a]!r} and {labels[b]!r}"
-            for a, b in combinations(own, 2)
-            if (count := np.count_nonzero(own[a] & own[b]))
+    if len(+yielded) > len(notes):
+        notes.append(f"so do cells of {len(+yielded) - len(notes)} more populations")
+    if n_disputed:
+        most = ", ".join(f"{count:,} in {pair}" for pair, count in (+pairs).most_common(2))
+        total = sum(int(census.sizes.sum()) for census in censuses)
+        notes.append(
+            f"{n_disputed:,} of {total:,} cells are in several and are not labelled, "
+            f"{'such as' if len(+pairs) > 2 else 'namely'} {most}"
         )
-        notes.append(f"{disputed.sum()} cells in several populations are not labelled ({pairs})")
-    if notes:
-        warnings.warn(f"{source} has populations that overlap: {'; '.join(notes)}.", stacklevel=3)
-    return result
+    if not notes:
+        return ""
+    return f"Populations overlap in {n_samples} of {len(censuses)} samples: {'; '.join(notes)}."
+
+
+def _unshared_markers(censuses: Sequence[Census]) -> str:
+    users: dict[str, dict[str, None]] = defaultdict(dict)
+    axes = {}
+    for sample in (census.sample for census in censuses):
+        for path, gate in sample.tree.select(sample.populations).items():
+            for axis in gate.axes if isinstance(gate, Shape) else ():
+                users[axis.marker][sample.populations.get(path, path[-1])] = None
+                axes[axis.marker] = axis
+
+    def is_shared(marker: str) -> bool:
+        try:
+            return all(axes[marker].find(census.header) for census in censuses)
+        except ValueError:
+            return False
+
+    if not (unshared := [marker for marker in users if not is_shared(marker)]):
+        return ""
+    gates = dict.fromkeys(gate for marker in unshared for gate in users[marker])
+    return (
+        f"Not all samples have {list_some(unshared)}, on which the gate(s) {list_some(gates)} are "
+        "drawn. A model of the shared markers may not tell those cells apart: check its scores, "
+        "or train on the samples of one panel."
+    )
+
+
+def compare_counts(censuses: Sequence[Census], *, chosen_only: bool = False) -> None:
+    """Warn once if gates hold other numbers of cells than FlowJo saved for them."""
+    differing = []
+    for census in censuses:
+        sample = census.sample
+        for path in sample.populations if chosen_only else sample.tree:
+            count, saved = census.count(census.members[path]), sample.saved_counts[path]
+            if saved >= 0 and abs(count - saved) > max(_COUNT_TOLERANCE * saved, _FEW_CELLS):
+                name = sample.populations.get(path, path[-1])
+                differing.append((abs(count - saved), sample.name, name, count, saved))
+    if differing:
+        _, sample_name, name, count, saved = max(differing)
+        warnings.warn(
+            f"{len(differing)} gate(s) in {len({each[1] for each in differing})} of "
+            f"{len(censuses)} samples differ from the counts that FlowJo saved. Most of all, in "
+            f"{sample_name!r}, {name!r} has {count:,} cells, against {saved:,}. Check the files, "
+            "or export each population from FlowJo.",
+            stacklevel=4,
+        )

@@ -1,162 +1,152 @@
-"""Samples labelled by the gates of a FlowJo workspace."""
+"""Samples labelled by the gates of FlowJo workspaces."""
 
 import warnings
-from collections import Counter
-from collections.abc import Collection
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 
-import numpy as np
-import pandas as pd
-
-from .._cells import StrPath, import_extra
-from ..fcs import read_fcs
-from ._find_fcs import FcsFinder
-from ._flowjo import (
-    Entry,
-    flowkit_id,
-    parse_gates,
-    parse_xml,
-    read_matrix,
-    sample_stem,
-    select_samples,
+from ..._runtime import list_some
+from ...gates import match_gates
+from ._defaults import default_populations
+from ._populations import (
+    assign,
+    compare_counts,
+    count_labels,
+    find_population,
+    refuse_skipped,
+    review,
 )
-from ._populations import Gate, choose_populations, label_cells, spell
+from ._sample import UNGATED, WorkspaceSample
+from ._study import Paths, as_paths, survey
 
-_COUNT_TOLERANCE = 0.05  # FlowJo gates on a grid, so cells at a gate's edge may differ
+_MOST_REASONS = 6  # in one warning
 
 
 def read_workspace(
-    wsp: StrPath,
-    fcs_dir: StrPath | None = None,
+    wsp: Paths,
+    fcs_dir: Paths | None = None,
     populations: Collection[str] | None = None,
     *,
     group: str | None = None,
     samples: Collection[str] | None = None,
-) -> list["WorkspaceSample"]:
-    """Return the gated samples of a FlowJo 10 workspace, to pass as `X`. Needs FlowKit.
+    name_markers: bool = False,
+) -> list[WorkspaceSample]:
+    """Return the gated samples of a FlowJo 10 workspace, to pass as `X`.
 
     Cells in no chosen population are ``"ungated"``. A chosen child wins over its chosen
-    ancestor, and cells in any other overlap are not labelled; a warning gives the counts.
+    ancestor. Cells in any other overlap are not labelled, nor are those that could have been in a
+    gate that their sample lacks. Each file is read here once, to check the gates on its cells.
 
     Parameters
     ----------
-    wsp : str or path
-        The ``.wsp`` file.
-    fcs_dir : str or path, optional
-        Searched, with its subfolders, by file name and then by ``$FIL``. By default the
-        place that the workspace records, and then its own folder.
+    wsp : str, path or list of them
+        The ``.wsp`` file. If several gate the same FCS file, the last one's gates are used.
+    fcs_dir : str, path or list of them, optional
+        Folders to search, with their subfolders, or the files to use. By default the places that
+        the workspace records, and then its own folder. Samples with no file there are left out.
     populations : list of str, optional
-        Names or paths, such as ``"B cells"`` or ``"CD4/Naive"``. By default the leaves.
+        Names or paths, such as ``"B cells"`` or ``"CD4/Naive"``. By default the leaves, less those
+        that are Boolean, empty, in few samples or mostly within others; a warning lists these.
     group : str, optional
         A FlowJo group to read. By default all samples but the compensation controls.
     samples : list of str, optional
-        The samples to read, by their names in FlowJo, with or without ``.fcs``.
+        The samples to read, by their names in FlowJo or their files', with or without ``.fcs``.
+    name_markers : bool, default=False
+        Where a file names no marker for a detector, use the name that was typed into FlowJo.
 
     Returns
     -------
-    list of handles
-        Each has ``name``, ``path`` and ``load()``, like a `SampleFile`. Values are
-        compensated once: by the workspace's matrix, or else by the file's own.
+    list of WorkspaceSample
+        Each has ``name``, ``path`` and ``load()``, like a `SampleFile`, and its gates as ``tree``.
+        Values are compensated once: by the workspace's matrix, or else by the file's own.
 
     Examples
     --------
     >>> gated = read_workspace("study.wsp", "fcs", ["B cells", "CD4/Naive"])  # doctest: +SKIP
     >>> cells, labels = gated[0].load()  # doctest: +SKIP
     """
-    wsp = Path(wsp).absolute()
-    flowkit = import_extra("flowkit", "flowjo", wsp)
-    root = parse_xml(wsp)
-    entries = select_samples(root, group, [samples] if isinstance(samples, str) else samples, wsp)
+    found, empty = label_samples(wsp, fcs_dir, populations, group, samples, _warn_left_out)
+    if empty:
+        warnings.warn(f"No cell is labelled {list_some(empty)}, in any sample.", stacklevel=2)
+    return found if name_markers else [replace(sample, markers={}) for sample in found]
+
+
+def read_gate_trees(
+    wsp: Paths,
+    fcs_dir: Paths | None = None,
+    *,
+    group: str | None = None,
+    samples: Collection[str] | None = None,
+) -> list[WorkspaceSample]:
+    """Return the gated samples of a FlowJo 10 workspace with all their gates, choosing none.
+
+    The parameters are those of `read_workspace`, and markers are named as with `name_markers`. A
+    warning names the gates that cannot be computed.
+
+    Returns
+    -------
+    list of WorkspaceSample
+        Each has its gates as ``tree``, and ``load_gates()`` gives its cells with their gates.
+    """
+    censuses = survey(wsp, fcs_dir, group, samples)
+    found = [census.sample for census in censuses]
+    if skipped := {path[-1]: why for sample in found for path, why in sample.skipped.items()}:
+        warnings.warn(f"Gates that cannot be computed: {_list_reasons(skipped)}.", stacklevel=2)
+    compare_counts(censuses)
+    return found
+
+
+def label_samples(
+    wsp: Paths,
+    fcs_dir: Paths | None,
+    populations: Collection[str] | None,
+    group: str | None,
+    samples: Collection[str] | None,
+    tell_left_out: Callable[[Mapping[str, str]], None],
+) -> tuple[list[WorkspaceSample], list[str]]:
+    """Return what `read_workspace` does, and the chosen populations that label no cell."""
+    censuses = survey(wsp, fcs_dir, group, samples)
+    source = " with ".join(path.name for path in as_paths(wsp))
     # Every sample's gates are named together, so that a label means the same in all of them.
-    gates = list(dict.fromkeys(gate for entry in entries for gate in entry.counts))
-    wanted = [populations] if isinstance(populations, str) else populations
-    labels = choose_populations(gates, wanted, wsp.name)
-    finder = FcsFinder(wsp, fcs_dir)
-    paths = [finder.find(entry.name, entry.uri, entry.keywords) for entry in entries]
-    if len(set(paths)) < len(paths):
-        path = Counter(paths).most_common(1)[0][0]
-        raise ValueError(f"Several samples of {wsp} lead to {path}. Put each one's file in place.")
-    parsed = parse_gates(flowkit, root, entries, wsp)
-    handles = []
-    for entry, path, name in zip(entries, paths, _sample_names(entries), strict=True):
-        if missing := [spell(gate) for gate in labels if gate not in entry.counts]:
+    names = match_gates((census.sample.saved_counts for census in censuses), reserved=[UNGATED])
+    if populations is None:
+        chosen, left_out = default_populations(censuses, names)
+        if not chosen:
             raise ValueError(
-                f"Sample {entry.name!r} of {wsp} lacks the gate(s) {missing}. Choose populations "
-                "that every sample has, or a group of samples that are gated alike."
+                f"No gate of {source} can serve as a population: {_list_reasons(left_out)}. Check "
+                "that these are its files, or name the populations."
             )
-        found = parsed[entry.id]
-        matrix = read_matrix(found["compensation"], entry.name, wsp)
-        handles.append(
-            WorkspaceSample(name, path, labels, entry.counts, found["gating_strategy"], matrix)
+        if left_out:
+            tell_left_out(left_out)
+    else:
+        wanted = [populations] if isinstance(populations, str) else populations
+        chosen = list(dict.fromkeys(find_population(names, name, source) for name in wanted))
+        if not chosen:
+            raise ValueError(f"No population of {source} is chosen. Name some, or None.")
+        refuse_skipped(censuses, names, chosen)
+    censuses = [replace(each, sample=assign(each.sample, names, chosen)) for each in censuses]
+    counts = count_labels(censuses)
+    empty = [name for name in chosen if not counts[name]]
+    unlabelled = [each.sample for each in censuses if not count_labels([each]).total()]
+    if 0 < len(unlabelled) < len(censuses):
+        warnings.warn(
+            f"{len(unlabelled)} of {len(censuses)} samples are left out, as the chosen gates label "
+            f"none of their cells: {list_some((sample.name for sample in unlabelled), 3)}.",
+            stacklevel=3,
         )
-    return handles
+        censuses = [each for each in censuses if each.sample not in unlabelled]
+    review(censuses, chosen, source)
+    return [census.sample for census in censuses], empty
 
 
-@dataclass(frozen=True, eq=False)
-class WorkspaceSample:
-    """An FCS file with the gates that label it, and the counts FlowJo saved for them."""
-
-    name: str
-    path: Path
-    populations: dict[Gate, str] = field(repr=False)
-    saved_counts: dict[Gate, int] = field(repr=False)
-    strategy: Any = field(repr=False)
-    spillover: pd.DataFrame | None = field(repr=False)
-
-    def load(self) -> tuple[pd.DataFrame, pd.Series]:
-        """Return the markers, of shape (n_cells, n_markers), and the labels."""
-        table = read_fcs(self.path, compensation=self._compensation())
-        members = self._apply_gates()
-        self._compare_with_flowjo(members)
-        labels = label_cells(members, self.populations, f"Sample {self.name!r}")
-        return table, pd.Series(labels, name="label", dtype=object)
-
-    def _compensation(self) -> Any:
-        if self.spillover is None:
-            return "auto"
-        # FlowJo writes the "/" of a detector's name as "_".
-        detectors = read_fcs(self.path, compensation=False).attrs["detectors"].values()
-        names = {name.replace("/", "_"): name for name in detectors}
-        return self.spillover.rename(index=names, columns=names)
-
-    def _apply_gates(self) -> dict[Gate, np.ndarray]:
-        flowkit = import_extra("flowkit", "flowjo", self.path)
-        try:
-            with warnings.catch_warnings(action="ignore"):  # of offsets, which read_fcs checked
-                sample = flowkit.Sample(
-                    str(self.path), self.name, ignore_offset_error=True, use_flowjo_labels=True
-                )
-            result = self.strategy.gate_sample(sample)
-        except Exception as error:  # FlowKit has no one kind of error
-            raise ValueError(
-                f"The gates of sample {self.name!r} cannot be applied to {self.path}: {error}. "
-                "Check that it is the right file, or export each population from FlowJo."
-            ) from error
-        return {
-            gate: np.asarray(result.get_gate_membership(*flowkit_id(gate)), bool)
-            for gate in self.populations
-        }
-
-    def _compare_with_flowjo(self, members: dict[Gate, np.ndarray]) -> None:
-        differing = [
-            f"{self.populations[gate]!r} has {inside.sum()} cells, against {saved}"
-            for gate, inside in members.items()
-            if (saved := self.saved_counts[gate]) >= 0
-            and abs(inside.sum() - saved) > max(_COUNT_TOLERANCE * saved, 5)
-        ]
-        if differing:
-            warnings.warn(
-                f"Sample {self.name!r} differs from the counts that FlowJo saved: "
-                f"{'; '.join(differing)}. Check the file, or export each population from FlowJo.",
-                stacklevel=3,
-            )
+def _warn_left_out(left_out: Mapping[str, str]) -> None:
+    warnings.warn(
+        f"Left out of the default populations: {_list_reasons(left_out)}. To choose others, name "
+        "the populations.",
+        stacklevel=4,
+    )
 
 
-def _sample_names(entries: list[Entry]) -> list[str]:
-    names = [sample_stem(entry.name) for entry in entries]
-    return [
-        f"{name} ({entry.id})" if names.count(name) > 1 else name
-        for name, entry in zip(names, entries, strict=True)
-    ]
+def _list_reasons(reasons: Mapping[str, str]) -> str:
+    told = [f"{name!r}, as {reason}" for name, reason in reasons.items()][:_MOST_REASONS]
+    rest = list(reasons)[_MOST_REASONS:]
+    return "; ".join(told) + (f"; and {list_some(rest)}" if rest else "")

@@ -1,0 +1,160 @@
+"""A sample of a workspace: its file, its gates, and the labels that they give its cells."""
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ...gates import GatePath, GateTree, is_below, path_text
+from ..fcs import describe_fcs, read_fcs
+from ._flowjo import Entry, flowjo_name
+from ._flowjo_gates import read_tree
+
+UNGATED = "ungated"
+Members = Mapping[GatePath, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class WorkspaceSample:
+    """An FCS file with the gates that a workspace has for it.
+
+    Attributes
+    ----------
+    name : str
+    path : Path
+    tree : GateTree
+        Every gate that can be computed, on the columns of the sample's table.
+    spillover : DataFrame or None
+        The workspace's matrix for the sample. Without one, the file's own is applied.
+    saved_counts : dict
+        The count that FlowJo saved for each gate, or -1.
+    skipped : dict
+        Why each gate that is not in `tree` cannot be computed.
+    markers : dict
+        The workspace's name for each column that the file leaves without a marker.
+    populations : dict
+        The label of each chosen gate.
+    gaps : tuple
+        The gates, or () for all cells, within which the sample lacks a chosen gate.
+    """
+
+    name: str
+    path: Path
+    tree: GateTree = field(repr=False)
+    spillover: pd.DataFrame | None = field(repr=False)
+    saved_counts: dict[GatePath, int] = field(repr=False)
+    skipped: dict[GatePath, str] = field(repr=False)
+    markers: dict[str, str] = field(repr=False)
+    populations: dict[GatePath, str] = field(default_factory=dict, repr=False)
+    gaps: tuple[GatePath, ...] = field(default=(), repr=False)
+
+    def load(self) -> tuple[pd.DataFrame, pd.Series]:
+        """Return the markers, of shape (n_cells, n_markers), and the labels."""
+        table = _read_events(self.path, self.spillover)
+        tree = self.tree.select([*self.populations, *filter(None, self.gaps)])
+        labels = self.label(members_by_path(tree, table), len(table))
+        return _rename(self._without_clocks(table), self.markers), pd.Series(
+            labels, name="label", dtype=object
+        )
+
+    def load_gates(self, *, all_channels: bool = False) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return the markers, compensated and linear, and `tree` applied to them.
+
+        With `all_channels`, time and the like are kept, which gates may be drawn on.
+        """
+        table = _read_events(self.path, self.spillover)
+        kept = table if all_channels else self._without_clocks(table)
+        return _rename(kept, self.markers), self.tree.apply(table)
+
+    def label(self, members: Members, n_cells: int) -> np.ndarray:
+        """Name each cell after its gate. One in two, or perhaps in a missing one, gets None."""
+        own = own_cells(members, self.populations)
+        labels = np.full(n_cells, UNGATED, object)
+        for gate, inside in own.items():
+            labels[inside] = self.populations[gate]
+        labels[sum(own.values(), np.zeros(n_cells, int)) > 1] = None
+        for gap in self.gaps:
+            doubtful = members[gap].copy() if gap else np.ones(n_cells, bool)
+            for gate, inside in own.items():
+                if gate != gap and not is_below(gap, gate):
+                    doubtful &= ~inside
+            labels[doubtful] = None
+        return labels
+
+    def _without_clocks(self, table: pd.DataFrame) -> pd.DataFrame:
+        dropped = set(describe_fcs(self.path)[1].query("left_out != ''")["column"])
+        markers = table.drop(columns=[name for name in table if name in dropped])
+        markers.attrs["detectors"] = {name: table.attrs["detectors"][name] for name in markers}
+        return markers
+
+
+def open_sample(entry: Entry, path: Path) -> tuple[WorkspaceSample, pd.DataFrame]:
+    """Return a sample with no population chosen yet, and all channels of its file."""
+    spillover = entry.read_matrix()
+    with warnings.catch_warnings(action="ignore"):  # loading the sample gives them
+        keywords, channels = describe_fcs(path)
+        if spillover is not None:
+            names = {flowjo_name(name): name for name in channels["detector"]}
+            spillover = spillover.rename(index=names, columns=names)
+        try:
+            table = _read_events(path, spillover)
+        except ValueError as error:
+            raise ValueError(f"{entry} cannot be read: {error}") from error
+    markers = _typed_markers(entry, table)
+    table = _rename(table, markers)
+    tree, skipped = read_tree(entry, table, timestep(keywords))
+    sample = WorkspaceSample(entry.stems[0], path, tree, spillover, entry.counts, skipped, markers)
+    return sample, table
+
+
+def _typed_markers(entry: Entry, table: pd.DataFrame) -> dict[str, str]:
+    typed = entry.markers
+    unnamed = (
+        column for column, detector in table.attrs["detectors"].items() if column == detector
+    )
+    found = {column: typed[key] for column in unnamed if (key := flowjo_name(column)) in typed}
+    uses = Counter([*found.values(), *table.columns])
+    return {column: marker for column, marker in found.items() if uses[marker] == 1}
+
+
+def _rename(table: pd.DataFrame, markers: Mapping[str, str]) -> pd.DataFrame:
+    if markers:
+        table = table.rename(columns=markers)
+        detectors = table.attrs["detectors"].items()
+        table.attrs["detectors"] = {markers.get(name, name): each for name, each in detectors}
+    return table
+
+
+def timestep(keywords: Mapping[str, str]) -> float:
+    """Return the seconds in a tick of a file's clock, or 1 if it does not say."""
+    try:
+        step = float(keywords.get("$TIMESTEP", "").replace(",", "."))
+    except ValueError:
+        return 1.0
+    return step if 0 < step < np.inf else 1.0
+
+
+def _read_events(path: Path, spillover: pd.DataFrame | None) -> pd.DataFrame:
+    return read_fcs(
+        path, compensation="auto" if spillover is None else spillover, all_channels=True
+    )
+
+
+def members_by_path(tree: GateTree, table: pd.DataFrame) -> dict[GatePath, np.ndarray]:
+    """Tell which cells are in each gate."""
+    found = tree.apply(table)
+    return {path: found[path_text(path)].to_numpy() for path in tree}
+
+
+def own_cells(members: Members, chosen: Mapping[GatePath, str]) -> dict[GatePath, np.ndarray]:
+    """Return the cells of each chosen gate, less those of the chosen gates below it."""
+    own = {gate: members[gate].copy() for gate in chosen}
+    for gate in chosen:
+        for ancestor in (gate[:depth] for depth in range(1, len(gate))):
+            if ancestor in own:
+                own[ancestor] &= ~members[gate]
+    return own

@@ -1,0 +1,135 @@
+"""The gated samples of one or more workspaces, paired with their files."""
+
+import os
+import warnings
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ..._runtime import list_some
+from .._cells import StrPath
+from ._census import Census
+from ._find_fcs import FcsFinder
+from ._flowjo import Entry, Workspace, sample_stem
+from ._sample import open_sample
+
+Paths = StrPath | Sequence[StrPath]
+
+
+def as_paths(paths: Paths | None) -> list[Path]:
+    """Return none, one or several paths as a list of absolute ones."""
+    given = [paths] if isinstance(paths, str | os.PathLike) else paths or ()
+    return list(dict.fromkeys(Path(path).absolute() for path in given))
+
+
+def survey(
+    wsp: Paths, fcs_dir: Paths | None, group: str | None, samples: Collection[str] | None
+) -> list[Census]:
+    """Read each gated sample that is at hand, one at a time, and apply its gates."""
+    workspaces, places = [Workspace(path) for path in as_paths(wsp)], as_paths(fcs_dir)
+    if not workspaces:
+        raise ValueError("No workspace is given. Name a .wsp file.")
+    if absent := [place for place in places if not place.exists()]:
+        raise FileNotFoundError(f"{absent[0]} does not exist. Name the folder of the FCS files.")
+    named_files = [place.resolve() for place in places if not place.is_dir()]
+    is_subset = bool(places) and len(named_files) == len(places)
+    names = [samples] if isinstance(samples, str) else samples
+    wanted = None if names is None else set(map(sample_stem, names))
+    chosen = {w: w.select(group, controls=is_subset or wanted is not None) for w in workspaces}
+    if wanted is not None:
+        chosen = _select_by_name(chosen, wanted)
+    pairs: dict[Path, tuple[Entry, Path]] = {}
+    for workspace, entries in chosen.items():
+        finder = FcsFinder(workspace.path, places)
+        files = finder.match(workspace.entries)
+        if not files and places and len(workspaces) > 1 and not is_subset:
+            # Corrected gates come back in a workspace of other files, which knows where they are.
+            finder = FcsFinder(workspace.path, [])
+            files = finder.match(workspace.entries)
+        if is_subset:
+            entries = [entry for entry in entries if entry in files or entry in finder.unclear]
+        found = _at_hand(entries, files, finder, strict=wanted is not None) if entries else {}
+        if again := [e.stems[0] for e, path in found.items() if path.resolve() in pairs]:
+            warnings.warn(
+                f"{workspace.path.name} gates {len(again)} file(s) that an earlier workspace also "
+                f"gates, and its gates are the ones used: {list_some(again, 3)}.",
+                stacklevel=3,
+            )
+        pairs |= {path.resolve(): (entry, path) for entry, path in found.items()}
+    source = list_some(workspace.path for workspace in workspaces)
+    if unknown := [path for path in named_files if path not in pairs]:
+        raise ValueError(f"{source} has no gates for {list_some(unknown)}. Name only gated files.")
+    if not pairs:
+        raise ValueError(
+            f"{source} has no gated samples to read. Gate some in FlowJo, and save it."
+        )
+    ordered = [pairs[path] for path in dict.fromkeys(named_files if is_subset else pairs)]
+    censuses = []
+    for (entry, path), name in zip(ordered, _names([e for e, _ in ordered]), strict=True):
+        sample, table = open_sample(entry, path)
+        censuses.append(Census.take(replace(sample, name=name), table))
+    return censuses
+
+
+def _select_by_name(
+    chosen: dict[Workspace, list[Entry]], wanted: set[str]
+) -> dict[Workspace, list[Entry]]:
+    entries = [entry for each in chosen.values() for entry in each]
+    by_file = wanted - {entry.stems[0] for entry in entries}
+    if unknown := sorted(by_file - {entry.stems[1] for entry in entries}):
+        raise ValueError(
+            f"{list_some(w.path for w in chosen)} has no sample(s) {list_some(unknown)}. Choose "
+            f"from {list_some(entry.stems[0] for entry in entries)}."
+        )
+    return {
+        workspace: [e for e in each if e.stems[0] in wanted or e.stems[1] in by_file]
+        for workspace, each in chosen.items()
+    }
+
+
+def _at_hand(
+    entries: list[Entry], files: dict[Entry, Path], finder: FcsFinder, strict: bool
+) -> dict[Entry, Path]:
+    """Return the file of each gated sample that has one, and count the other samples."""
+    wsp, gated = entries[0].wsp, [entry for entry in entries if entry.nodes]
+    if not gated:
+        raise ValueError(f"{wsp} has no gated samples to read. Gate some in FlowJo, and save it.")
+    if ungated := [entry.name for entry in entries if not entry.nodes]:
+        message = f"{wsp.name}: {list_some(ungated)} have no gates and are left out."
+        warnings.warn(message, stacklevel=4)
+    for entry in gated:
+        if len(paths := finder.unclear.get(entry, [])) > 1:
+            raise ValueError(
+                f"{entry} could be any of {list_some(paths)}. Name a folder that holds only one."
+            )
+        if paths:
+            raise ValueError(
+                f"Several samples of {wsp} lead to {paths[0]}. Put each one's file in place."
+            )
+    if missing := [entry for entry in gated if entry not in files]:
+        misfit = next((finder.misfits[e] for e in missing if e in finder.misfits), None)
+        note = f" {misfit} has another event count or time of acquisition." if misfit else ""
+        where, first = list_some(finder.places, 2), missing[0]
+        if strict or len(missing) == len(gated):
+            rest = f", nor are those of {len(missing) - 1} more samples" * (len(missing) > 1)
+            raise FileNotFoundError(
+                f"{wsp.name}: the FCS file of sample {first.name!r}, "
+                f"{first.location[-1] or first.name!r}, is not in {where}{rest}.{note} Name the "
+                "folder that holds the files, or choose other samples."
+            )
+        warnings.warn(
+            f"{wsp.name}: {len(missing)} of {len(gated)} gated samples are left out, as their FCS "
+            f"files are not in {where}: {list_some((e.name for e in missing), 2)}.{note}",
+            stacklevel=4,
+        )
+    return {entry: files[entry] for entry in gated if entry in files}
+
+
+def _names(entries: list[Entry]) -> list[str]:
+    """Tell equal names apart by the sample's number in its workspace, and then by their order."""
+    names = [entry.stems[0] for entry in entries]
+    for marks in ([entry.id for entry in entries], range(1, len(entries) + 1)):
+        uses = Counter(names)
+        names = [f"{n} ({m})" if uses[n] > 1 else n for n, m in zip(names, marks, strict=True)]
+    return names
