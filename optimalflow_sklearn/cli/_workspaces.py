@@ -42,7 +42,8 @@ def show_workspace(path: Path) -> None:
     if groups := [(name, len(members)) for name, members in workspace.groups.items()]:
         show_table("Groups, for --group", pd.DataFrame(groups, columns=["group", "samples"]))
     names = match_gates((entry.counts for entry in entries), reserved=[UNGATED])
-    counts, paths = defaultdict(list), defaultdict(Counter[str])
+    counts = defaultdict(list)
+    paths: dict[str, Counter[str]] = defaultdict(Counter)
     for entry in entries:
         for gate, n_cells in entry.counts.items():
             counts[names[gate]].append(n_cells)

@@ -208,7 +208,7 @@ class CurlyQuadrant(Shape):
         return _CURL * np.clip(offsets, 0, np.maximum(1 - centre, 0))[:, ::-1] ** 2
 
     def _corner(self) -> tuple[np.ndarray, np.ndarray]:
-        low, high = self.positions
+        low, high = self.positions[0], self.positions[1]
         return np.where(np.isfinite(low), low, high), np.isfinite(low)
 
     def _check(self, points: np.ndarray) -> None:

@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..._runtime import list_some
+from ..._runtime import RemedyError, list_some
 from ...gates import BooleanGate, GatePath
 from ._census import Census
 
 _MOSTLY = 0.5
 _NEARLY_ALL = 0.9  # gates drawn on different plots never nest exactly
 _FEW_CELLS = 10  # an overlap of fewer says nothing about what the gates mean
+_MOST_CANDIDATES = 500  # the choice takes time as the cube of this; real trees have tens
 
 
 def default_populations(
@@ -25,12 +26,19 @@ def default_populations(
     for path, name in names.items():
         ancestors[name].update(names[path[:depth]] for depth in range(1, len(path)))
     faults = _faults(censuses, names)
-    remaining, left_out = list(ancestors), {}
+    depths = {name: len(above) for name, above in ancestors.items() if name not in faults}
+    if len(depths) > _MOST_CANDIDATES:
+        raise RemedyError(
+            f"{len(depths):,} gates are too many to choose among. Name the populations.",
+            f"{len(depths):,} gates are too many to choose among. Name some with --populations.",
+        )
+    overlaps = _Overlaps(censuses, names, depths)
+    remaining, left_out = list(ancestors), dict[str, str]()
     while True:
         inner = set().union(*(ancestors[name] for name in remaining))
         leaves = [name for name in remaining if name not in inner]
         cut = {name: faults[name] for name in leaves if name in faults}
-        cut = cut or _worst_overlap(censuses, names, leaves, ancestors)
+        cut = cut or overlaps.worst(leaves)
         if not cut:
             return leaves, left_out
         left_out |= cut
@@ -40,7 +48,7 @@ def default_populations(
 def _faults(censuses: Sequence[Census], names: Mapping[GatePath, str]) -> dict[str, str]:
     """Return what is wrong with each gate that is no population, whatever else is chosen."""
     samples, booleans, cells = Counter[str](), Counter[str](), Counter[str]()
-    skipped = {}
+    skipped: dict[str, str] = {}
     for census in censuses:
         skipped |= {names[path]: reason for path, reason in census.sample.skipped.items()}
         for path, gate in census.sample.tree.items():
@@ -59,37 +67,40 @@ def _faults(censuses: Sequence[Census], names: Mapping[GatePath, str]) -> dict[s
     return faults
 
 
-def _worst_overlap(
-    censuses: Sequence[Census],
-    names: Mapping[GatePath, str],
-    leaves: list[str],
-    ancestors: Mapping[str, set[str]],
-) -> dict[str, str]:
-    """Return the leaf to cut first among those that lie mostly in other leaves, if any does."""
-    position = {name: n for n, name in enumerate(leaves)}
-    pairs, shared = np.zeros((len(leaves),) * 2), np.zeros(len(leaves))
-    for census in censuses:
-        inside = np.zeros((len(leaves), len(census.sizes)))
-        for path, members in census.members.items():
-            if names[path] in position:
-                inside[position[names[path]]] = members
-        pairs += (inside * census.sizes) @ inside.T
-        shared += inside @ (census.sizes * (inside.sum(axis=0) > 1))
-    sizes = pairs.diagonal().copy()
-    np.fill_diagonal(pairs, 0)
-    depths = np.array([len(ancestors[name]) for name in leaves])
+class _Overlaps:
+    """The cells that gates share, over all samples."""
 
-    def rank(n: int) -> tuple[bool, float, int, float]:
+    def __init__(
+        self, censuses: Sequence[Census], names: Mapping[GatePath, str], depths: Mapping[str, int]
+    ) -> None:
+        self._rows, self._depths = {name: row for row, name in enumerate(depths)}, depths
+        self._sizes = np.concatenate([census.sizes for census in censuses]).astype(np.float32)
+        self._inside, start = np.zeros((len(depths), len(self._sizes)), np.float32), 0
+        for census in censuses:
+            for path, members in census.members.items():
+                if names[path] in depths:
+                    self._inside[self._rows[names[path]], start : start + len(members)] = members
+            start += len(census.sizes)
+        self._pairs = (self._inside * self._sizes) @ self._inside.T
+
+    def worst(self, leaves: list[str]) -> dict[str, str]:
+        """Return the leaf to cut first among those that lie mostly in other leaves, if any does."""
+        rows = [self._rows[name] for name in leaves]
+        claims = np.isin(np.arange(len(self._rows)), rows).astype(np.float32) @ self._inside
+        shared = (self._inside @ (self._sizes * (claims > 1)))[rows]
+        pairs = self._pairs[np.ix_(rows, rows)]
+        sizes, depths = pairs.diagonal().copy(), np.array([self._depths[name] for name in leaves])
+        np.fill_diagonal(pairs, 0)
+        overlapping = np.flatnonzero((shared > _MOSTLY * sizes) & (shared >= _FEW_CELLS))
+        if not len(overlapping):
+            return {}
         # "Memory" goes before the CM and EM that it spans, but EM not before a Th17 within it.
-        held = pairs[n] >= _NEARLY_ALL * sizes
-        is_filled = held.sum() > 1 and pairs[n, held].sum() > _MOSTLY * sizes[n]
-        spans = is_filled or (held & (depths <= depths[n])).sum() > 1
-        return spans, round(shared[n] / sizes[n], 1), depths[n], -sizes[n]
-
-    overlapping = np.flatnonzero((shared > _MOSTLY * sizes) & (shared >= _FEW_CELLS))
-    if not len(overlapping):
-        return {}
-    worst = max(overlapping, key=rank)
-    order = np.argsort(-pairs[worst], kind="stable")
-    others = list_some((leaves[n] for n in order if pairs[worst, n]), 2)
-    return {leaves[worst]: f"{shared[worst] / sizes[worst]:.0%} of its cells are also in {others}"}
+        held = pairs >= _NEARLY_ALL * sizes
+        is_filled = (held.sum(axis=1) > 1) & ((pairs * held).sum(axis=1) > _MOSTLY * sizes)
+        spans = is_filled | ((held & (depths <= depths[:, None])).sum(axis=1) > 1)
+        shares = shared / sizes
+        ranks = list(zip(spans, shares.round(1), depths, -sizes, strict=True))
+        worst = max(overlapping.tolist(), key=ranks.__getitem__)
+        order = np.argsort(-pairs[worst], kind="stable")
+        others = list_some((leaves[n] for n in order if pairs[worst, n]), 2)
+        return {leaves[worst]: f"{shares[worst]:.0%} of its cells are also in {others}"}

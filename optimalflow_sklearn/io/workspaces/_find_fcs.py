@@ -83,7 +83,7 @@ class FcsFinder:
 
     @cached_property
     def _files(self) -> dict[str, list[Path]]:
-        files = {}
+        files: dict[Path, Path] = {}
         for place in self.places:
             inside = (p for p in place.rglob("[!.]*") if FORMATS.get(p.suffix.lower()) == "fcs")
             for path in sorted(p for p in inside if p.is_file()) if place.is_dir() else [place]:

@@ -109,7 +109,7 @@ def _find_paths(nodes: list[tuple[Element, Element]]) -> dict[str | None, GatePa
     names = {k: f"{n} ({k})" if uses[parents[k], n] > 1 else n for k, n in names.items()}
     paths = {}
     for start in parents:
-        key, path = start, []
+        key, path = start, list[str]()
         while key is not None:
             if key not in parents:
                 raise ValueError(f"the parent {key!r} is not one of its gates")
@@ -131,7 +131,8 @@ class _Reader:
         uses = Counter(each.get("compensation-ref") for each in root.iterfind("*/*"))
         # A tree has one compensation: that which most gates use.
         self._compensation = max(["FCS", *matrices], key=uses.__getitem__)
-        self.spillover, self._detectors = None, {}
+        self.spillover: Spillover | None = None
+        self._detectors: dict[str, str] = {}
         if self._compensation in matrices:
             self.spillover, self._detectors = _read_matrix(matrices[self._compensation])
 

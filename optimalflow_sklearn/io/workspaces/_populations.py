@@ -57,7 +57,7 @@ def refuse_skipped(censuses: Sequence[Census], names: Names, chosen: Collection[
 def assign(sample: WorkspaceSample, names: Names, chosen: Collection[str]) -> WorkspaceSample:
     """Return the sample with its chosen gates, and the places of those that it lacks."""
     own = {names[path]: path for path in sample.tree}
-    gaps = {}
+    gaps: dict[GatePath, None] = {}
     for path, name in names.items():
         if name in chosen and name not in own:
             above = (names[path[:depth]] for depth in range(len(path) - 1, 0, -1))

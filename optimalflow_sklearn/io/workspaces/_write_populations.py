@@ -115,7 +115,8 @@ class PopulationWriter:
         return prefix + flowjo_name(axis.detector or axis.marker)
 
     def _add_shape(self, parent: Element, shape: Shape, path: GatePath) -> None:
-        look, bounds = {"eventsInside": int(shape.inside)} | _LOOK, [{}] * len(shape.axes)
+        look = {"eventsInside": int(shape.inside)} | _LOOK
+        bounds: list[dict[str, float]] = [{}] * len(shape.axes)
         if isinstance(shape, Rectangle):
             element = add(parent, "gating:RectangleGate", look, percentX=0, percentY=0)
             bounds = list(map(bound_attributes, *shape.points))

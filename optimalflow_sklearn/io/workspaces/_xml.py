@@ -20,7 +20,7 @@ class _Builder(TreeBuilder):
 
     depth = 0
 
-    def start(self, tag: str, attrs: dict[str, str]) -> Element:  # type: ignore[override]
+    def start(self, tag: str, attrs: dict[str, str]) -> Element:
         self.depth += 1
         if self.depth > _DEEPEST_ELEMENT:
             raise ValueError(f"its elements nest more than {_DEEPEST_ELEMENT} deep")
