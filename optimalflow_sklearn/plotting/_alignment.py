@@ -1,16 +1,26 @@
 """Samples before and after alignment."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
+from matplotlib.axes import Axes
 from scipy.ndimage import gaussian_filter1d
+from sklearn.base import BaseEstimator
 
-from .._data import Panel, as_table, choose_rows
+from .._data import (
+    Groups,
+    Panel,
+    Samples,
+    Table,
+    as_table,
+    choose_rows,
+    short_names,
+)
 from ..gating import TemplateAligner
 from ._axes import add_legend, get_axes, name_ticks
+from ._colors import palette
 from ._models import each_sample, preprocess, split_model
 from ._views import find_columns
 
@@ -47,19 +57,19 @@ class AlignmentDisplay:
     (2, 2)
     """
 
-    def __init__(self, before: Mapping[Hashable, Any], after: Mapping[Hashable, Any]) -> None:
+    def __init__(self, before: Mapping[Hashable, Table], after: Mapping[Hashable, Table]) -> None:
         self.before = before
         self.after = after
 
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: Samples,
         *,
-        groups: Any = None,
+        groups: Groups | None = None,
         markers: Sequence[str | int] | None = None,
-        ax: Any = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Align the samples in `X`, and plot `markers` (names or positions; by default all).
 
@@ -79,7 +89,7 @@ class AlignmentDisplay:
             )
         return cls(before, after).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Axes | None = None) -> Self:
         """Draw the panels within `ax`, or in a new figure."""
         if not self.before or set(self.before) != set(self.after):
             raise ValueError("before and after must hold the same samples, and at least one.")
@@ -104,14 +114,14 @@ class AlignmentDisplay:
                 self.axes_[row, side] = inner = ax.inset_axes(box, transform=ax.transData)
                 lines = _draw_densities(inner, [cells[:, row] for cells in stage], edges)
         if len(self.before) <= _MAX_NAMED:
-            add_legend(ax, list(zip(self.before, lines, strict=True)))
+            add_legend(ax, list(zip(short_names(self.before), lines, strict=True)))
         return self
 
 
-def _draw_densities(ax: Any, samples: list[np.ndarray], edges: np.ndarray) -> list:
+def _draw_densities(ax: Axes, samples: list[np.ndarray], edges: np.ndarray) -> list:
     counts = [np.histogram(values, edges)[0] / len(values) for values in samples]
     densities = gaussian_filter1d(counts, 2, axis=1) / (edges[1] - edges[0])
-    ax.set_prop_cycle(color=colormaps["tab20"]([*range(0, 20, 2), *range(1, 20, 2)]))
+    ax.set_prop_cycle(color=palette())
     lines = ax.plot((edges[1:] + edges[:-1]) / 2, densities.T, linewidth=1, alpha=0.85)
     ax.set(xlim=edges[[0, -1]], ylim=(0, None), yticks=[])
     ax.locator_params(axis="x", nbins=5)

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
+from matplotlib.typing import ColorType
 
-from ._colors import is_noise, population_colors
+from ._colors import is_noise, palette, population_colors
 
 # Without these, matplotlib reads a name with two dollar signs as a formula.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
-Colors = Mapping[Hashable, Any]
+Colors = Mapping[Any, ColorType]
 _LEGEND_ROWS = 24
 _MAX_GREY_ENTRIES = 4
 
@@ -84,8 +85,7 @@ def choose_colors(labels: Iterable[Hashable], colors: Colors | None) -> dict[Has
     """Return the labels' colours: those given, and for other labels some not yet taken."""
     own, given = population_colors(labels), dict(colors or {})
     taken = [color for color in given.values() if isinstance(color, str)]
-    palette = population_colors(range(len(own) + len(given))).values()
-    spare = (color for color in palette if color not in taken)
+    spare = (color for color in palette() if color not in taken)
     for label, color in own.items():
         if label not in given:
             given[label] = color if is_noise(label) else next(spare, color)

@@ -6,14 +6,21 @@ from functools import cache
 from numbers import Real
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.colors import to_hex
+from matplotlib.colors import to_hex, to_rgba_array
+from numpy.typing import ArrayLike
 
 NOVEL = "#000000"
 _GREYS = ("#b4b4b4", "#969696", "#c8c8c8", "#828282")
 _NOISE = re.compile(r"\b(ungated|unassigned|unlabell?ed|unknown|noise|debris|doublets?)\b", re.I)
 _NEGATION = re.compile(r"\b(no|non|not|without|minus|free|excl\w*|remov\w*)\b", re.I)
 _N_COLORS = 96
+_FIRST = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9")  # from Okabe and Ito's palette
+# Linear RGB as seen with protanopia and with deuteranopia (Machado, Oliveira and Fernandes 2009).
+_DICHROMATS = (
+    [[0.1523, 1.0526, -0.2049], [0.1145, 0.7863, 0.0992], [-0.0039, -0.0481, 1.0520]],
+    [[0.3673, 0.8606, -0.2280], [0.2801, 0.6725, 0.0474], [-0.0118, 0.0429, 0.9689]],
+)
+_NORMAL_WEIGHT = 0.55
 
 
 def is_noise(label: Hashable) -> bool:
@@ -28,6 +35,7 @@ def is_noise(label: Hashable) -> bool:
 def population_colors(populations: Iterable[Hashable]) -> dict[Hashable, str]:
     """Give each population a colour, as far from the others as their number allows.
 
+    The gaps are measured for red-green colour blindness as well as for full colour vision.
     Displays made from a model use `population_colors(model.classes_)`. Pass that as `colors`
     to the others, and a population keeps its colour even where a sample lacks some.
 
@@ -47,40 +55,44 @@ def population_colors(populations: Iterable[Hashable]) -> dict[Hashable, str]:
     --------
     >>> from optimalflow_sklearn.plotting import population_colors
     >>> population_colors(["T", "B", "ungated"])
-    {'B': '#1f77b4', 'T': '#ff7f0e', 'ungated': '#b4b4b4'}
+    {'B': '#0072b2', 'T': '#e69f00', 'ungated': '#b4b4b4'}
     """
     found = {each.item() if isinstance(each, np.generic) else each for each in populations}
     labels = sorted(found, key=lambda label: (isinstance(label, str), label))
     named = [label for label in labels if not is_noise(label)]
     # Rejected cells are no class of a model, so they must not displace the other greys.
     noise = sorted(filter(is_noise, labels[::-1]), key=lambda label: label == "unassigned")
-    palette = _palette()
-    return {label: palette[i % len(palette)] for i, label in enumerate(named)} | {
+    return {label: palette()[i % _N_COLORS] for i, label in enumerate(named)} | {
         label: _GREYS[i % len(_GREYS)] for i, label in enumerate(noise)
     }
 
 
 @cache
-def _palette() -> tuple[str, ...]:
-    """Start from matplotlib's usual colours, then keep adding the one least like them all."""
-    usual = colormaps["tab10"]([0, 1, 2, 3, 4, 5, 6, 8, 9])[:, :3]
+def palette() -> tuple[str, ...]:
+    """Return colours of which each is the least like those before it, for any reader."""
     steps = np.linspace(0, 1, 16)
     grid = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
-    lightness, *hue = _oklab(grid).T
+    lightness = np.array([_oklab(grid, vision)[:, 0] for vision in (None, *_DICHROMATS)])
+    chroma = np.hypot(*_oklab(grid)[:, 1:].T)
     # Nothing that could be taken for the white page, grey noise or black novel cells.
-    visible = (lightness > 0.38) & (lightness < 0.87) & (np.hypot(*hue) > 0.075)
-    candidates = np.vstack([usual, grid[visible]])
-    points = _oklab(candidates) * [0.7, 1, 1]  # small dots differ more by hue than by lightness
-    gaps, chosen = np.full(len(points), np.inf), []
-    for i in range(_N_COLORS):
-        chosen.append(i if i < len(usual) else int(gaps.argmax()))
-        gaps = np.minimum(gaps, np.linalg.norm(points - points[chosen[-1]], axis=1))
-    return tuple(to_hex(tuple(candidates[i])) for i in chosen)
+    visible = ((lightness > 0.36) & (lightness < 0.88)).all(axis=0) & (chroma > 0.075)
+    reserved = to_rgba_array([NOVEL, _GREYS[0], "white", *_FIRST])[:, :3]
+    candidates = np.vstack([reserved, grid[visible]])
+    # Full colour vision has more room, and should get wider gaps than the least that will do.
+    views = [_NORMAL_WEIGHT * _oklab(candidates), *(_oklab(candidates, m) for m in _DICHROMATS)]
+    points = np.array(views)
+    gaps, chosen = np.full(len(candidates), np.inf), []
+    for i in range(len(reserved) - len(_FIRST) + _N_COLORS):
+        chosen.append(i if i < len(reserved) else int(gaps.argmax()))
+        gaps = np.minimum(gaps, np.linalg.norm(points - points[:, chosen[-1:]], axis=2).min(axis=0))
+    return tuple(to_hex(tuple(candidates[i])) for i in chosen[-_N_COLORS:])
 
 
-def _oklab(rgb: np.ndarray) -> np.ndarray:
+def _oklab(rgb: np.ndarray, vision: ArrayLike | None = None) -> np.ndarray:
     """Convert sRGB to Ottosson's Oklab, in which distance follows perceived difference."""
     linear = np.where(rgb <= 0.04045, rgb / 12.92, ((rgb + 0.055) / 1.055) ** 2.4)
+    if vision is not None:
+        linear = np.clip(linear @ np.transpose(vision), 0, 1)
     to_cones = [[0.4122, 0.5363, 0.0514], [0.2119, 0.6807, 0.1074], [0.0883, 0.2817, 0.6300]]
     to_lab = [[0.2105, 0.7936, -0.0041], [1.9780, -2.4286, 0.4506], [0.0259, 0.7828, -0.8087]]
     return np.cbrt(linear @ np.transpose(to_cones)) @ np.transpose(to_lab)

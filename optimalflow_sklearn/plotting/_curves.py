@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable
 from itertools import cycle
-from typing import Any, Self
+from typing import Self
 
 import pandas as pd
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from ..cluster import TClust, trimmed_likelihood_curves
 from ._axes import add_legend, get_axes, name_axes
+from ._colors import palette
 
 
 class TrimmedLikelihoodDisplay:
@@ -38,12 +41,12 @@ class TrimmedLikelihoodDisplay:
     def from_estimator(
         cls,
         estimator: TClust,
-        X: Any,
+        X: ArrayLike,
         n_clusters: Iterable[int] = (1, 2, 3, 4),
         alphas: Iterable[float] = (0.0, 0.025, 0.05, 0.1, 0.15, 0.2),
         *,
         n_jobs: int | None = None,
-        ax: Any = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Fit clones of `estimator` to `X` by `cluster.trimmed_likelihood_curves`, and plot."""
         curves = trimmed_likelihood_curves(
@@ -51,14 +54,14 @@ class TrimmedLikelihoodDisplay:
         )
         return cls(curves).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or in a new figure."""
         self.ax_ = get_axes(ax, (7, 4.5))
         self.figure_ = self.ax_.figure
         # Curves that coincide are the point of the plot, and hollow marks show through each other.
         self.lines_ = [
-            self.ax_.plot(curve.index, curve.to_numpy(), marker=mark, fillstyle="none")[0]
-            for (_, curve), mark in zip(self.curves.items(), cycle("os^vDx+"))
+            self.ax_.plot(curve.index, curve.to_numpy(), marker=mark, color=c, fillstyle="none")[0]
+            for (_, curve), mark, c in zip(self.curves.items(), cycle("os^vDx+"), cycle(palette()))
         ]
         name_axes(self.ax_, ["Share of cells trimmed (alpha)", "Trimmed log-likelihood"])
         names = [f"k = {k}" for k in self.curves.columns]

@@ -2,21 +2,24 @@
 
 from collections.abc import Hashable, Sequence
 from itertools import groupby
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
+from numpy.typing import ArrayLike
 from scipy.cluster.hierarchy import dendrogram, linkage
 from scipy.spatial.distance import squareform
+from sklearn.base import BaseEstimator
 
-from .._data import thin
+from .._data import short_names, thin
 from ..gating import OptimalFlowClassifier
 from ..templates import LINKAGES, CytometryMetaClusterer
 from ._axes import get_axes, name_ticks
 from ._models import split_model
 
 _MAX_NAMES = 60
-_OUTLINE = "#d62728"
+_OUTLINE = "#d55e00"
 
 
 class SampleDistanceDisplay:
@@ -49,10 +52,10 @@ class SampleDistanceDisplay:
 
     def __init__(
         self,
-        distances: Any,
+        distances: ArrayLike,
         *,
         names: Sequence[Hashable] | None = None,
-        groups: Any = None,
+        groups: Sequence[int] | np.ndarray | None = None,
         method: str = "complete",
     ) -> None:
         self.distances = distances
@@ -61,7 +64,7 @@ class SampleDistanceDisplay:
         self.method = method
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+    def from_estimator(cls, estimator: BaseEstimator, *, ax: Axes | None = None) -> Self:
         """Plot the training samples. For DBSCAN and HDBSCAN, the tree is single linkage.
 
         `estimator` is a fitted `CytometryMetaClusterer` or `OptimalFlowClassifier`, or a
@@ -74,7 +77,7 @@ class SampleDistanceDisplay:
             model.distances_, names=list(model.samples_), groups=model.sample_labels_, method=method
         ).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Axes | None = None) -> Self:
         """Draw the heat map on `ax`, with the tree above it and the scale to its right."""
         distances = np.asarray(self.distances, dtype=float)
         n = len(distances)
@@ -93,7 +96,7 @@ class SampleDistanceDisplay:
         )
         scale = ax.inset_axes([1.03, 0, 0.03, 1])
         self.figure_.colorbar(self.image_, cax=scale, label="Similarity distance")
-        names = list(range(n) if self.names is None else self.names)
+        names = short_names(range(n) if self.names is None else self.names)
         ticks = thin(np.arange(n), _MAX_NAMES)
         shown = [names[i] for i in order[ticks]]
         name_ticks(ax.xaxis, shown, ticks, fontsize=8, rotation=90)
@@ -102,7 +105,7 @@ class SampleDistanceDisplay:
             self._outline(np.asarray(self.groups)[order])
         return self
 
-    def _draw_tree(self, ax: Any, distances: np.ndarray) -> np.ndarray:
+    def _draw_tree(self, ax: Axes, distances: np.ndarray) -> np.ndarray:
         ax.set(xlim=(-0.5, len(distances) - 0.5), xticks=[])
         ax.spines[["top", "right", "bottom"]].set_visible(False)
         ax.tick_params(labelsize=8)

@@ -1,12 +1,15 @@
 """Cells on two markers, coloured by population."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
-from .._data import Panel, as_table, encode_labels
+from .._data import Panel, SampleHandle, Samples, Table, as_table, encode_labels
 from ..gating import OptimalFlowClassifier
 from ..gaussian import Mixture
 from ._axes import (
@@ -55,11 +58,11 @@ class GatingDisplay:
 
     def __init__(
         self,
-        cells: Any,
-        labels: Any,
+        cells: ArrayLike,
+        labels: ArrayLike,
         *,
         markers: Sequence[str] = ("x0", "x1"),
-        novel: Any = None,
+        novel: ArrayLike | None = None,
         colors: Colors | None = None,
     ) -> None:
         self.cells = cells
@@ -70,7 +73,12 @@ class GatingDisplay:
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any, *, markers: Sequence[str | int] | None = None, ax: Any = None
+        cls,
+        estimator: BaseEstimator,
+        X: Samples | SampleHandle,
+        *,
+        markers: Sequence[str | int] | None = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Gate one sample and plot it, as preprocessed, with any novel cells in black.
 
@@ -98,12 +106,12 @@ class GatingDisplay:
     @classmethod
     def from_predictions(
         cls,
-        X: Any,
-        y: Any,
+        X: Table,
+        y: ArrayLike,
         *,
         markers: Sequence[str | int] | None = None,
         colors: Colors | None = None,
-        ax: Any = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Plot the cells `X`, of shape (n_cells, n_markers), under any labels `y`."""
         panel = Panel.of_table(cls, as_table(X))
@@ -114,7 +122,9 @@ class GatingDisplay:
         names = [panel.markers[column] for column in columns]
         return cls(cells[:, columns], y, markers=names, colors=colors).plot(ax)
 
-    def plot(self, ax: Any = None, *, max_cells: int | None = 20_000, legend: bool = True) -> Self:
+    def plot(
+        self, ax: Axes | None = None, *, max_cells: int | None = 20_000, legend: bool = True
+    ) -> Self:
         """Draw about `max_cells` cells (None: all), and at least 15 of each population."""
         cells = np.asarray(self.cells, dtype=float)
         codes, labels = encode_labels(self.labels)

@@ -1,11 +1,14 @@
 """Samples and templates as ellipses."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
 from scipy.stats import chi2
+from sklearn.base import BaseEstimator
 
 from .._data import Panel
 from ..gating import OptimalFlowClassifier
@@ -72,7 +75,12 @@ class MixtureDisplay:
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, template: int = 0, *, markers: _Markers = None, ax: Any = None
+        cls,
+        estimator: BaseEstimator,
+        template: int = 0,
+        *,
+        markers: _Markers = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Plot a template over the samples that it was built from.
 
@@ -96,18 +104,18 @@ class MixtureDisplay:
     @classmethod
     def from_predictions(
         cls,
-        X: Any,
-        y: Any,
+        X: ArrayLike,
+        y: ArrayLike,
         *,
         markers: _Markers = None,
         colors: Colors | None = None,
-        ax: Any = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Plot the populations `y` of the cells `X`, of shape (n_cells, n_markers)."""
         mixture, names = Mixture.from_cells(X, y), Panel.of_table(cls, X).markers
         return cls(mixture, markers=markers, marker_names=names, colors=colors).plot(ax)
 
-    def plot(self, ax: Any = None, *, legend: bool = True) -> Self:
+    def plot(self, ax: Axes | None = None, *, legend: bool = True) -> Self:
         """Draw on `ax`, which for three markers needs `projection="3d"`."""
         n_markers = self.mixture.means.shape[1]
         names = [f"x{i}" for i in range(n_markers)]

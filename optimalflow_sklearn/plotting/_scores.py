@@ -1,12 +1,15 @@
 """Agreement with manual gates, population by population."""
 
-from collections.abc import Iterable
-from typing import Any, Self
+from collections.abc import Hashable, Iterable
+from typing import Self
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
-from .._data import Cohort
+from .._data import Cohort, Groups, Labels, Samples
 from ..gating import OptimalFlowClassifier
 from ..metrics import population_report
 from ._axes import Colors, choose_colors, get_axes, name_ticks
@@ -42,13 +45,13 @@ class FMeasureDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
-        y: Any,
+        estimator: BaseEstimator,
+        X: Samples,
+        y: Labels | None,
         *,
-        groups: Any = None,
-        noise_labels: Iterable | None = None,
-        ax: Any = None,
+        groups: Groups | None = None,
+        noise_labels: Iterable[Hashable] | None = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Gate each sample in `X`, and score all their cells together against `y`.
 
@@ -75,18 +78,18 @@ class FMeasureDisplay:
     @classmethod
     def from_predictions(
         cls,
-        y_true: Any,
-        y_pred: Any,
+        y_true: ArrayLike,
+        y_pred: ArrayLike,
         *,
-        noise_labels: Iterable | None = None,
+        noise_labels: Iterable[Hashable] | None = None,
         colors: Colors | None = None,
-        ax: Any = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Score two gatings by `metrics.population_report`, and plot."""
         report = population_report(y_true, y_pred, noise_labels=noise_labels)
         return cls(report, colors=colors).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or in a new figure."""
         report = self.report.sort_values("n_true", ascending=False, kind="stable")
         colors, rows = choose_colors(report.index, self.colors), np.arange(len(report))

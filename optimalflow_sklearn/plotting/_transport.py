@@ -1,11 +1,13 @@
 """The optimal transport plan between the populations of two samples."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
+from .._data import short_names
 from ..gaussian import Mixture
 from ..transport import transport_plan
 from ._axes import PLAIN, Colors, choose_colors, get_axes
@@ -60,7 +62,7 @@ class TransportPlanDisplay:
         equal_weights: bool = True,
         names: Sequence[Hashable] = ("a", "b"),
         colors: Colors | None = None,
-        ax: Any = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Plot the plan behind `similarity_distance(a, b, equal_weights)`."""
         if not (isinstance(a, Mixture) and isinstance(b, Mixture)):
@@ -68,7 +70,7 @@ class TransportPlanDisplay:
         plan = pd.DataFrame(transport_plan(a, b, equal_weights), a.labels, b.labels)
         return cls(plan, names=names, colors=colors).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or in a new figure."""
         plan = pd.DataFrame(self.plan)
         values = plan.to_numpy(dtype=float)
@@ -106,7 +108,7 @@ class TransportPlanDisplay:
         for label, middle in zip(labels, middles, strict=True):
             self.ax_.text(x, middle, str(label), ha=ha, va="center", size=8, **PLAIN)
         above = {"transform": self.ax_.get_xaxis_transform(), "weight": "bold", **PLAIN}
-        self.ax_.text(x, 1.01, str(self.names[side]), ha=ha, **above)
+        self.ax_.text(x, 1.01, short_names(self.names)[side], ha=ha, **above)
         return middles - masses / 2
 
 

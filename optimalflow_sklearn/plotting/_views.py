@@ -1,11 +1,13 @@
 """Choose the markers and the cells to plot."""
 
 from collections.abc import Sequence
+from difflib import get_close_matches
 from itertools import combinations
 
 import numpy as np
 
 from .._data import choose_rows, thin
+from .._runtime import list_some
 from ..gaussian import Mixture
 from ._colors import is_noise
 
@@ -88,5 +90,6 @@ def find_columns(
         raise ValueError(f"markers must be a list of {number} markers, got {wanted!r}.")
     columns = {key: i for i, name in enumerate(markers) for key in (name, i)}
     if unknown := [each for each in wanted if each not in columns]:
-        raise ValueError(f"There is no marker {unknown[0]!r}. Choose among {list(markers)}.")
+        nearest = get_close_matches(str(unknown[0]), markers, len(markers), cutoff=0)
+        raise ValueError(f"There is no marker {unknown[0]!r}. Choose among {list_some(nearest)}.")
     return [columns[each] for each in wanted]

@@ -10,6 +10,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from .. import __version__
+from .._data import short_names
 from .._runtime import atomic_path
 from ._record import LOW_CONFIDENCE
 
@@ -27,13 +28,16 @@ def write_page(
     """Write the report, whole or not at all.
 
     `records` come from `sample_record`, and `failed` maps a sample's name to the reason it was
-    not gated. A value in `settings` that is a DataFrame, a list of dicts or a dict becomes a
+    not gated. A record's optional "notes" are shown without flagging its sample.
+    A value in `settings` that is a DataFrame, a list of dicts or a dict becomes a
     table, and any other a line of text. `note` stands under the title.
     """
     samples = [
         {**record, "id": f"s{i}", "counts": {p["name"]: p["count"] for p in record["populations"]}}
         for i, record in enumerate(records)
     ]
+    for sample, short in zip(samples, short_names(s["name"] for s in samples), strict=True):
+        sample.update(short=short, notes=sample.get("notes", []))
     samples.sort(key=lambda sample: not sample["warnings"])
     colors = {p["name"]: p["color"] for sample in samples for p in sample["populations"]}
     shown = [_setting(name, value) for name, value in (settings or {}).items()]

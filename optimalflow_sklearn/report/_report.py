@@ -4,8 +4,10 @@ import os
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
+from sklearn.pipeline import Pipeline
+
+from .._data import Groups, Samples
 from ..gating import GatingWarning, OptimalFlowClassifier
 from ..plotting import each_sample, preprocess, split_model
 from ._page import TITLE, write_page
@@ -15,12 +17,12 @@ from ._settings import model_settings
 
 def write_report(
     path: str | os.PathLike[str],
-    model: Any,
-    X: Any,
+    model: OptimalFlowClassifier | Pipeline,
+    X: Samples,
     *,
-    groups: Any = None,
+    groups: Groups | None = None,
     title: str = TITLE,
-    settings: Mapping[str, Any] | None = None,
+    settings: Mapping[str, object] | None = None,
 ) -> None:
     """Gate samples and write one HTML page about them, which needs no other file or network.
 

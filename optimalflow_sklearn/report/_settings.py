@@ -2,9 +2,10 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from .._data import Panel
+from .._data import Panel, short_names
 from ..gating import OptimalFlowClassifier
 from ..plotting import split_model
 
@@ -13,11 +14,12 @@ def model_settings(model: Any) -> dict[str, Any]:
     """Return the channels, templates and parameters of a model, as `write_page` takes them."""
     steps, classifier = split_model(model, OptimalFlowClassifier)
     groups = classifier.templates_
+    names = np.array(short_names(groups.samples_), dtype=object)
     templates = [
         {
             "Template": number,
             "Populations": len(set(template.labels)),
-            "Training samples": list(groups.samples_[groups.sample_labels_ == number]),
+            "Training samples": list(names[groups.sample_labels_ == number]),
         }
         for number, template in enumerate(groups.templates_)
     ]

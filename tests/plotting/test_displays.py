@@ -3,7 +3,7 @@ from io import BytesIO
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.colors import to_hex
+from matplotlib.colors import to_hex, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from scipy.spatial.distance import pdist
@@ -38,6 +38,35 @@ def legend_colors(display):
 def model(cohort):
     steps = FunctionTransformer(np.negative), OptimalFlowClassifier(random_state=0)
     return make_pipeline(*steps).fit(cohort.X, cohort.y)
+
+
+# Viénot, Brettel and Mollon (1999), on linear RGB: another model than the palette is built on.
+@pytest.mark.parametrize(
+    "vision",
+    [
+        [[0.11238, 0.88762, 0], [0.11238, 0.88762, 0], [0.00401, -0.00401, 1]],
+        [[0.29275, 0.70725, 0], [0.29275, 0.70725, 0], [-0.02234, 0.02234, 1]],
+    ],
+    ids=["protanopia", "deuteranopia"],
+)
+@pytest.mark.parametrize(("n_populations", "gap"), [(8, 0.08), (16, 0.06), (30, 0.03)])
+def test_colour_blind_readers_tell_populations_apart(vision, n_populations, gap):
+    colors = plotting.population_colors([*range(n_populations), "ungated"])
+    rgb = to_rgba_array([*colors.values(), "black", "white"])[:, :3]
+    assert pdist(_oklab(rgb, vision)).min() > gap  # about 0.02 can just be seen
+
+
+def test_long_sample_names_are_shown_by_what_differs():
+    names = [f"2024_T_cell_panel_{donor}_live.fcs" for donor in ("D1", "D2")]
+    tables = dict.fromkeys(names, np.arange(9.0)[:, None])
+    for display in (
+        plotting.SampleDistanceDisplay(1 - np.eye(2), names=names),
+        plotting.AlignmentDisplay(tables, tables),
+        plotting.TransportPlanDisplay(pd.DataFrame(np.eye(2)), names=names),
+    ):
+        shown = texts(display.plot(axes()))
+        assert shown >= {"D1", "D2"}
+        assert shown.isdisjoint(names)
 
 
 def test_thirty_colours_are_far_apart_and_noise_is_grey():

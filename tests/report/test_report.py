@@ -113,6 +113,18 @@ def test_only_flagged_samples_of_a_large_run_start_open(model, cells, tmp_path):
     assert opened == [" open"] + [""] * 299
 
 
+def test_tables_shorten_long_names_and_notes_flag_nothing(model, cells, tmp_path):
+    record = record_of(model, cells) | {"warnings": [], "notes": ["Read A as B."]}
+    names = [f"2024_T_cell_panel_{donor}_live.fcs" for donor in ("D1", "D2")]
+    write_page(path := tmp_path / "r.html", [record | {"name": name} for name in names])
+    for table in ("overview", "proportions"):
+        links = re.findall('<a href="#s." title="(.*?)">(.*?)</a>', section(path, table))
+        assert links == [(names[0], "D1"), (names[1], "D2")]
+    assert re.findall("<summary><b>(.*?)<", section(path, "samples")) == names
+    assert "Read A as B." in section(path, "samples")
+    assert "No sample failed or was flagged" in section(path, "attention")
+
+
 def test_a_run_in_which_every_file_failed_has_a_page(tmp_path):
     write_page(path := tmp_path / "r.html", [], {"a\udcff.fcs": "It is cut off."})
     assert "It is cut off." in section(path, "attention")
