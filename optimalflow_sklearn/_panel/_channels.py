@@ -45,6 +45,7 @@ def name_key(name: str) -> str:
     return name.replace("\0", ".")
 
 
+@lru_cache(maxsize=4096)
 def bare_detector(name: str) -> str:
     """Return a detector's name without the mark that exports put on compensated channels."""
     found = _COMPENSATED.fullmatch(name.strip())

@@ -38,7 +38,7 @@ _DYE = re.compile(
 # What may follow a dye: the measure of the pulse, and the scale of the axis.
 _MEASURE = re.compile(r"(a|h|w|area|height|width)?(?:log|lin|logical|linear)?")
 # What remains of a tandem dye that is not listed, such as "Foo750" of "PE-Foo750".
-_TANDEM = re.compile(r"[a-z]*[4-8]\d\d[ahw]?")
+_TANDEM = re.compile(r"(?!cd)[a-z]*[4-8]\d\d[ahw]?")
 _ANTIGEN = re.compile(r"cd\d+[a-z]{0,2}|ig[adegmkl]|cx?cr\d+|tcr(?:ab|gd)")
 
 
@@ -50,7 +50,7 @@ def marker_key(channel: Channel) -> str:
 
 def same_marker(a: Channel, b: Channel) -> bool:
     """Tell whether two channels' names differ in spelling alone."""
-    if _as_r_writes(a.column) == b.column or _as_r_writes(b.column) == a.column:
+    if _as_r_writes(a.name) == b.name or _as_r_writes(b.name) == a.name:
         return True
     return marker_key(a) == marker_key(b) != ""
 
@@ -92,7 +92,9 @@ def _join(words: list[str]) -> str:
 def _marker_words(channel: Channel) -> list[str]:
     """Return the words of a name, less the longest label at each end."""
     words = _words(channel.name)
-    own = "".join(_words(bare_detector(channel.detector))) if channel.marker else ""
+    # A detector is often named after its dye. One or two letters may belong to the marker.
+    own = "".join(_words(re.sub(r"-[AHW]$", "", bare_detector(channel.detector))))
+    own = own if channel.marker and len(own) > 2 else ""
     if _label("".join(words), own) is not None:
         return words
     measure = ""
@@ -102,6 +104,8 @@ def _marker_words(channel: Channel) -> list[str]:
             break
     for size in range(len(words) - 1, 0, -1):
         found = _label("".join(words[:size]), own)
+        if found == "h" and words[size][0].isdigit():  # the H of H-2Kb is no height
+            continue
         if found is not None and not _TANDEM.fullmatch("".join(words[size:])):
             words, measure = words[size:], found or measure
             break
@@ -111,14 +115,16 @@ def _marker_words(channel: Channel) -> list[str]:
 
 def _label(text: str, own_detector: str) -> str | None:
     """Return the pulse's measure ("a", "h", "w" or "") if `text` is a dye or isotope, else None."""
-    if _ISOTOPE.fullmatch(text) or text == own_detector:
+    if _ISOTOPE.fullmatch(text):
         return ""
     for end in range(len(text), 1, -1):
-        if (measure := _MEASURE.fullmatch(text, end)) and _DYE.fullmatch(text, 0, end):
+        measure = _MEASURE.fullmatch(text, end)
+        if measure and (text[:end] == own_detector or _DYE.fullmatch(text, 0, end)):
             return (measure[1] or "")[:1]
     return None
 
 
+@lru_cache(maxsize=4096)
 def _as_r_writes(name: str) -> str:
     """Return the column name that R's `make.names` makes."""
     return re.sub(r"[^\w.]", ".", name if re.match(r"[^\W\d_]|\.(?!\d)", name) else f"X{name}")

@@ -1,11 +1,12 @@
 """The inverse hyperbolic sine, with defaults chosen from the data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._panel import Channel
 from ._base import ChannelTransformer
@@ -54,7 +55,12 @@ class Arcsinh(ChannelTransformer):
     2  5.89  0.01
     """
 
-    def __init__(self, cofactor: Any = "auto", *, kind: str = "auto") -> None:
+    def __init__(
+        self,
+        cofactor: ArrayLike | Sequence[float | None] | Mapping[str, float | None] = "auto",
+        *,
+        kind: str = "auto",
+    ) -> None:
         self.cofactor = cofactor
         self.kind = kind
 
@@ -88,7 +94,7 @@ class Arcsinh(ChannelTransformer):
                 self.scales_[column] = scale
 
     def _given_cofactors(self, channels: list[Channel]) -> dict[int, float]:
-        cofactor = self.cofactor
+        cofactor: Any = self.cofactor
         if isinstance(cofactor, str) and cofactor == "auto":
             return {}
         if isinstance(cofactor, Mapping | pd.Series):

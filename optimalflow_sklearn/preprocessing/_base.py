@@ -11,7 +11,7 @@ from sklearn.base import OneToOneFeatureMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import Panel, is_sample_sequence
+from .._data import Panel, PerCell, Samples, is_sample_sequence
 from .._estimator import Estimator, SampleTransformerMixin, all_or_nothing
 from .._panel import Channel, channels_of, is_compensated
 from ._tables import map_tables, pool, preview
@@ -51,7 +51,7 @@ class ChannelTransformer(OneToOneFeatureMixin, TableTransformer):
     """An invertible map of each channel. Subclasses give `_fit`, `_forward` and `_backward`."""
 
     @all_or_nothing
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Samples, y: object = None) -> Self:
         """Decide how each channel is transformed.
 
         Parameters
@@ -70,7 +70,7 @@ class ChannelTransformer(OneToOneFeatureMixin, TableTransformer):
         panel.store(self)
         return self
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Samples) -> PerCell:
         """Transform each channel.
 
         Parameters
@@ -83,7 +83,7 @@ class ChannelTransformer(OneToOneFeatureMixin, TableTransformer):
         """
         return self._map(ChannelTransformer._transform_table, X)
 
-    def inverse_transform(self, X: Any) -> Any:
+    def inverse_transform(self, X: Samples) -> PerCell:
         """Return transformed values, in any form that `transform` returns, to their scale."""
         return self._map(ChannelTransformer._invert_table, X)
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._data import Panel
 from .._runtime import map_blocks
+from ._tables import without_attrs
 
 _BLOCK_VALUES = 2**18  # a block and its result stay in a core's cache
 Curve = Callable[[np.ndarray], np.ndarray]
@@ -23,6 +24,7 @@ def gather(
 
     The result is the only array of the table's size that is made.
     """
+    table = without_attrs(table)
 
     def checked() -> np.ndarray:
         return panel.select(table.iloc[:, positions].set_axis(panel.markers, axis=1), name)
@@ -36,11 +38,11 @@ def gather(
     dtype = np.result_type(*{column.dtype for column in columns})
     result = np.empty((len(table), len(columns)), dtype, order="F")
 
-    def fill(rows: slice) -> bool:
+    def fill(rows: slice) -> None:
         block = np.array([column[rows] for column in columns], dtype).T
+        if not np.isfinite(block).all():
+            checked()  # raises the error that names the marker
         result[rows] = block if curve is None else curve(block)
-        return bool(np.isfinite(block).all())
 
-    if not all(map_blocks(fill, len(table), max(1, _BLOCK_VALUES // len(columns)))):
-        checked()  # for its error
+    map_blocks(fill, len(table), max(1, _BLOCK_VALUES // len(columns)))
     return result

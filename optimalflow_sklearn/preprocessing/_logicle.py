@@ -9,6 +9,9 @@ from flowutils.transforms import logicle, logicle_inverse
 from .._panel import Channel
 from ._base import ChannelTransformer
 
+# With no width the scale is an arcsinh, on which FlowUtils' iteration fails near zero, giving -1.
+_NO_WIDTH = 1e-7
+
 
 class Logicle(ChannelTransformer):
     """Put markers on the logicle scale, where `t` becomes 1. Scatter becomes ``x / t``.
@@ -55,10 +58,19 @@ class Logicle(ChannelTransformer):
         self.linear_ = np.array([bool(c.is_scatter or c.bookkeeping) for c in channels])
 
     def _forward(self, cells: np.ndarray) -> np.ndarray:
-        return self._apply(logicle, cells, 1 / self.t)
+        if self.w >= _NO_WIDTH:
+            return self._apply(logicle, cells, 1 / self.t)
+        zero, rate, cofactor = self._as_arcsinh()
+        values = cells.astype(float)
+        return np.where(self.linear_, values / self.t, zero + np.arcsinh(values / cofactor) / rate)
 
     def _backward(self, cells: np.ndarray) -> np.ndarray:
         return self._apply(logicle_inverse, cells, self.t)
+
+    def _as_arcsinh(self) -> tuple[float, float, float]:
+        """Return the place of zero, the rate and the cofactor of the scale with no width."""
+        decades = self.m + self.a
+        return self.a / decades, decades * np.log(10), self.t / np.sinh(self.m * np.log(10))
 
     def _apply(self, function: Callable, cells: np.ndarray, factor: float) -> np.ndarray:
         markers = np.flatnonzero(~self.linear_).tolist()

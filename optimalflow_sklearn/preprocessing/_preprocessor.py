@@ -3,23 +3,24 @@
 import warnings
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, Self
+from os import PathLike
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import Panel, marker_names, sample_codes
+from .._data import Panel, PerCell, Samples, marker_names, sample_codes
 from .._estimator import all_or_nothing
 from .._panel import Channel, channels_of, check_compensation, compensate, is_compensated
 from .._runtime import list_some
 from ._arcsinh import Arcsinh
 from ._base import ChannelTransformer, TableTransformer
 from ._blocks import gather
-from ._matching import lacks_error, match
-from ._naming import apply_aliases, borrow_markers, find_exactly, parameter_error
-from ._remarks import remark_on
+from ._locating import Locator
+from ._naming import Layout, parameter_error
 from ._shared import SharedPanel
 from ._survey import Survey, blank_columns, may_have_blanks, parts_of, survey, survey_array
 from ._tables import describe, preview_and_inspect
@@ -83,8 +84,8 @@ class Preprocessor(TableTransformer):
         *,
         exclude: Sequence[str] | None = None,
         aliases: Mapping[str, str] | None = None,
-        compensation: Any = "auto",
-        transformer: Any = None,
+        compensation: bool | str | PathLike[str] | pd.DataFrame | ArrayLike | None = "auto",
+        transformer: ChannelTransformer | Literal["passthrough"] | None = None,
     ) -> None:
         self.channels = channels
         self.exclude = exclude
@@ -103,10 +104,10 @@ class Preprocessor(TableTransformer):
 
     def _upgrade(self, version: int) -> None:
         if hasattr(self, "channels_"):
-            vars(self).setdefault("layouts_", [])
+            self.layouts_: list[Layout] = []
 
     @all_or_nothing
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Samples, y: object = None) -> Self:
         """Choose the channels and fit their transformation.
 
         Parameters
@@ -131,7 +132,7 @@ class Preprocessor(TableTransformer):
         panel.announce()
         return self
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Samples) -> PerCell:
         """Return the chosen channels, compensated and transformed.
 
         Parameters
@@ -144,7 +145,9 @@ class Preprocessor(TableTransformer):
         """
         return self._map(Preprocessor._transform_table, X)
 
-    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+    def get_feature_names_out(
+        self, input_features: Sequence[str] | np.ndarray | None = None
+    ) -> np.ndarray:
         """Return the names of the chosen channels.
 
         Parameters
@@ -186,7 +189,7 @@ class Preprocessor(TableTransformer):
                 raise parameter_error(parameter, f"must be a list of channel names, got {names!r}.")
         aliases = self.aliases or {}
         if not isinstance(aliases, Mapping) or not _all_text([*aliases, *aliases.values()]):
-            raise ValueError(f"aliases must be a dict from name to name, got {aliases!r}.")
+            raise parameter_error("aliases", f"must be a dict from name to name, got {aliases!r}.")
         is_ours = isinstance(self.transformer, ChannelTransformer)
         if not is_ours and self.transformer not in (None, "passthrough"):
             raise ValueError(
@@ -232,34 +235,21 @@ class Preprocessor(TableTransformer):
             return f"in channels{also}"
         return f"{'scatter' if channel.is_scatter else 'marker'}{also}"
 
-    def _positions(self, frame: pd.DataFrame, where: str) -> list[int]:
-        """Return the position in a sample of each channel that is used."""
-        wanted = [Channel(c["name"], c["detector"], c["marker"]) for c in self.channels_]
-        written = channels_of(frame)
-        renamed = apply_aliases(written, self.aliases or {})
-        excluded = {
-            at
-            for name in (() if self.exclude is None else self.exclude)
-            for at in find_exactly(name, written) or find_exactly(name, renamed)
-        }
-        named, disputed = borrow_markers(renamed, self.layouts_)
-        kept = [at for at in range(len(named)) if at not in excluded]
-        channels = [named[at] for at in kept]
-        found = match(wanted, channels, where)
-        if not all(found):
-            raise lacks_error(where, wanted, channels, found, [c["name"] for c in self.left_out_])
-        matches = [each._replace(at=kept[each.at]) for each in found if each]
-        remark_on(where, wanted, matches, renamed, disputed, self.layouts_)
-        return [each.at for each in matches]
-
     def _values(
         self, frame: pd.DataFrame, name: Hashable | None, transformer: ChannelTransformer | None
     ) -> np.ndarray:
         """Return a new array of the channels that are used, checked and transformed."""
         panel = Panel(type(self).__name__, len(self.channels_), tuple(self.get_feature_names_out()))
+        locator = Locator(
+            wanted=[Channel(c["name"], c["detector"], c["marker"]) for c in self.channels_],
+            unused=[c["name"] for c in self.left_out_],
+            layouts=self.layouts_,
+            aliases=self.aliases or {},
+            exclude=() if self.exclude is None else self.exclude,
+        )
 
         def values(table: pd.DataFrame, sample: Hashable | None) -> np.ndarray:
-            positions = self._positions(table, describe(table, sample))
+            positions = locator.positions(channels_of(table), describe(table, sample))
             return gather(table, positions, panel, sample, transformer and transformer._forward)
 
         if not may_have_blanks(frame):

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 from .._panel import Channel, ChannelNote, adds_antigens, marker_key, name_key, same_marker
 from .._runtime import RemedyError, list_some
+from ._locating import spell_pairs
 from ._matching import Match, aliases_option, lacks_error, likely_aliases, match
 from ._naming import Layout, apply_aliases, borrow_markers, detector_key, find_named, layout_of
-from ._remarks import spell_pairs
 from ._selection import (
     UNSTAINED,
     check_distinct,

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._data import sample_codes
 from .._panel import Channel, channels_of, isotope_of, looks_like_antigen
+from ._tables import without_attrs
 
 CONSTANT = "constant within each sample"
 _MIN_ROWS = 20  # fewer rows may be equal, or count upwards, by chance
@@ -49,7 +50,7 @@ def survey(table: pd.DataFrame, where: str) -> Survey:
     if blank := blank_columns(table):
         table = table.drop(columns=blank)
     channels, behaviour, palladium = channels_of(table), {}, {}
-    for channel, (_, column) in zip(channels, table.items(), strict=True):
+    for channel, (_, column) in zip(channels, without_attrs(table).items(), strict=True):
         if column.dtype.kind not in "fiu":
             # A marker with one mistyped value must raise an error later, not vanish here.
             head = column.iloc[:: 1 + len(column) // _LOOKED_AT]
@@ -117,7 +118,7 @@ def parts_of(table: pd.DataFrame) -> Iterator[tuple[Hashable | None, Any, pd.Dat
 
 def blank_columns(table: pd.DataFrame) -> list[str]:
     """Return the columns that are all NaN, as `pd.concat` leaves those that a sample lacks."""
-    suspects = table.columns[table.iloc[:1].isna().any().to_numpy()]
+    suspects = table.columns[without_attrs(table).iloc[:1].isna().any().to_numpy()]
     return [column for column in suspects if table[column].isna().all()]
 
 
@@ -126,4 +127,4 @@ def may_have_blanks(table: pd.DataFrame) -> bool:
     firsts = np.array([0])
     if stacked := sample_codes(table):  # samples are numbered as they first appear
         firsts = np.searchsorted(np.maximum.accumulate(stacked[0]), np.arange(len(stacked[1])))
-    return bool(table.iloc[firsts].isna().to_numpy().any())
+    return bool(without_attrs(table).iloc[firsts].isna().to_numpy().any())

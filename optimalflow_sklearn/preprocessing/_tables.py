@@ -74,6 +74,11 @@ def preview_and_inspect(
     return tables, [finding for _, finding in results]
 
 
+def without_attrs(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the same data, of which pandas can take columns without copying `attrs` for each."""
+    return pd.DataFrame(table, copy=False)
+
+
 def thin(table: Any, n_cells: int = _MAX_CELLS) -> Any:
     """Return at most `n_cells` rows, evenly spaced, since files come sorted."""
     step = max(1, -(-len(table) // n_cells))

@@ -97,6 +97,36 @@ def test_logicle_inverts_the_published_biexponential():
     assert_allclose(Logicle(t, w, m).fit_transform(values[:, None])[:, 0], (above + w) / m, 1e-6)
 
 
+@pytest.mark.parametrize("w", [0, 1e-12, 1e-6])
+@pytest.mark.parametrize("a", [0, 1])
+def test_logicle_without_width_is_right_near_zero(w, a):
+    t, m = 262144, 4.5
+    values = np.array([-100, -1e-9, 0, 1e-300, 1e-12, 1e-9, 1e-3, 50, t])
+
+    def biexponential(y):  # the published one, in which p is 1 if there is no width
+        return 10**y - 10**-y
+
+    decades = [
+        brentq(lambda y, x=x: t * biexponential(y) / biexponential(m) - x, -9, 9) for x in values
+    ]
+    logicle = Logicle(t, w, m, a)
+    result = logicle.fit_transform(values[:, None])
+    assert_allclose(result[:, 0], (np.array(decades) + a) / (m + a), atol=1e-10 + w)
+    assert_allclose(logicle.inverse_transform(result)[:, 0], values, 1e-6, 1e-9)
+
+
+@pytest.mark.parametrize("transformer", [Arcsinh(), Logicle(), Logicle(w=0)])
+@pytest.mark.parametrize("dtype", ["float32", "float64", "int32"])
+def test_blocks_give_what_the_transformer_gives_at_once(transformer, dtype, monkeypatch):
+    monkeypatch.setattr("optimalflow_sklearn.preprocessing._blocks._BLOCK_VALUES", 700)
+    table = simulate("fluorescence").astype(dtype)
+    preprocessor = Preprocessor(transformer=transformer).fit(table)
+    result = preprocessor.transform(table.iloc[:, ::-1])
+    pd.testing.assert_frame_equal(result, preprocessor.transformer_.transform(table), rtol=1e-6)
+    with pytest.raises(ValueError, match="'CD4', in 1 of 3000"):
+        preprocessor.transform(table.assign(CD4=np.append(np.ones(2999), np.inf)))
+
+
 @pytest.mark.parametrize("transformer", [Arcsinh(), Logicle()])
 def test_round_trip_keeps_form(transformer):
     table = simulate("fluorescence").astype("float32").set_axis(np.arange(3000)[::-1])

@@ -1,14 +1,44 @@
-"""Say how a new sample's channels were matched, where that took more than their names."""
+"""Find a model's channels in a sample, and say so where that took more than their names."""
 
 import warnings
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 
 from .._panel import Channel, ChannelNote
 from .._runtime import list_some
-from ._matching import Match
-from ._naming import Layout, detector_key, layout_of
+from ._matching import Match, lacks_error, match
+from ._naming import Layout, apply_aliases, borrow_markers, detector_key, find_exactly, layout_of
 
 _SHOWN = 6
+
+
+@dataclass(frozen=True)
+class Locator:
+    """The channels that a model uses, and what helps to find them."""
+
+    wanted: Sequence[Channel]
+    unused: Collection[str]
+    layouts: Sequence[Layout]
+    aliases: Mapping[str, str]
+    exclude: Sequence[str]
+
+    def positions(self, written: Sequence[Channel], where: str) -> list[int]:
+        """Return the position of each wanted channel among those of a sample."""
+        renamed = apply_aliases(written, self.aliases)
+        excluded = {
+            at
+            for name in self.exclude
+            for at in find_exactly(name, written) or find_exactly(name, renamed)
+        }
+        named, disputed = borrow_markers(renamed, self.layouts)
+        kept = [at for at in range(len(named)) if at not in excluded]
+        channels = [named[at] for at in kept]
+        found = match(self.wanted, channels, where)
+        if not all(found):
+            raise lacks_error(where, self.wanted, channels, found, self.unused)
+        matches = [each._replace(at=kept[each.at]) for each in found if each]
+        _remark_on(where, self.wanted, matches, renamed, disputed, self.layouts)
+        return [each.at for each in matches]
 
 
 def spell_pairs(pairs: Mapping[str, str]) -> str:
@@ -18,7 +48,7 @@ def spell_pairs(pairs: Mapping[str, str]) -> str:
     return ", ".join(shown[:_SHOWN]) + rest
 
 
-def remark_on(
+def _remark_on(
     where: str,
     wanted: Sequence[Channel],
     matches: Sequence[Match],
