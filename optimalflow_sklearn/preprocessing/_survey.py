@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._data import sample_codes
 from .._panel import Channel, channels_of, isotope_of, looks_like_antigen
+from ._naming import detector_key
 from ._tables import without_attrs
 
 CONSTANT = "constant within each sample"
@@ -119,7 +120,10 @@ def parts_of(table: pd.DataFrame) -> Iterator[tuple[Hashable | None, Any, pd.Dat
 def blank_columns(table: pd.DataFrame) -> list[str]:
     """Return the columns that are all NaN, as `pd.concat` leaves those that a sample lacks."""
     suspects = table.columns[without_attrs(table).iloc[:1].isna().any().to_numpy()]
-    return [column for column in suspects if table[column].isna().all()]
+    blank = [c for c in channels_of(table) if c.column in suspects and table[c.column].isna().all()]
+    # A compensated channel stays, to be refused, rather than give way to its raw copy.
+    filled = {detector_key(c) for c in channels_of(table) if c not in blank}
+    return [c.column for c in blank if not (c.is_compensated and detector_key(c) in filled)]
 
 
 def may_have_blanks(table: pd.DataFrame) -> bool:

@@ -78,6 +78,12 @@ def test_drifting_names_in_training_get_the_plainest(is_stacked):
     assert [first_row(part)["CD3"] for part in parts] == [0, 1, 0]
 
 
+def test_a_blank_compensated_channel_does_not_give_way_to_the_raw_one():
+    cells = table("FITC-A", "Comp-FITC-A")
+    with pytest.raises(ValueError, match="NaN"):
+        plain().fit(cells).transform(cells.assign(**{"Comp-FITC-A": np.nan}))
+
+
 def test_a_new_spelling_is_matched_with_a_note():
     model = plain().fit(table("CD45RA", "CD45", "CD4"))
     with pytest.warns(ChannelNote, match="'CD4-PE' as 'CD4'"):
