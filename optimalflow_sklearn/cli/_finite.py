@@ -24,7 +24,8 @@ def finite_events(
     stored = table.attrs.get("non_finite", [])
     spread = table.attrs.get("applied_spillover", {}).get("detectors", []) if stored else []
     detectors = table.attrs.get("detectors", {})
-    kept, channels = np.ones(len(table), bool), {}
+    kept = np.ones(len(table), bool)
+    channels: dict[str, None] = {}
     for column in table:
         if (is_finite := np.isfinite(table[column].to_numpy(float))).all():
             continue

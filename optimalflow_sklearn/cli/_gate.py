@@ -111,7 +111,7 @@ def _cohort_row(path: Path, task: Task, outcome: Outcome) -> dict[str, Any]:
         "template": record["template"],
         "mean confidence": round(record["confidence"]["mean"], 4),
         "output": task.output.name,
-        "notes": one_line(" ".join(record["warnings"])),
+        "notes": one_line(" ".join(notice.text for notice in outcome.value.notices)),
     }
 
 

@@ -69,7 +69,7 @@ def gate_sample(task: Task, model: Any, settings: dict[str, Any]) -> Gated:
         record = sample_record(sample.name, cells, result, classifier)
     del cells
     notices += [Notice(text, FINDING) for text in record["warnings"]]
-    record["warnings"] = [notice.text for notice in notices]
+    record["warnings"] = [notice.text for notice in notices if not notice.is_remark]
     _write(task, original, result, kept, rows)
     receipt = {"source": str(real(sample.path)), "made_from": made_from, "record": record}
     receipt |= {"notices": list(map(astuple, notices)), "output": digest(output)}

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from .._panel import NonFiniteWarning
+from .._panel import ChannelNote, NonFiniteWarning
 from .._runtime import map_on_dask, redirect_warnings
 from ..gating import GatingWarning
 from ._console import count, explain, show_error, show_warning
@@ -28,6 +28,7 @@ class Notice:
 
     text: str
     kind: str
+    is_remark: bool = False  # worth showing, but no reason to flag a sample
 
     @classmethod
     def of_error(cls, error: Exception) -> "Notice":
@@ -44,7 +45,8 @@ def collect_warnings() -> Iterator[list[Notice]]:
         # The commands set such events aside, and count them in their own words.
         if not isinstance(warning, NonFiniteWarning):
             kind = FINDING if isinstance(warning, GatingWarning) else _origin()
-            notice = Notice(getattr(warning, "for_shell", str(warning)), kind)
+            text = getattr(warning, "for_shell", str(warning))
+            notice = Notice(text, kind, isinstance(warning, ChannelNote))
             if notice not in collected:
                 collected.append(notice)
 
@@ -53,14 +55,15 @@ def collect_warnings() -> Iterator[list[Notice]]:
 
 
 def _origin() -> str:
-    """Return the line that is raising a warning, which the warning's `stacklevel` hides."""
+    """Return the line that is raising a warning, and its caller, since it may be a helper's."""
+    lines = []
     for frame, line in traceback.walk_stack(inspect.currentframe()):
         module, function = frame.f_globals.get("__name__"), frame.f_code.co_name
-        if (module, function) == (_RUNTIME, map_on_dask.__name__):  # repeated from a worker
-            break
-        if module not in (__name__, _RUNTIME, "warnings", "_py_warnings"):
-            return f"{module}:{line}"
-    return FINDING
+        if not lines and (module, function) == (_RUNTIME, map_on_dask.__name__):
+            return FINDING  # repeated from a worker, and so of any kind
+        if lines or module not in (__name__, _RUNTIME, "warnings", "_py_warnings"):
+            lines.append(f"{module}:{line}")
+    return " ".join(lines[:2])
 
 
 def show_once(
@@ -68,8 +71,9 @@ def show_once(
 ) -> None:
     """Show the first notice of each kind. Each comes with its sample's name, if that is known."""
     kinds: dict[str, dict[str, list[str | None]]] = defaultdict(lambda: defaultdict(list))
+    kind_of: dict[str, str] = {}  # the same words may be reached in several ways
     for name, notice in notices:
-        kinds[notice.kind][notice.text].append(name)
+        kinds[kind_of.setdefault(notice.text, notice.kind)][notice.text].append(name)
     for kind, by_text in kinds.items():
         texts = list(by_text)
         n_shown = len(texts) if verbose else _MAX_SHOWN if are_errors or kind == FINDING else 1

@@ -111,6 +111,13 @@ def test_many_failures_of_one_kind_are_counted(run):
     assert cohort()["notes"].str.contains("is empty").sum() == 20
 
 
+def test_a_matched_name_is_noted_without_flagging_the_sample(run):
+    read_fcs("new/patient1.fcs").rename(columns={"CD8": "CD8 FITC"}).to_csv("a.csv", index=False)
+    assert "CD8 FITC" in run("gate model.joblib a.csv -o out").err
+    assert cohort().loc["a", "status"] == "ok"
+    assert "CD8 FITC" in cohort().loc["a", "notes"]
+
+
 def test_remedies_are_options(run):
     Path("a.csv").write_text("a;b\n1,234;5\n")
     assert "--decimal ','" in run("inspect a.csv", 1).err

@@ -146,7 +146,8 @@ def _spillover_keyword(table: pd.DataFrame, names: list[str], spillover: Spillov
 
 
 def _from_file(stored: DataSet, events: ArrayLike | None) -> tuple[list[_Channel], dict[str, str]]:
-    columns = [values if events is None else values[events] for values in stored.columns()]
+    rows = slice(None) if events is None else np.asarray(events)
+    columns = [values[rows] for values in stored.columns()]
     own: dict[str, dict[str, str]] = {str(n): {} for n in range(1, len(columns) + 1)}
     keywords = {}
     for key, value in stored.keywords.items():
