@@ -61,31 +61,44 @@ def _remark_on(
     `own` are the sample's channels with the names that it gives them, and `disputed` the
     positions of unnamed detectors that carry different markers in the training `layouts`.
     """
-    if layout_of(own) in layouts:
+    if (own_layout := layout_of(own)) in layouts:
         return
+    # With the very detectors of a training sample, an unnamed one is hardly in doubt.
+    is_familiar = any(
+        layout.keys() == own_layout.keys()
+        and all(marker in (None, layout[key]) for key, marker in own_layout.items())
+        for layout in layouts
+    )
     spelled, combined, guessed, blank = {}, {}, {}, []
     names_most = 2 * sum(bool(c.marker) for c in own) > sum(not c.is_scatter for c in own)
     for channel, (at, by) in zip(wanted, matches, strict=True):
         found = own[at]
         is_known = any(layout.get(detector_key(found), "") == found.marker for layout in layouts)
         if at in disputed:
-            guessed[found.column] = channel.column
+            (spelled if is_familiar else guessed)[found.column] = channel.column
         elif by == "spelling" and not is_known:
             spelled[found.column] = channel.column
-        elif by == "part of its name" and not is_known:
+        elif by == "part of its name" and found.marker and not is_known:
             combined[found.column] = channel.column
         elif names_most and channel.marker and not (found.marker or found.is_scatter or is_known):
             blank += [channel.column] * (detector_key(found) == detector_key(channel))
     if spelled:
         warnings.warn(f"{where}: read {spell_pairs(spelled)}.", ChannelNote, stacklevel=2)
-    doubts = {
-        f"has more than the training samples' antibody in a channel. Read {spell_pairs(combined)}, "
-        "so cells that carry the other marker may be mislabelled.": combined,
-        f"does not name the markers on detectors that differ between the training samples. Read "
-        f"{spell_pairs(guessed)}, as in those with the most like detectors.": guessed,
-        f"names its markers, but none on the detector(s) of {list_some(blank)}. Check that it "
-        "was stained for them.": blank,
-    }
-    for problem, channels in doubts.items():
-        if channels:
-            warnings.warn(f"{where} {problem}", stacklevel=2)
+    if combined:
+        warnings.warn(
+            f"{where} has a second antibody in a marker's channel. Read {spell_pairs(combined)}, "
+            "so cells that carry the other marker may be mislabelled.",
+            stacklevel=2,
+        )
+    if guessed:
+        warnings.warn(
+            f"{where} names no marker on detectors that differ between the training samples. Read "
+            f"{spell_pairs(guessed)}, as in those whose detectors are most like its own.",
+            stacklevel=2,
+        )
+    if blank:
+        warnings.warn(
+            f"{where} names its markers, but none on the detector(s) of {list_some(blank)}. Check "
+            "that it was stained for them.",
+            stacklevel=2,
+        )

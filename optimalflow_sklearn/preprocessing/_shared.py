@@ -4,6 +4,7 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from .._panel import Channel, ChannelNote, adds_antigens, marker_key, name_key, same_marker
 from .._runtime import RemedyError, list_some
@@ -19,6 +20,14 @@ from ._selection import (
     reasons_by_name,
 )
 from ._survey import CONSTANT, Survey
+
+
+class _RemedyWarning(UserWarning):
+    """A warning whose remedy is spelled differently in the shell, as a `RemedyError`'s is."""
+
+    def __init__(self, message: str, for_shell: str | None = None) -> None:
+        super().__init__(message)
+        self.for_shell = for_shell or message
 
 
 @dataclass
@@ -208,10 +217,11 @@ class SharedPanel:
 
     def announce(self) -> None:
         """Warn once of each kind of difference between the samples' panels."""
+        warn = partial(warnings.warn, stacklevel=4)
         if self._holders:
-            _warn(self._describe_unshared(), UserWarning)
+            warn(self._unshared_warning())
         if self._blank and not self._is_given:
-            _warn(f"Left out {list_some(self._blank)}: every value is NaN.", UserWarning)
+            warn(f"Left out {list_some(self._blank)}: every value is NaN.")
         pairs: dict[str, dict[str, str]] = {"spelling": {}, "part of its name": {}}
         unnamed: Counter[str] = Counter()
         for batch, matches in zip(self._batches, self._matches, strict=True):
@@ -220,22 +230,21 @@ class SharedPanel:
             if any(batch.named[at] != batch.renamed[at] for at, _ in matches):
                 unnamed.update(sample.where for sample in batch.samples)
         if spelled := pairs["spelling"]:
-            _warn(f"Marker names differ between samples. Read {spell_pairs(spelled)}.", ChannelNote)
+            warn(f"Marker names differ between samples. Read {spell_pairs(spelled)}.", ChannelNote)
         if combined := pairs["part of its name"]:
-            _warn(
+            warn(
                 f"Some samples have a second antibody in a marker's channel. Read "
-                f"{spell_pairs(combined)}. Exclude the marker if your cells may carry the other.",
-                UserWarning,
+                f"{spell_pairs(combined)}. Exclude the marker if your cells may carry the other."
             )
         if unnamed:
-            _warn(
+            warn(
                 f"{len(unnamed)} of {self._n_samples} samples do not name the marker on some "
                 "detectors. They are given the markers of the samples whose detectors are most "
                 f"like theirs. The first is: {next(iter(unnamed))}.",
                 ChannelNote,
             )
 
-    def _describe_unshared(self) -> str:
+    def _unshared_warning(self) -> Warning:
         names = list(self._holders)
         lacking = next((b for b in self._batches if b not in self._holders[names[0]]), None)
         message = f"Left out {list_some(names)}, which not all training samples have."
@@ -245,17 +254,13 @@ class SharedPanel:
         theirs = [replace(self._unshared[n], column=n) for n in names if n not in ours]
         pairs = likely_aliases([self._unshared[name] for name in ours], theirs)
         aliases = {c.column: ours[n] for n, c in pairs.items()}
-        if aliases:
-            message += (
-                f" If these are the same markers, say so with aliases={aliases}, or in the shell: "
-                f"{aliases_option(aliases)}"
-            )
-        return message
+        if not aliases:
+            return UserWarning(message)
+        message += " If these are the same markers, say so with"
+        return _RemedyWarning(
+            f"{message} aliases={aliases}", f"{message} {aliases_option(aliases)}"
+        )
 
 
 def _n_missing(pair: tuple[_Batch, list[Match | None]]) -> int:
     return pair[1].count(None)
-
-
-def _warn(message: str, category: type[Warning]) -> None:
-    warnings.warn(message, category, stacklevel=5)

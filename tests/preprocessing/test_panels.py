@@ -121,8 +121,9 @@ def test_one_line_of_aliases_mends_every_channel():
 
 
 def test_training_offers_aliases_for_like_names_only():
-    with pytest.warns(UserWarning, match="--aliases CD8a=CD8$"):
+    with pytest.warns(UserWarning, match=r"aliases={'CD8a': 'CD8'}$") as caught:
         plain().fit([table("CD3", "CD8", "CD14"), table("CD3", "CD8a", "CD19")])
+    assert caught[0].message.for_shell.endswith("--aliases CD8a=CD8")
     with pytest.raises(ValueError, match=r"aliases={'T': 'CD3'}"):
         plain().fit([table("FSC-A", "CD3@FL1"), table("FSC-A", "T@FL1")])
 
@@ -142,6 +143,13 @@ def test_unnamed_detectors_follow_the_most_like_panel(order):
         assert first_row(model.transform(table("E", "D", "C", "A", "F")))["CD4"] == 2
     with pytest.raises(ValueError, match=r"lacks the channel\(s\) 'CD4'"):
         model.transform(table("A", "C", "D"))  # as like the one panel as the other
+
+
+def test_a_file_with_the_detectors_of_a_training_sample_gets_only_a_note():
+    with warnings.catch_warnings(action="ignore"):
+        model = plain().fit([table("CD3@A", "CD4@B", "CD45@C"), table("CD3-IgD@A", "CD4@C")])
+    with pytest.warns(ChannelNote, match="read 'C' as 'CD4'"):
+        assert first_row(model.transform(table("C", "A"))) == {"CD3": 1, "CD4": 0}
 
 
 @pytest.mark.parametrize(
