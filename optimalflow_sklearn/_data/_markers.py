@@ -1,7 +1,7 @@
 """Check a table of cells, and match its markers to those a model was fitted on."""
 
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Self
@@ -12,6 +12,8 @@ from sklearn.utils import check_array
 
 from .._panel import table_from_anndata
 from .._runtime import list_some
+
+_MAX_VALUE = 1e100
 
 
 @dataclass(frozen=True)
@@ -152,6 +154,18 @@ def check_cells(estimator: Any, X: Any, *, reset: bool) -> np.ndarray:
     """Validate one table for an estimator that knows nothing of samples."""
     panel = Panel.of_table(estimator, X) if reset else Panel.of_estimator(estimator)
     cells = panel.select(X)
+    check_magnitude(cells, panel.names)
     if reset:
         panel.store(estimator)
     return cells
+
+
+def check_magnitude(cells: np.ndarray, markers: Sequence[object] | None = None) -> None:
+    """Refuse values whose squares, over small variances, would overflow."""
+    if cells.dtype == np.float64 and max(cells.max(), -cells.min()) > _MAX_VALUE:
+        column = int(np.abs(cells).max(axis=0).argmax())
+        marker = column if markers is None else markers[column]
+        raise ValueError(
+            f"Marker {marker!r} has values beyond {_MAX_VALUE:g}, too large to model. "
+            "Rescale it or drop those cells."
+        )

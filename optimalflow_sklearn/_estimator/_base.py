@@ -1,6 +1,7 @@
 """The base class of every estimator in the package."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from inspect import signature
 from typing import Any, TypeVar, cast
@@ -75,6 +76,19 @@ def all_or_nothing(fit: _Fit) -> _Fit:
             raise
 
     return cast(_Fit, guarded)
+
+
+@contextmanager
+def explain_singular(estimator: BaseEstimator) -> Iterator[None]:
+    """Give the cause and the remedy when another library's estimator cannot invert a matrix."""
+    try:
+        yield
+    except np.linalg.LinAlgError as error:
+        raise ValueError(
+            f"{type(estimator).__name__} cannot fit these cells: in some population, markers are "
+            "constant, repeat each other or differ hugely in scale. Drop or rescale those "
+            "markers, raise its regularisation, or use the default estimator."
+        ) from error
 
 
 def draw_seed(random_state: Any) -> int:

@@ -16,7 +16,7 @@ from .._data import Seed, Table, check_cells
 from .._estimator import ClusterTransformerMixin, Estimator, Interval, StrOptions, all_or_nothing
 from ..gaussian import FactoredGaussians, Mixture, check_weights, pairwise_distances
 from ._kbarycenter_steps import Solution, descend, find_nearest, lower_bounds, seed_centres
-from ._selection import contaminated_score, embed, find_offsets
+from ._selection import background_widths, contaminated_score, embed, find_offsets
 
 _RESOLUTION = 1e-6  # of the elements' range: differences below it may be rounding
 
@@ -195,9 +195,9 @@ class KBarycenter(ClusterTransformerMixin, ClusterMixin, Estimator):
         used = np.flatnonzero(self.weights_)
         nearest = used[find_nearest(elements, self._centres[used])[0]]
         offsets = find_offsets(elements, self._centres, nearest)
-        widths = np.ptp(embed(elements, self._centres), axis=0)
+        widths = background_widths(embed(elements, self._centres))
         floor = _RESOLUTION * (widths.max() or 1)
-        variances = np.maximum(self._variances, floor**2)
+        variances = np.maximum(self._variances, max(floor**2, np.finfo(float).tiny))
         log_densities = np.log(self.weights_[nearest]) - 0.5 * np.sum(
             offsets**2 / variances + np.log(2 * np.pi * variances), axis=1
         )

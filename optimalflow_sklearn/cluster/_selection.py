@@ -5,6 +5,14 @@ from numpy.typing import ArrayLike
 
 from ..gaussian import FactoredGaussians, check_weights, root_embedding
 
+# The range of a few points of one cluster is so tight that a box would fit them as well as it.
+_MIN_WIDTH = 8  # standard deviations
+
+
+def background_widths(points: np.ndarray) -> np.ndarray:
+    """Return the sides of the box from which outliers are taken to come."""
+    return np.maximum(np.ptp(points, axis=0), _MIN_WIDTH * points.std(axis=0, dtype=float))
+
 
 def contaminated_score(
     log_densities: np.ndarray,

@@ -24,12 +24,11 @@ from .._estimator import (
 )
 from .._runtime import map_blocks, single_blas_thread
 from ..gaussian import RESTRICTIONS, GaussianKernel, Mixture, softmax_with_log_sum
-from ._selection import contaminated_score
+from ._selection import background_widths, contaminated_score
 from ._tclust_starts import Search, count_starts
 from ._tclust_steps import Outcome, Problem, count_trimmed, iterate, restrict
+from ._tclust_units import choose_units
 
-_MAX_VALUE = 1e100  # squares, over small variances, must not overflow
-_UNIT_CELLS = 256  # units need only be of the right order of magnitude
 _TIE = 1e-9  # scores this close differ by rounding alone
 _MARGIN = 1e-6  # below the least kept score: far above rounding, far below a real difference
 
@@ -177,7 +176,7 @@ class TClust(ClusterTransformerMixin, ClusterMixin, Estimator):
         # One order for any order of the rows. Viewed as pairs of float32, all 64 bits count.
         order = choose_rows(cells.view(np.float32), None)
         cells = cells.take(order, axis=0)
-        centre, scale = _choose_units(cells, per_marker=self.restriction == "determinant")
+        centre, scale = choose_units(cells, init, per_marker=self.restriction == "determinant")
         with single_blas_thread():
             outcome = self._optimise((cells - centre) / scale, centre, scale, problem, init)
             run = outcome.runs.take(0)
@@ -236,7 +235,7 @@ class TClust(ClusterTransformerMixin, ClusterMixin, Estimator):
         k, d = self.means_.shape
         # In a marker that hardly varies, the background is no narrower than the clusters.
         least = np.sqrt(2 * np.pi * np.einsum("kii->ki", self.covariances_).min(axis=0))
-        widths = np.maximum(np.ptp(cells, axis=0), least)
+        widths = np.maximum(background_widths(cells), least)
         n_parameters = k * (d + d * (d + 1) // 2 + (not self.equal_weights))
         densities = self._kernel().best(cells)[1]
         return contaminated_score(
@@ -255,15 +254,7 @@ class TClust(ClusterTransformerMixin, ClusterMixin, Estimator):
     def _check(self, X: Table, reset: bool = False) -> np.ndarray:
         if not reset:
             check_is_fitted(self, "means_")
-        cells = check_cells(self, X, reset=reset)
-        if float(max(cells.max(), -cells.min())) > _MAX_VALUE:
-            column = np.abs(cells).max(axis=0).argmax()
-            marker = getattr(self, "feature_names_in_", range(cells.shape[1]))[column]
-            raise ValueError(
-                f"Marker {marker!r} has values beyond {_MAX_VALUE:g}, too large to model. "
-                "Rescale it or drop those cells."
-            )
-        return cells
+        return check_cells(self, X, reset=reset)
 
     def _match_init(self) -> Mixture | None:
         """Return the given start, if any, with its markers in the order of X's."""
@@ -323,18 +314,6 @@ class TClust(ClusterTransformerMixin, ClusterMixin, Estimator):
 
         map_blocks(fill, len(cells), kernel.block_size)
         return labels, scores
-
-
-def _choose_units(cells: np.ndarray, per_marker: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Return a centre and a scale for each marker that outliers do not sway."""
-    some = np.sort(cells[:: len(cells) // _UNIT_CELLS + 1], axis=0)
-    centre = some[len(some) // 2]
-    deviations = np.sort(np.abs(some - centre), axis=0)
-    n_zero = (deviations == 0).sum(axis=0)
-    scale = deviations[(n_zero + len(some) - 1) // 2, np.arange(len(centre))]
-    common = scale.max() or 1.0
-    # The eigenvalue restriction changes its meaning unless all markers are scaled alike.
-    return centre, np.where(per_marker & (scale > 0), scale, common)
 
 
 def _place_threshold(lowest_kept: float, trimmed: np.ndarray) -> float:

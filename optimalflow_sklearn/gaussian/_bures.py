@@ -95,15 +95,19 @@ def paired_squared_distances(a: FactoredGaussians, b: FactoredGaussians) -> np.n
     """Return the squared distance from ``a[i]`` to ``b[i]`` for each i."""
     shifts = np.square(a.means - b.means).sum(axis=1)
     traces = _squared_norms(a.factors) + _squared_norms(b.factors)
+    # A power of two, which rounds nothing, keeps the fourth powers below from overflowing.
+    unit = np.ldexp(1.0, np.frexp(traces)[1])[:, None]
     cross = a.factors.swapaxes(1, 2) @ b.factors
+    cross /= unit[:, None]
     # The copy avoids NumPy's symmetric product, which is slower on small matrices.
     values = np.linalg.eigvalsh(cross @ cross.swapaxes(1, 2).copy())
     roots = np.sqrt(values.clip(0))
-    squared = shifts + (traces - 2 * roots.sum(axis=1))
+    squared = shifts + (traces - 2 * (unit * roots).sum(axis=1))
 
     # Eigenvalues alone are fast, but lose digits to cancellation and to roots of values near
     # zero. The few pairs where that could show are redone as a sum of squares.
     error = (np.sqrt(values.clip(0) + _EPS * values[:, -1:].clip(0)) - roots).sum(axis=1)
+    error *= unit[:, 0]
     redo = np.flatnonzero(2 * (error + roots.shape[1] * _EPS * traces) > _DISTANCE_TOL * squared)
     if len(redo):
         first, second = a.factors[redo], b.factors[redo]

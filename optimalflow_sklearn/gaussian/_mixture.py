@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.covariance import MinCovDet
 from sklearn.utils import check_array
 
-from .._data import Table, as_table, choose_rows, encode_labels, is_anndata
+from .._data import Table, as_table, check_magnitude, choose_rows, encode_labels, is_anndata
 from .._runtime import list_some
 from .._saving import saved
 
@@ -19,6 +19,7 @@ _MCD_SUPPORT = 0.85  # as in R's optimalFlow
 _MCD_MAX_CELLS = 2_000  # more cells add much time and little precision
 _MCD_CELLS_A_MARKER = 5  # with fewer, the choice of a subset is mostly chance
 _TOLERANCE = 1e-6  # admits covariances that were rounded to single precision
+MIN_VARIANCE = 1e-240  # less counts as none: products with it would underflow
 _ARRAYS = ("weights", "means", "covariances", "labels")
 
 
@@ -161,6 +162,7 @@ class Mixture:
     def _from_codes(
         cls, cells: np.ndarray, codes: np.ndarray, labels: np.ndarray, min_cells: int, robust: bool
     ) -> Self:
+        check_magnitude(cells)
         counts = np.bincount(codes + 1, minlength=len(labels) + 1)
         kept = np.flatnonzero(counts[1:] >= min_cells)
         if not len(kept):
@@ -215,7 +217,9 @@ def _sample_moments(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     centred = np.subtract(cells, cells[0], dtype=float)
     offset = np.ones(len(cells)) @ centred / len(cells)
     centred -= offset
-    return cells[0] + offset, centred.T @ centred / max(len(cells) - 1, 1)
+    covariance = centred.T @ centred / max(len(cells) - 1, 1)
+    varies = np.diag(covariance) > MIN_VARIANCE
+    return cells[0] + offset, np.where(np.outer(varies, varies), covariance, 0.0)
 
 
 def _robust_moments(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

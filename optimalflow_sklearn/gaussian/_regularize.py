@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._mixture import Mixture
+from ._mixture import MIN_VARIANCE, Mixture
 
 _FLOOR = 1e-6  # the least eigenvalue of a correlation matrix
 _ROUNDING = 1e-24  # a variance this far below a squared value is rounding error
@@ -17,7 +17,7 @@ def regularize_covariances(mixture: Mixture) -> np.ndarray:
     """
     variances = np.diagonal(mixture.covariances, axis1=1, axis2=2)
     magnitude = np.square(mixture.means).max(axis=0)
-    noise = _ROUNDING * magnitude
+    noise = np.maximum(_ROUNDING * magnitude, MIN_VARIANCE)
     # Within components, else between them, else the size of a constant marker, else 1.
     candidates = [variances.mean(axis=0), mixture.means.var(axis=0), magnitude]
     borrowed = np.select([candidate > noise for candidate in candidates], candidates, default=1.0)

@@ -12,7 +12,7 @@ from sklearn.mixture import GaussianMixture
 from sklearn.neighbors import KNeighborsClassifier
 
 from .._data import choose_rows
-from .._estimator import changed_options
+from .._estimator import changed_options, explain_singular
 from ..cluster import TClust
 from ..gaussian import GaussianKernel, Mixture, regularize_covariances
 
@@ -61,7 +61,8 @@ def idle_in_warm_start(clusterer: Any) -> dict[str, Any]:
 
 def fit_clusterer(clusterer: Any, cells: np.ndarray) -> np.ndarray:
     """Return the labels that a clone of any scikit-learn clusterer gives; negative is noise."""
-    labels = np.asarray(clone(clusterer).fit_predict(cells))
+    with explain_singular(clusterer):
+        labels = np.asarray(clone(clusterer).fit_predict(cells))
     if labels.max() < 0:
         raise ValueError(f"{clusterer!r} takes every cell for noise. Loosen its parameters.")
     return labels
@@ -111,11 +112,14 @@ def _fit_from(
             raise ValueError(
                 'To start from a template, GaussianMixture needs covariance_type="full".'
             )
+        with explain_singular(clusterer):
+            precisions = np.linalg.inv(regularize_covariances(template))
         model = clone(clusterer).set_params(
             n_components=len(template),
             weights_init=template.weights,
             means_init=template.means,
-            precisions_init=np.linalg.inv(regularize_covariances(template)),
+            precisions_init=(precisions + precisions.swapaxes(1, 2)) / 2,
         )
-        labels = model.fit_predict(cells)
+        with explain_singular(clusterer):
+            labels = model.fit_predict(cells)
         return model.lower_bound_, Mixture(model.weights_, model.means_, model.covariances_), labels

@@ -8,7 +8,8 @@ from sklearn.metrics import silhouette_score
 
 LINKAGES = ("single", "complete", "average")
 _MAX_AUTO_GROUPS = 12  # every template adds to the time that a new sample takes
-MIN_SILHOUETTE = 0.25  # the customary bound below which a partition shows no structure
+_MIN_SILHOUETTE = 0.25  # the customary bound below which a partition shows no structure
+_AMBIGUITY_COST = 2  # halving a group then pays only from a silhouette of about 0.2
 
 
 def group_by_linkage(distances: np.ndarray, method: str, n_groups: int | str) -> np.ndarray:
@@ -21,7 +22,7 @@ def group_by_linkage(distances: np.ndarray, method: str, n_groups: int | str) ->
         return np.arange(len(distances))
     if n_groups != "auto":
         return cut_tree(tree, n_groups).ravel()
-    best, best_score = one_group, MIN_SILHOUETTE
+    best, best_score = one_group, _MIN_SILHOUETTE
     sizes = np.arange(2, min(len(distances) - 1, _MAX_AUTO_GROUPS) + 1)
     for labels in cut_tree(tree, sizes).T:
         score = silhouette_score(distances, labels, metric="precomputed")
@@ -55,19 +56,22 @@ def group_by_hdbscan(distances: np.ndarray, min_size: int) -> np.ndarray:
     return labels if labels.max() >= 0 else one_group
 
 
-def silhouette_of_newcomer(distances: np.ndarray, labels: np.ndarray) -> float:
-    """Return 1 - a / b, from a sample's mean distances to its nearest group and to the next.
+def score_membership(distances: np.ndarray, labels: np.ndarray) -> float:
+    """Return how well groups place a sample, from its distances to their members.
 
-    `distances` is NaN to the sample itself. As is usual, a sample alone in its group scores 0.
-    With one group there is no next, and the score is the least at which "auto" would split.
+    That is the share of its mean distance that keeping to its nearest group removes, less a
+    penalty if the next group is about as near. `distances` is NaN to the sample itself.
     """
-    if labels.max() == 0:
-        return MIN_SILHOUETTE
-    groups = [distances[(labels == g) & ~np.isnan(distances)] for g in range(labels.max() + 1)]
-    if not all(map(len, groups)):
+    known = (labels >= 0) & ~np.isnan(distances)
+    if labels.max() == 0 or not distances[known].any():
         return 0.0
+    groups = [distances[known & (labels == group)] for group in range(labels.max() + 1)]
+    if not all(map(len, groups)):  # alone in its group, where by custom the silhouette is 0
+        return -_AMBIGUITY_COST * _MIN_SILHOUETTE
     own, rival = sorted(group.mean() for group in groups)[:2]
-    return float(1 - own / rival) if rival > 0 else 0.0
+    silhouette = 1 - own / rival if rival > 0 else 0
+    gain = 1 - own / distances[known].mean()
+    return float(gain - _AMBIGUITY_COST * max(_MIN_SILHOUETTE - silhouette, 0))
 
 
 def number_groups(labels: np.ndarray, keep_noise: bool) -> np.ndarray:

@@ -345,27 +345,27 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
         sample_weight: Weights | None = None,
         groups: Groups | None = None,
     ) -> float:
-        """Return the mean silhouette of the samples in X among the groups; greater is better.
+        """Return how well the groups place the samples of X; greater is better.
 
-        A sample's silhouette is 1 - a / b, from its mean distances to the training samples of
-        the nearest group and of the next. One group scores 0.25, the least that shows structure.
-        A sample counts by the mean `sample_weight` of its cells.
+        A sample scores the share of its mean distance to the training samples that keeping to
+        its nearest group removes, less a penalty if its silhouette is under 0.25, as it is where
+        a group was cut in two. One group scores 0. Samples weigh their mean `sample_weight`.
         """
         check_is_fitted(self, "templates_")
         cohort = Cohort(X, y, groups)
         clusterer = self._sub_estimator("clusterer", draw_seed(self.random_state))
-        scores = self._map(cohort, self, partial(self._silhouette, clusterer))[0]
+        scores = self._map(cohort, self, partial(self._score_sample, clusterer))[0]
         weights = [1.0 if part is None else np.mean(part) for part in cohort.split(sample_weight)]
         return float(np.average(scores, weights=weights))
 
-    def _silhouette(self, clusterer: Any, sample: Sample) -> float:
+    def _score_sample(self, clusterer: Any, sample: Sample) -> float:
         size = subsample_size(len(self.samples_))
         mixture = summarize(
             sample, clusterer=clusterer, size=size, min_cells=self.min_cells, robust=self.robust
         ).mixture
         distances = self._distances_to(mixture, self.mixtures_)
         distances[[mixture == other for other in self.mixtures_]] = np.nan
-        return _grouping.silhouette_of_newcomer(distances, self.sample_labels_)
+        return _grouping.score_membership(distances, self.sample_labels_)
 
     def _map(self, cohort: Cohort, owner: Any, function: Callable) -> tuple[list, bool]:
         """Map over the samples for `owner`; also tell if they were found pooled or split."""

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
+from ..._estimator import explain_singular
 from ..._saving import saved
 from ...templates import Clustering, Summary
 from .._rule import Match, Rule, membership
@@ -35,7 +36,8 @@ class NearestClassifier(ClusterFirst):
         labels = summary.labels[present]
         if len(labels) == 1:
             return Rule(labels, lambda cells: np.ones((1, len(cells))))
-        model = clone(self.classifier).fit(summary.cells[rows], codes, **options)
+        with explain_singular(self.classifier):
+            model = clone(self.classifier).fit(summary.cells[rows], codes, **options)
 
         def probabilities(cells: np.ndarray) -> np.ndarray:
             if hasattr(model, "predict_proba"):
