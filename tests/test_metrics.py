@@ -13,6 +13,7 @@ from optimalflow_sklearn.metrics import (
     learning_distance,
     median_f_measure,
     population_report,
+    weighted_f_measure,
 )
 
 METRICS = [f_measure, median_f_measure]
@@ -103,3 +104,13 @@ def test_learning_distance_ignores_the_order_of_samples_rows_and_markers():
     assert learning_distance(*a, *near, random_state=0) < distance
     with pytest.raises(ValueError, match="M2"):
         learning_distance(*a, far[0].drop(columns="M2"), far[1])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_weighted_f_measure_is_scikit_learns_weighted_f1(seed):
+    rng = np.random.default_rng(seed)
+    true, predicted, weights = rng.integers(4, size=60), rng.integers(1, 6, 60), rng.random(60)
+    expected = f1_score(true, predicted, average="weighted", sample_weight=weights)
+    assert weighted_f_measure(true, predicted, sample_weight=weights) == pytest.approx(expected)
+    with pytest.warns(UserWarning, match="no true name"):
+        assert weighted_f_measure(true.astype(str), predicted) == 0

@@ -16,7 +16,7 @@ from .._data import Seed, Table, check_cells
 from .._estimator import ClusterTransformerMixin, Estimator, Interval, StrOptions, all_or_nothing
 from ..gaussian import FactoredGaussians, Mixture, check_weights, pairwise_distances
 from ._kbarycenter_steps import Solution, descend, find_nearest, lower_bounds, seed_centres
-from ._selection import background_widths, contaminated_score, embed, find_offsets
+from ._selection import background_widths, contaminated_score, embed, find_offsets, find_scatter
 
 _RESOLUTION = 1e-6  # of the elements' range: differences below it may be rounding
 
@@ -139,9 +139,8 @@ class KBarycenter(ClusterTransformerMixin, ClusterMixin, Estimator):
         self.inertia_, self.n_iter_ = best.inertia, best.n_iter
         self.kept_weights_ = np.zeros(len(elements))
         self.kept_weights_[present] = weights[present] * (best.kept / merged)[places]
-        self._variances = (
-            best.kept @ find_offsets(distinct, best.centres, best.labels) ** 2 / best.kept.sum()
-        )
+        offsets = find_offsets(distinct, best.centres, best.labels)
+        self._variances, self._axes = find_scatter(offsets, best.kept)
         self.labels_ = self._label(elements)
         self.labels_[present & (self.kept_weights_ == 0)] = -1
         if not best.converged:
@@ -195,7 +194,10 @@ class KBarycenter(ClusterTransformerMixin, ClusterMixin, Estimator):
         used = np.flatnonzero(self.weights_)
         nearest = used[find_nearest(elements, self._centres[used])[0]]
         offsets = find_offsets(elements, self._centres, nearest)
-        widths = background_widths(embed(elements, self._centres))
+        points = embed(elements, self._centres)
+        if self._axes is not None:
+            offsets, points = offsets @ self._axes, points @ self._axes
+        widths = background_widths(points)
         floor = _RESOLUTION * (widths.max() or 1)
         variances = np.maximum(self._variances, max(floor**2, np.finfo(float).tiny))
         log_densities = np.log(self.weights_[nearest]) - 0.5 * np.sum(
@@ -211,7 +213,7 @@ class KBarycenter(ClusterTransformerMixin, ClusterMixin, Estimator):
         if hasattr(self, "means_"):  # only the total scatter was kept
             n_coordinates = embed(self._centres, self._centres).shape[1]
             variance = self.inertia_ / self.kept_weights_.sum() / n_coordinates
-            self._variances = np.full(n_coordinates, variance)
+            self._variances, self._axes = np.full(n_coordinates, variance), None
 
     def _label(self, elements: FactoredGaussians) -> np.ndarray:
         labels, squared = find_nearest(elements, self._centres)

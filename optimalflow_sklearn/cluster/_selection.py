@@ -7,6 +7,7 @@ from ..gaussian import FactoredGaussians, check_weights, root_embedding
 
 # The range of a few points of one cluster is so tight that a box would fit them as well as it.
 _MIN_WIDTH = 8  # standard deviations
+_POINTS_A_COORDINATE = 4  # with fewer, correlations are mostly noise
 
 
 def background_widths(points: np.ndarray) -> np.ndarray:
@@ -52,3 +53,15 @@ def find_offsets(
 ) -> np.ndarray:
     """Return each element less its centre, as points."""
     return embed(elements, centres) - embed(centres, centres)[labels]
+
+
+def find_scatter(offsets: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return the offsets' variances, and their principal axes if there are enough to tell.
+
+    Without axes, cutting a cluster across several correlated coordinates would seem a gain.
+    """
+    shares = weights / weights.sum()
+    if len(offsets) < _POINTS_A_COORDINATE * offsets.shape[1]:
+        return shares @ offsets**2, None
+    variances, axes = np.linalg.eigh((offsets.T * shares) @ offsets)
+    return variances, axes

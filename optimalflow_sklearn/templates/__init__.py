@@ -1,5 +1,6 @@
 """Groups of similar samples, and their templates."""
 
+from ._as_part import templates_for
 from ._boundaries import warn_pooled
 from ._clustering import (
     MAX_CELLS,
@@ -10,7 +11,7 @@ from ._clustering import (
 )
 from ._grouping import LINKAGES
 from ._handover import check_cells_differ
-from ._meta_clusterer import CytometryMetaClusterer, templates_for
+from ._meta_clusterer import CytometryMetaClusterer
 from ._suggest import suggest_samples
 from ._summary import Summary
 

@@ -14,8 +14,6 @@ from sklearn.base import (
     BaseEstimator,
     ClassNamePrefixFeaturesOutMixin,
     OneToOneFeatureMixin,
-    clone,
-    is_classifier,
 )
 from sklearn.utils.validation import check_is_fitted
 
@@ -51,7 +49,7 @@ from ..transport import GROUNDS, MAX_EXACT, similarity_distances
 from . import _consensus, _grouping
 from ._boundaries import Footprint, map_watching_boundaries
 from ._clustering import MAX_CELLS, cluster_sample, default_clusterer
-from ._handover import attach_options, detach_options, name_samples
+from ._handover import attach_options, name_samples
 from ._summary import Summary, subsample_size, summarize
 
 
@@ -401,29 +399,6 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
     def _distances_to(self, mixture: Mixture, others: Sequence[Mixture]) -> np.ndarray:
         options = self.equal_weights, None, self.max_exact, self.ground
         return similarity_distances([mixture], others, *options)[0]
-
-
-def templates_for(owner: Any, X: Samples, seed: int) -> tuple[Samples, CytometryMetaClusterer]:
-    """Return the markers of X, and the unfitted templates for an estimator that has `templates`.
-
-    They are those of the Pipeline's previous step, if that hands them on.
-    """
-    X, options = detach_options(X)
-    if options is None:
-        templates = owner._sub_estimator("templates", seed)
-        reasons = {
-            "clusterer": f"in {type(owner).__name__}, whose training samples are gated",
-            "passthrough": f"in {type(owner).__name__}: it is for a step of a Pipeline",
-        }
-        if not is_classifier(owner):
-            del reasons["clusterer"]
-        idle = {f"templates__{name}": why for name, why in idle_options(templates, reasons).items()}
-        warn_idle(idle, stacklevel=3)
-        return X, templates
-    if owner.templates is not None:
-        reason = "after CytometryMetaClusterer(passthrough=True), whose templates are used"
-        warn_idle({"templates": reason}, stacklevel=3)
-    return X, clone(CytometryMetaClusterer(**options))
 
 
 def _reduce(summarize: Callable[[Sample], Summary], sample: Sample) -> tuple[Summary, Footprint]:

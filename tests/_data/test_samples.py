@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from optimalflow_sklearn import CytometryMetaClusterer
 from optimalflow_sklearn._data._samples import Cohort
 from optimalflow_sklearn._estimator._base import Estimator
 
@@ -100,3 +101,11 @@ def test_labels_stacked_in_another_order_are_refused():
 def test_a_stack_whose_level_has_no_name_warns():
     with pytest.warns(UserWarning, match='none named "sample"'):
         Cohort(pd.concat({"a": A, "b": B}))
+
+
+def test_errors_list_only_a_few_names():
+    wide = pd.DataFrame(np.ones((2, 50))).add_prefix("CD")
+    for X in ({"a": wide, "b": wide.add_suffix("x")}, {"a": wide.iloc[:, :1], "b": wide}):
+        with pytest.raises(ValueError, match=r"and 4\d more") as error:
+            CytometryMetaClusterer().fit(X, {"a": [0, 0], "b": [0, 0]})
+        assert len(str(error.value)) < 300

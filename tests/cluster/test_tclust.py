@@ -26,7 +26,8 @@ def make_cells(n=300, gap=12.0):
 
 
 def fit(X, **parameters):
-    return TClust(**{"n_init": 20, "random_state": 0, **parameters}).fit(X)
+    starts = {} if "init" in parameters else {"n_init": 20}
+    return TClust(**{**starts, "random_state": 0, **parameters}).fit(X)
 
 
 @parametrize_with_checks([TClust(n_init=8), TClust(n_init=2, assignment="mixture", tol=1e-3)])

@@ -6,6 +6,7 @@ from scipy.linalg import sqrtm
 from scipy.spatial.distance import cdist
 from scipy.stats import ortho_group
 
+from optimalflow_sklearn.gaussian import bures_distance
 from optimalflow_sklearn.gaussian._bures import wasserstein_barycenter, wasserstein_distances
 
 
@@ -112,3 +113,13 @@ def test_bad_input_is_named():
         wasserstein_distances(means, covs, *gaussians(2, d=3))
     with pytest.raises(ValueError, match="non-negative"):
         wasserstein_barycenter(means, covs, [2, -1])
+
+
+@pytest.mark.parametrize("scale", [1, 1e-200, 1e200])
+def test_bures_distance_follows_its_formula_at_any_scale(scale):
+    a, b = np.array([[2.0, 1], [1, 2]]), np.array([[1.0, 0], [0, 4]])
+    # For 2 x 2 matrices, tr(M^1/2) is the root of tr(M) + 2 det(M)^1/2.
+    expected = np.sqrt(4 + 5 - 2 * np.sqrt(10 + 2 * np.sqrt(3 * 4)))
+    assert bures_distance(a * scale, b * scale) / np.sqrt(scale) == pytest.approx(expected)
+    with pytest.raises(ValueError, match="positive semi-definite"):
+        bures_distance(a, -b)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from optimalflow_sklearn.gaussian import Mixture
+from optimalflow_sklearn import KBarycenter, Mixture, TClust, similarity_distance
 
 CELLS = np.random.default_rng(0).normal(size=(300, 3))
 VALID = {"weights": [1, 3], "means": np.eye(2), "covariances": [np.eye(2), np.zeros((2, 2))]}
@@ -68,3 +68,34 @@ def test_bad_components(change, message):
 def test_bad_labels(y, message):
     with pytest.raises(ValueError, match=message):
         Mixture.from_cells(CELLS, y)
+
+
+def test_markers_are_named_and_matched(cohort):
+    X, y = cohort.X.loc["sample00"], cohort.y["sample00"]
+    mixture, reverse = Mixture.from_cells(X, y), Mixture.from_cells(X.iloc[:, ::-1], y)
+    assert mixture.markers == tuple(X)
+    assert mixture != reverse
+    np.testing.assert_allclose(reverse.select(X.columns).covariances, mixture.covariances)
+    assert similarity_distance(mixture, reverse) == pytest.approx(0, abs=1e-6)
+    assert similarity_distance((X, y), reverse) == pytest.approx(0, abs=1e-6)
+
+    expected = TClust(init=mixture).fit(X).labels_
+    np.testing.assert_array_equal(TClust(init=reverse).fit(X).labels_, expected)
+    model = KBarycenter(2, random_state=0).fit(mixture)
+    np.testing.assert_allclose(model.transform(reverse), model.transform(mixture), atol=1e-6)
+
+    with pytest.raises(ValueError, match=r"'M1'.* in only one"):
+        similarity_distance(mixture, mixture.select(X.columns[1:]))
+    with pytest.raises(ValueError, match=r"lacks the marker.*'CD3'"):
+        TClust(init=mixture).fit(X.rename(columns={"M1": "CD3"}))
+    with pytest.raises(ValueError, match="its own name"):
+        Mixture([1], [[0, 0]], [np.eye(2)], markers=["CD3", "CD3"])
+
+
+def test_a_mixture_saved_without_names_is_matched_by_position():
+    named = Mixture([1, 1], [[0, 1], [5, 9]], [np.eye(2)] * 2, markers=["CD3", "CD4"])
+    old = Mixture.__new__(Mixture)
+    old.__setstate__({name: part for name, part in vars(named).items() if name != "markers"})
+    assert old.markers is None
+    assert old == named
+    assert similarity_distance(old, named) == 0
