@@ -1,8 +1,10 @@
 """FlowJo workspaces on the command line: their gated samples, and their description."""
 
+import re
 from argparse import Namespace
 from collections import Counter, defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -23,6 +25,14 @@ def workspace_samples(args: Namespace) -> list[WorkspaceSample]:
             f"No cell is labelled {list_some(empty)}, in any sample: the gates are empty, or other "
             "populations take all their cells. Check the files, or choose other --populations."
         )
+    return _name_after_files(samples)
+
+
+def _name_after_files(samples: list[WorkspaceSample]) -> list[WorkspaceSample]:
+    """Where FlowJo's names repeat, and so were numbered, those of the files tell a user more."""
+    unnumbered = {re.sub(r" \(\d+\)$", "", sample.name) for sample in samples}
+    if len(unnumbered) < len(samples) == len({sample.path.stem for sample in samples}):
+        return [replace(sample, name=sample.path.stem) for sample in samples]
     return samples
 
 

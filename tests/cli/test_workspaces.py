@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import joblib
@@ -30,6 +31,12 @@ def test_corrected_gates_of_other_files_join_the_study(run):
     assert "Training on 4 samples" in printed.err
     assert "1 of 4 samples have no gate for 'CD8'" in printed.err
     assert list(joblib.load("m.joblib").classes_) == ["B", "CD4", "CD8", "ungated"]
+
+
+def test_samples_of_one_name_are_named_after_their_files(run):
+    wsp = write_workspace(Path("s.wsp"), {"donor1.fcs": [B], "donor2.fcs": [B]})
+    wsp.write_text(re.sub(r'name="donor\d', 'name="Tube', wsp.read_text()))
+    assert "donor1, donor2" in run("train fcs --workspace s.wsp --templates 1 -o m.joblib").out
 
 
 def test_inspect_lists_a_population_once_whatever_its_path(run):
