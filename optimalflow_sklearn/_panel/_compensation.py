@@ -86,7 +86,7 @@ def _detector(name: Any) -> str:
 def _read_matrix(path: Path) -> Spillover:
     if not path.is_file():
         raise FileNotFoundError(
-            f'compensation must be "auto", False, a matrix or a CSV file; {path} does not exist.'
+            f"{path} does not exist. For compensation, give 'auto' or a CSV file of the matrix."
         )
     data = path.read_bytes()
     encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"

@@ -10,6 +10,7 @@ from typing import Any
 
 from .._data import SPLIT_NUMBERS_ADVICE, split_numbers
 from ..io import PopulationFiles, sample_stem, similar_labels
+from ..io.workspaces import UNGATED
 from ._console import count, show_warning
 from ._files import find_samples, format_of, some
 from ._finite import finite_events
@@ -18,8 +19,6 @@ from ._outputs import real
 from ._progress import run_each
 from ._samples import name_samples, part_name, split_files, text_options
 from ._workspaces import workspace_samples
-
-_UNGATED = "ungated"
 
 
 @dataclass(frozen=True)
@@ -67,10 +66,10 @@ def gated_samples(args: Namespace) -> list[CheckedSample]:
             f"{failed} of {count(len(found), 'sample')} cannot be used. Correct them or leave "
             "them out."
         )
-    if {str(label).casefold() for sample in samples for label in sample.counts} == {_UNGATED}:
+    if {str(label).casefold() for sample in samples for label in sample.counts} == {UNGATED}:
         remedy = "Choose others with --populations" if args.workspace else "Check the labels"
         raise ValueError(
-            f"The populations came out empty: every labelled cell is {_UNGATED!r}, so there is "
+            f"The populations came out empty: every labelled cell is {UNGATED!r}, so there is "
             f"nothing to learn. {remedy}."
         )
     _check_spelling(samples)

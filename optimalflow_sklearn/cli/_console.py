@@ -8,7 +8,7 @@ from contextlib import nullcontext
 from typing import Any, TextIO
 
 
-def say(text: str = "", *, end: str = "\n", file: TextIO | None = None) -> None:
+def show(text: str = "", *, end: str = "\n", file: TextIO | None = None) -> None:
     """Print above any progress bar. If nobody reads any more, the work still goes on."""
     file = file or sys.stdout
     bars = sys.modules.get("tqdm")
@@ -26,11 +26,11 @@ def one_line(value: Any) -> str:
 
 
 def show_error(message: str) -> None:
-    say(f"error: {one_line(message)}", file=sys.stderr)
+    show(f"error: {one_line(message)}", file=sys.stderr)
 
 
 def show_warning(message: str) -> None:
-    say(f"warning: {one_line(message)}", file=sys.stderr)
+    show(f"warning: {one_line(message)}", file=sys.stderr)
 
 
 def show_table(title: str, table: Any) -> None:
@@ -42,7 +42,7 @@ def show_table(title: str, table: Any) -> None:
         width = max(map(len, cells))
         columns.append([pad(cell, width) for cell in cells])
     rows = ["  " + "  ".join(row).rstrip() for row in zip(*columns, strict=True)]
-    say("\n".join([title, *rows, ""]))
+    show("\n".join([title, *rows, ""]))
 
 
 def count(number: int, noun: str) -> str:
@@ -64,10 +64,10 @@ def use_plain_warnings() -> None:
     """From now on, show each distinct warning of this process once, as one line."""
     shown: set[str] = set()
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+    def show_new(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in shown:
             shown.add(str(message))
             show_warning(getattr(message, "for_shell", str(message)))
 
-    warnings.showwarning = show
+    warnings.showwarning = show_new
     warnings.simplefilter("always", UserWarning)

@@ -11,7 +11,7 @@ import numpy as np
 from ..datasets import make_cytometries
 from ..io import write_fcs
 from . import _gate, _train
-from ._console import one_line, say
+from ._console import one_line, show
 from ._parser import parse
 
 _N_GATED, _N_NEW, _N_CELLS = 9, 4, 5000
@@ -27,8 +27,8 @@ def run(args: Namespace) -> int:
         for path in (folder / name for name in ("gated", "new", "model.joblib", "results"))
     )
     fault = _simulate(Path(gated), Path(new), args.seed)
-    say(f"{_NOTE} Wrote {_N_GATED} gated and {_N_NEW} new FCS files in {one_line(folder)}.")
-    say(f"To show a flagged sample, {fault}.")
+    show(f"{_NOTE} Wrote {_N_GATED} gated and {_N_NEW} new FCS files in {one_line(folder)}.")
+    show(f"To show a flagged sample, {fault}.")
     _train.run(_announce(["train", gated, "-o", model, "--seed", str(args.seed)], args))
     return _gate.run(
         _announce(["gate", model, new, "-o", results], args),
@@ -37,7 +37,7 @@ def run(args: Namespace) -> int:
 
 
 def _announce(argv: list[str], args: Namespace) -> Namespace:
-    say(f"\n$ optimalflow {one_line(shlex.join(argv))}")
+    show(f"\n$ optimalflow {one_line(shlex.join(argv))}")
     flags = [f"--{name}" for name in ("debug", "verbose") if getattr(args, name)]
     return parse([*argv, f"--jobs={args.jobs}", *flags])
 

@@ -14,7 +14,7 @@ from ..io import write_table
 from ..metrics import f_measure, population_report
 from ..model_selection import SampleKFold
 from ._cohort import CheckedSample, gated_samples
-from ._console import count, one_line, say, show_table
+from ._console import count, one_line, show, show_table
 from ._donors import find_donors
 from ._model import build_model, check_templates
 from ._notices import show_once
@@ -57,7 +57,7 @@ def run(args: Namespace) -> int:
     title = f"By sample, each gated by a model that had not seen {'its donor' if donors else 'it'}"
     show_table(title, by_sample.assign(sample=short_names(names)))
     show_table("By population, over the cells of all samples", by_population)
-    say(
+    show(
         f"Mean over {count(len(samples), 'sample')} in {len(folds)} folds: F-measure "
         f"{by_sample['f_measure'].mean():.3f}, accuracy {by_sample['accuracy'].mean():.3f}."
     )
@@ -65,7 +65,7 @@ def run(args: Namespace) -> int:
         tables = {"sample": by_sample, "population": by_population, "both": details}
         for name, table in tables.items():
             write_table(path := folder.claim(f"scores_by_{name}", ".csv"), table)
-            say(f"Wrote {one_line(path)}")
+            show(f"Wrote {one_line(path)}")
     return 0
 
 

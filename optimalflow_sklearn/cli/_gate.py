@@ -15,7 +15,7 @@ from ..io import write_table
 from ..plotting import split_model
 from ..preprocessing import Preprocessor
 from ..report import model_settings, write_page
-from ._console import count, one_line, say
+from ._console import count, one_line, show
 from ._files import find_samples
 from ._gate_sample import Task, gate_sample
 from ._model import load_model
@@ -60,11 +60,11 @@ def run(args: Namespace, note: str | None = None) -> int:
     folder.remove_old_drafts()
     statuses = Counter(row["status"] for row in rows)
     reused = f" ({n_reused} reused from an earlier run)" if n_reused else ""
-    say(
+    show(
         f"Gated {len(records)} of {count(len(tasks), 'sample')}{reused}: "
         f"{statuses['flagged']} flagged, {statuses['failed']} failed."
     )
-    say(f"Counts: {one_line(table_path)}\nReport: {one_line(report_path)}")
+    show(f"Counts: {one_line(table_path)}\nReport: {one_line(report_path)}")
     return 1 if failed else 0
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..io import SampleFile, describe_fcs, file_format, is_label_name, read_cells
-from ._console import count, one_line, say, show_table
+from ._console import count, one_line, show, show_table
 from ._model import MODEL_SUFFIXES, load_model, show_model
 from ._notices import collect_warnings, show_once
 from ._samples import part_name, split_files, text_options
@@ -46,7 +46,7 @@ def _show_data(path: Path, args: Namespace) -> None:
     table = read_cells(path, dataset=dataset, sample_column=None, **text_options(args))
     numbers = table.select_dtypes("number")
     has_others = any(sample.part and sample.part.dataset != dataset for sample in samples)
-    say(f"{one_line(path)}{', first data set' * has_others}: {count(len(table), 'cell')}\n")
+    show(f"{one_line(path)}{', first data set' * has_others}: {count(len(table), 'cell')}\n")
     ranges = numbers.agg(["min", "median", "max"]).T if numbers.shape[1] else pd.DataFrame()
     if file_format(path) == "fcs":
         keywords, channels = describe_fcs(path, dataset or 0)
@@ -55,7 +55,7 @@ def _show_data(path: Path, args: Namespace) -> None:
         state = "yes" if table.attrs.get("compensated") else "no"
         if table.attrs.get("transformed"):
             state = "not here, as the values are already transformed"
-        say(f"Compensated: {state}\n")
+        show(f"Compensated: {state}\n")
         channels = channels.rename(columns={"column": "channel", "left_out": "left out as"})
         channels = channels[["channel", "detector", "left out as"]]
     else:
@@ -67,6 +67,6 @@ def _show_data(path: Path, args: Namespace) -> None:
         counts = values.fillna("(empty)").value_counts()
         title = f"{'Labels in column' if is_label_name(name) else 'Text column'} {name!r}"
         if len(counts) > _MAX_VALUES:
-            say(f"{title}: {count(len(counts), 'distinct value')}\n")
+            show(f"{title}: {count(len(counts), 'distinct value')}\n")
         else:
             show_table(title, pd.DataFrame({"value": counts.index, "cells": counts.to_numpy()}))

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from ._console import explain, say, show_error, use_plain_warnings
+from ._console import explain, show, show_error, use_plain_warnings
 from ._parser import parse
 from ._scheduler import use_scheduler
 
@@ -35,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         args = parse(argv)
     except SystemExit as stop:
-        say(end="")  # flushes the help, quietly if the pipe is closed
+        show(end="")  # flushes the help, quietly if the pipe is closed
         return int(stop.code or 0)
     try:
         with warnings.catch_warnings():
@@ -46,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 return command.run(args)
     except KeyboardInterrupt:
         remedy = " Run the same command to resume." if args.command == "gate" else ""
-        say(f"Interrupted.{remedy}", file=sys.stderr)
+        show(f"Interrupted.{remedy}", file=sys.stderr)
         return 130
     except Exception as error:
         if args.debug:

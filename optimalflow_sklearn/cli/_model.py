@@ -16,7 +16,7 @@ from ..gating import OptimalFlowClassifier
 from ..plotting import split_model
 from ..preprocessing import Arcsinh, Logicle, Preprocessor
 from ..templates import CytometryMetaClusterer
-from ._console import count, say, show_table
+from ._console import count, show, show_table
 from ._files import format_of
 
 MODEL_SUFFIXES = (".joblib", ".pkl")
@@ -106,9 +106,9 @@ def show_model(
         for number in range(len(groups.templates_))
     ]
     show_table("Groups", pd.DataFrame(members, columns=["template", "samples"]))
-    say(f"Method: {classifier.method}")
+    show(f"Method: {classifier.method}")
     if classifier.reject_below is not None:
-        say(f"Cells below a confidence of {classifier.reject_below:g} are left unassigned.")
+        show(f"Cells below a confidence of {classifier.reject_below:g} are left unassigned.")
 
 
 def _show_preprocessor(preprocessor: Preprocessor, unread: Sequence[Sequence[str]]) -> None:
@@ -123,4 +123,4 @@ def _show_preprocessor(preprocessor: Preprocessor, unread: Sequence[Sequence[str
         compensation = "each file's own matrix, if it has one"
     else:
         compensation = "none"
-    say(f"Compensation: {compensation}\n")
+    show(f"Compensation: {compensation}\n")

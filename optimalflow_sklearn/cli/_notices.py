@@ -81,11 +81,11 @@ def show_once(
         if rest := texts[n_shown:]:
             names = [name for text in rest for name in by_text[text] if name is not None]
             where = f", for {some(list(dict.fromkeys(names)))}" if names else ""
-            more = f"{len(names or rest)} more{where}; --verbose shows all"
+            n_more, hint = len(names or rest), "--verbose shows all"
             if kind == FINDING:
-                lines.append(f"The checks found {more}.")
+                lines.append(f"{count(n_more, 'more warning')} from the checks{where}; {hint}.")
             else:
-                lines[-1] += f" (Likewise {more}.)"
+                lines[-1] += f" (Likewise {count(n_more, 'more time')}{where}; {hint}.)"
         for line in lines:
             (show_error if are_errors else show_warning)(line)
 

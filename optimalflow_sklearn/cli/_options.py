@@ -42,7 +42,10 @@ def add_labels(parser: ArgumentParser) -> None:
         help="each INPUT is one sample: a folder with a file for each population",
     )
     group.add_argument(
-        "--populations", metavar="NAME", help="the workspace's gates (default: the leaves)", **_LIST
+        "--populations",
+        metavar="NAME",
+        help="the workspace's gates (default: leaves that do not overlap)",
+        **_LIST,
     )
     group.add_argument("--group", metavar="NAME", help="use only this group of the workspace")
 

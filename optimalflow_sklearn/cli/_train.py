@@ -11,7 +11,7 @@ import joblib
 from .._runtime import atomic_path
 from ..io import describe_fcs, file_format
 from ._cohort import CheckedSample, gated_samples
-from ._console import count, one_line, say
+from ._console import count, one_line, show
 from ._files import format_of
 from ._model import MODEL_SUFFIXES, build_model, check_templates, show_model
 from ._notices import collect_warnings, show_once
@@ -26,7 +26,7 @@ def run(args: Namespace) -> int:
     args.output.parent.mkdir(parents=True, exist_ok=True)
     cells = sum((Counter(sample.counts) for sample in samples), Counter[str]())
     size = f"{count(len(samples), 'sample')} with {count(cells.total(), 'labelled cell')}"
-    say(f"Training on {size}.", file=sys.stderr)
+    show(f"Training on {size}.", file=sys.stderr)
     model[-1].set_params(n_jobs=args.jobs)
     with collect_warnings() as notices:
         try:
@@ -37,7 +37,7 @@ def run(args: Namespace) -> int:
     with atomic_path(args.output) as draft:
         joblib.dump(model, draft)
     show_model(model, cells, _unread_channels(samples[0]))
-    say(f"Saved the model as {one_line(args.output)}")
+    show(f"Saved the model as {one_line(args.output)}")
     return 0
 
 
