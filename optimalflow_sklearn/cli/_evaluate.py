@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline
 
 from .._data import short_names
 from ..io import write_table
-from ..metrics import f_measure, population_report
+from ..metrics import population_report, weighted_f_measure
 from ..model_selection import SampleKFold
 from ._cohort import CheckedSample, gated_samples
 from ._console import count, one_line, show, show_table
@@ -96,7 +96,7 @@ def _score_fold(fold: Fold, model: Pipeline) -> list[tuple[str, dict[str, Any], 
         scores = {
             "cells": report["n_true"].sum(),
             "accuracy": _hits(report).sum() / report["n_true"].sum(),
-            "f_measure": f_measure(truth, result.labels),
+            "f_measure": weighted_f_measure(truth, result.labels),
             "median_f_measure": report["f_measure"].median(),
             "status": "flagged" if result.warnings else "ok",
         }

@@ -56,7 +56,7 @@ def collect_warnings() -> Iterator[list[Notice]]:
 
 def _origin() -> str:
     """Return the line that is raising a warning, and its caller, since it may be a helper's."""
-    lines = []
+    lines: list[str] = []
     for frame, line in traceback.walk_stack(inspect.currentframe()):
         module, function = frame.f_globals.get("__name__"), frame.f_code.co_name
         if not lines and (module, function) == (_RUNTIME, map_on_dask.__name__):
