@@ -1,6 +1,7 @@
 """Turn a sample's gates in a FlowJo workspace into a GateTree."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -43,10 +44,10 @@ PLOT_CHANNELS = 256  # an ellipse is saved in these, and every other shape in da
 
 
 def read_tree(
-    entry: Entry, table: pd.DataFrame, timestep: float
+    entry: Entry, table: pd.DataFrame, clocks: Mapping[str, float]
 ) -> tuple[GateTree, dict[GatePath, str]]:
     """Return the gates that can be computed on the sample's table, and why each other cannot."""
-    reader = _GateReader(entry, table, timestep)
+    reader = _GateReader(entry, table, clocks)
     gates, skipped = {}, {}
     for path, node in entry.nodes.items():
         try:
@@ -70,8 +71,8 @@ def read_tree(
 
 
 class _GateReader:
-    def __init__(self, entry: Entry, table: pd.DataFrame, timestep: float) -> None:
-        self._timestep = timestep
+    def __init__(self, entry: Entry, table: pd.DataFrame, clocks: Mapping[str, float]) -> None:
+        self._clocks = clocks
         self._channels = {flowjo_name(d): (c, d) for c, d in table.attrs["detectors"].items()}
         self._mixed = table.attrs.get("applied_spillover", {}).get("detectors", ())
         matrix = entry.element.find("spilloverMatrix")
@@ -128,9 +129,9 @@ class _GateReader:
             raise ValueError(f"it is drawn on {name!r}, which is not in the FCS file")
         column, detector = found
         element, unit = self._scales.get(name, self._scales.get(bare)), 1.0
-        if element is not None and detector.casefold() == "time":
+        if element is not None and (step := self._clocks.get(detector)):
             # FlowJo multiplies the stored ticks by the axis's gain, and we by $TIMESTEP.
-            unit = self._timestep / (number(element, "gain", self._timestep) or self._timestep)
+            unit = step / (number(element, "gain", step) or step)
         try:
             scale = _read_scale(element, unit)
         except ValueError:

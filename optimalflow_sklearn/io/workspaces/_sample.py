@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ..._panel import Spillover
 from ...gates import GatePath, GateTree, is_below, path_text
-from ..fcs import describe_fcs, read_fcs
+from ..fcs import describe_fcs, find_data_set, read_fcs
 from ._flowjo import Entry, flowjo_name
 from ._flowjo_gates import read_tree
 
@@ -36,6 +37,8 @@ class WorkspaceSample:
         Why each gate that is not in `tree` cannot be computed.
     markers : dict
         The workspace's name for each column that the file leaves without a marker.
+    dataset : int
+        The data set that was gated: 1 for an LMD file's second copy of its events.
     populations : dict
         The label of each chosen gate.
     gaps : tuple
@@ -49,15 +52,18 @@ class WorkspaceSample:
     saved_counts: dict[GatePath, int] = field(repr=False)
     skipped: dict[GatePath, str] = field(repr=False)
     markers: dict[str, str] = field(repr=False)
+    dataset: int = field(repr=False)
     populations: dict[GatePath, str] = field(default_factory=dict, repr=False)
     gaps: tuple[GatePath, ...] = field(default=(), repr=False)
 
     def load(self) -> tuple[pd.DataFrame, pd.Series]:
         """Return the markers, of shape (n_cells, n_markers), and the labels."""
-        table = _read_events(self.path, self.spillover)
+        table = read_all_channels(self.path, self.spillover, self.dataset)
         tree = self.tree.select([*self.populations, *filter(None, self.gaps)])
         labels = self.label(members_by_path(tree, table), len(table))
-        return _rename(self._without_clocks(table), self.markers), pd.Series(
+        # A model must learn from the data set that it will be given to gate.
+        table = read_fcs(self.path) if self.dataset else self._without_clocks(table)
+        return _rename(table, self.markers), pd.Series(
             labels, name="label", dtype=object
         )
 
@@ -66,7 +72,7 @@ class WorkspaceSample:
 
         With `all_channels`, time and the like are kept, which gates may be drawn on.
         """
-        table = _read_events(self.path, self.spillover)
+        table = read_all_channels(self.path, self.spillover, self.dataset)
         kept = table if all_channels else self._without_clocks(table)
         return _rename(kept, self.markers), self.tree.apply(table)
 
@@ -86,7 +92,7 @@ class WorkspaceSample:
         return labels
 
     def _without_clocks(self, table: pd.DataFrame) -> pd.DataFrame:
-        dropped = set(describe_fcs(self.path)[1].query("left_out != ''")["column"])
+        dropped = set(describe_fcs(self.path, self.dataset)[1].query("left_out != ''")["column"])
         markers = table.drop(columns=[name for name in table if name in dropped])
         markers.attrs["detectors"] = {name: table.attrs["detectors"][name] for name in markers}
         return markers
@@ -96,18 +102,19 @@ def open_sample(entry: Entry, path: Path) -> tuple[WorkspaceSample, pd.DataFrame
     """Return a sample with no population chosen yet, and all channels of its file."""
     spillover = entry.read_matrix()
     with warnings.catch_warnings(action="ignore"):  # loading the sample gives them
-        keywords, channels = describe_fcs(path)
+        dataset = _gated_data_set(entry, path)
+        keywords, channels = describe_fcs(path, dataset)
         if spillover is not None:
             names = {flowjo_name(name): name for name in channels["detector"]}
             spillover = spillover.rename(index=names, columns=names)
         try:
-            table = _read_events(path, spillover)
+            table = read_all_channels(path, spillover, dataset)
         except ValueError as error:
             raise ValueError(f"{entry} cannot be read: {error}") from error
     markers = _typed_markers(entry, table)
     table = _rename(table, markers)
-    tree, skipped = read_tree(entry, table, timestep(keywords))
-    sample = WorkspaceSample(entry.stems[0], path, tree, spillover, entry.counts, skipped, markers)
+    tree, skipped = read_tree(entry, table, clocks(keywords, channels))
+    sample = WorkspaceSample(entry.stems[0], path, tree, spillover, entry.counts, skipped, markers, dataset)
     return sample, table
 
 
@@ -129,19 +136,32 @@ def _rename(table: pd.DataFrame, markers: Mapping[str, str]) -> pd.DataFrame:
     return table
 
 
-def timestep(keywords: Mapping[str, str]) -> float:
-    """Return the seconds in a tick of a file's clock, or 1 if it does not say."""
+def _gated_data_set(entry: Entry, path: Path) -> int:
+    """An LMD file holds its events twice, in different units. The keywords tell which was gated."""
+    if not find_data_set(path).is_lmd_first:
+        return 0
+    both = (describe_fcs(path, dataset)[0] for dataset in (0, 1))
+    equal = [sum(entry.keywords.get(k) == v.strip() for k, v in each.items()) for each in both]
+    return int(equal[1] > equal[0])
+
+
+def clocks(keywords: Mapping[str, str], channels: pd.DataFrame) -> dict[str, float]:
+    """Return the seconds in a tick, for each detector that `read_fcs` gives in seconds."""
     try:
         step = float(keywords.get("$TIMESTEP", "").replace(",", "."))
     except ValueError:
-        return 1.0
-    return step if 0 < step < np.inf else 1.0
+        step = 1.0
+    return {
+        detector: step if 0 < step < np.inf else 1.0
+        for n, detector in enumerate(channels["detector"], 1)
+        if "time" in (detector.casefold(), keywords.get(f"$P{n}TYPE", "").strip().casefold())
+    }
 
 
-def _read_events(path: Path, spillover: pd.DataFrame | None) -> pd.DataFrame:
-    return read_fcs(
-        path, compensation="auto" if spillover is None else spillover, all_channels=True
-    )
+def read_all_channels(path: Path, spillover: pd.DataFrame | Spillover | None, dataset: int) -> pd.DataFrame:
+    """Return a file's events, compensated by this matrix or else by its own."""
+    compensation = "auto" if spillover is None else spillover
+    return read_fcs(path, dataset=dataset or None, compensation=compensation, all_channels=True)
 
 
 def members_by_path(tree: GateTree, table: pd.DataFrame) -> dict[GatePath, np.ndarray]:

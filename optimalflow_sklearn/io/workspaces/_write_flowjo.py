@@ -16,11 +16,11 @@ from ..._panel import Spillover, channels_of
 from ..._runtime import list_some
 from ...gates import BiexScale, GateTree, LinearScale, Scale
 from .._cells import StrPath
-from ..fcs import describe_fcs, read_fcs
+from ..fcs import describe_fcs
 from ._flowjo import flowjo_name
 from ._flowjo_gates import SCALES
 from ._redraw import plain_booleans
-from ._sample import WorkspaceSample, members_by_path, timestep
+from ._sample import WorkspaceSample, clocks, members_by_path, read_all_channels
 from ._write_populations import NODE, PREFIX, PopulationWriter, choose_scales
 from ._xml_out import NAMESPACES, add, save_xml
 
@@ -29,11 +29,12 @@ _USUAL_TOP = 262144.0
 
 
 class GatedFile(NamedTuple):
-    """An FCS file with its gates, and optionally the name that FlowJo should show."""
+    """An FCS file with its gates, and optionally the name FlowJo shows and the data set."""
 
     path: StrPath
     tree: GateTree
     name: str | None = None
+    dataset: int = 0
 
 
 def write_workspace(
@@ -52,8 +53,8 @@ def write_workspace(
     wsp : str or path
         The ``.wsp`` file to write.
     samples : dict or list
-        ``{FCS file: GateTree}``, or objects with ``path``, ``tree`` and ``name``, such as the
-        samples of `read_workspace`. A tree without a matrix gets its file's own.
+        ``{FCS file: GateTree}``, or a list of `GatedFile` or of the samples that
+        `read_workspace` returns. A tree without a matrix gets its file's own.
     groups : dict, optional
         ``{group: [FCS file, ...]}``, beside "All Samples".
     """
@@ -79,7 +80,7 @@ def write_workspace(
     for file, path, name in zip(files, paths, names, strict=True):
         own = f"{name} ({numbers[path]})" if names.count(name) > 1 else name
         try:
-            _add_sample(sample_list, GatedFile(path, file.tree, own), numbers[path], gate_ids)
+            _add_sample(sample_list, file._replace(path=path, name=own), numbers[path], gate_ids)
         except ValueError as error:
             raise ValueError(f"The gates of {path} cannot be written: {error}") from error
     used = sample_list.iterfind("Sample/*")
@@ -89,7 +90,7 @@ def write_workspace(
 
 def _as_gated_file(sample: GatedFile | WorkspaceSample) -> GatedFile:
     if isinstance(sample, WorkspaceSample):  # whose name has lost the suffix that FlowJo shows
-        return GatedFile(sample.path, sample.tree, sample.name + sample.path.suffix)
+        return GatedFile(sample.path, sample.tree, sample.name + sample.path.suffix, sample.dataset)
     return sample
 
 
@@ -107,8 +108,8 @@ def _add_group(parent: Element, name: str, numbers: list[int]) -> None:
 def _add_sample(parent: Element, file: GatedFile, number: int, gate_ids: Iterator[int]) -> None:
     path = Path(file.path)
     with warnings.catch_warnings(action="ignore"):  # whoever made the gates has seen them
-        keywords, channels = describe_fcs(path)
-        table = read_fcs(path, compensation=file.tree.spillover or "auto", all_channels=True)
+        keywords, channels = describe_fcs(path, file.dataset)
+        table = read_all_channels(path, file.tree.spillover, file.dataset)
     tree = plain_booleans(file.tree.for_table(table))
     mixed = tree.spillover["detectors"] if tree.spillover else []
     sample = add(parent, "Sample")
@@ -118,7 +119,7 @@ def _add_sample(parent: Element, file: GatedFile, number: int, gate_ids: Iterato
         _add_matrix(sample, tree.spillover)
     members = members_by_path(tree, table)
     scales = _usual_scales(table, channels) | choose_scales(tree, table, members)
-    _add_scales(add(sample, "Transformations"), scales, mixed, timestep(keywords))
+    _add_scales(add(sample, "Transformations"), scales, mixed, clocks(keywords, channels))
     listed = add(sample, "Keywords")
     keywords["FJ_FCS_VERSION"] = keywords.pop("FCS version").removeprefix("FCS")
     for name, value in (keywords | _marker_keywords(file.tree, table)).items():
@@ -151,7 +152,7 @@ def _usual_scales(table: pd.DataFrame, channels: pd.DataFrame) -> dict[str, Scal
     return scales
 
 
-def _add_scales(parent: Element, scales: dict[str, Scale], mixed: list[str], step: float) -> None:
+def _add_scales(parent: Element, scales: dict[str, Scale], mixed: list[str], ticks: dict[str, float]) -> None:
     tags = {kind: (tag, names) for tag, (kind, names) in SCALES.items()}
     for prefix, detectors in (("", list(scales)), (PREFIX, mixed)):
         for detector in detectors:
@@ -159,7 +160,7 @@ def _add_scales(parent: Element, scales: dict[str, Scale], mixed: list[str], ste
             values = vars(scales[detector]).values()
             more = {f"transforms:{name}": v for name, v in zip(names, values, strict=False)}
             if tag == "linear":
-                more["gain"] = step if detector.casefold() == "time" else 1
+                more["gain"] = ticks.get(detector, 1)
             elif tag != "log":
                 more["transforms:length"] = 256
             if tag == "fasinh":

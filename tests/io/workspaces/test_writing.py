@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from optimalflow_sklearn.gates import Axis, BiexScale, BooleanGate, GateTree, Rectangle, path_text
-from optimalflow_sklearn.io import read_fcs
+from optimalflow_sklearn.io import read_fcs, read_workspace
 from optimalflow_sklearn.io.workspaces import (
+    GatedFile,
     Workspace,
     read_gate_trees,
     read_gating_ml,
@@ -97,6 +98,17 @@ def test_gates_made_without_compensation_are_written_so(gated, tmp_path):
     tree = GateTree({("x",): Rectangle([Axis("A")], [[50], [np.inf]])}).for_table(table)
     write_workspace(tmp_path / "g.wsp", {gated.path: tree})
     assert read_gate_trees(tmp_path / "g.wsp")[0].load_gates()[1].equals(tree.apply(table))
+
+
+@pytest.mark.parametrize("dataset", [0, 1])
+def test_gates_on_either_data_set_of_an_lmd_file(shared, tmp_path, dataset):
+    path = shared / "data" / "fcs" / "beckman_fc500_two_datasets.lmd"
+    values = read_fcs(path, dataset=dataset).iloc[:, 0]
+    tree = GateTree({("x",): Rectangle([Axis(values.name)], [[values.median()], [np.inf]])})
+    write_workspace(tmp_path / "g.wsp", [GatedFile(path, tree, dataset=dataset)])
+    cells, labels = read_workspace(tmp_path / "g.wsp")[0].load()
+    np.testing.assert_array_equal(labels == "x", values >= values.median())
+    assert cells.equals(read_fcs(path))
 
 
 def test_a_failed_write_leaves_nothing(gated, tmp_path):
