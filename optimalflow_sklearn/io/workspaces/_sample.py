@@ -63,9 +63,7 @@ class WorkspaceSample:
         labels = self.label(members_by_path(tree, table), len(table))
         # A model must learn from the data set that it will be given to gate.
         table = read_fcs(self.path) if self.dataset else self._without_clocks(table)
-        return _rename(table, self.markers), pd.Series(
-            labels, name="label", dtype=object
-        )
+        return _rename(table, self.markers), pd.Series(labels, name="label", dtype=object)
 
     def load_gates(self, *, all_channels: bool = False) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the markers, compensated and linear, and `tree` applied to them.
@@ -114,7 +112,9 @@ def open_sample(entry: Entry, path: Path) -> tuple[WorkspaceSample, pd.DataFrame
     markers = _typed_markers(entry, table)
     table = _rename(table, markers)
     tree, skipped = read_tree(entry, table, clocks(keywords, channels))
-    sample = WorkspaceSample(entry.stems[0], path, tree, spillover, entry.counts, skipped, markers, dataset)
+    sample = WorkspaceSample(
+        entry.stems[0], path, tree, spillover, entry.counts, skipped, markers, dataset
+    )
     return sample, table
 
 
@@ -158,7 +158,9 @@ def clocks(keywords: Mapping[str, str], channels: pd.DataFrame) -> dict[str, flo
     }
 
 
-def read_all_channels(path: Path, spillover: pd.DataFrame | Spillover | None, dataset: int) -> pd.DataFrame:
+def read_all_channels(
+    path: Path, spillover: pd.DataFrame | Spillover | None, dataset: int
+) -> pd.DataFrame:
     """Return a file's events, compensated by this matrix or else by its own."""
     compensation = "auto" if spillover is None else spillover
     return read_fcs(path, dataset=dataset or None, compensation=compensation, all_channels=True)

@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ..._panel import cell_samples, find_sample_column
 from ..._runtime import list_some
 from .._cells import StrPath
 from ._census import Census
@@ -65,10 +66,19 @@ def survey(
             f"{source} has no gated samples to read. Gate some in FlowJo, and save it."
         )
     ordered = [pairs[path] for path in dict.fromkeys(named_files if is_subset else pairs)]
-    censuses = []
+    censuses, pooled = [], []
     for (entry, path), name in zip(ordered, _names([e for e, _ in ordered]), strict=True):
         sample, table = open_sample(entry, path)
         censuses.append(Census.take(replace(sample, name=name), table))
+        if (column := find_sample_column(table.columns, "auto")) is not None:
+            parts = cell_samples(table[column], str(path))
+            pooled += [name] * (parts is not None and len(parts.categories) > 1)
+    if pooled:
+        warnings.warn(
+            f"{len(pooled)} file(s) join several samples, and each is taken as one, as in FlowJo: "
+            f"{list_some(pooled, 3)}. The model adapts to each sample, so gate the separate files.",
+            stacklevel=3,
+        )
     return censuses
 
 

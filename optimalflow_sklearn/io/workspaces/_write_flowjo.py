@@ -152,7 +152,9 @@ def _usual_scales(table: pd.DataFrame, channels: pd.DataFrame) -> dict[str, Scal
     return scales
 
 
-def _add_scales(parent: Element, scales: dict[str, Scale], mixed: list[str], ticks: dict[str, float]) -> None:
+def _add_scales(
+    parent: Element, scales: dict[str, Scale], mixed: list[str], ticks: dict[str, float]
+) -> None:
     tags = {kind: (tag, names) for tag, (kind, names) in SCALES.items()}
     for prefix, detectors in (("", list(scales)), (PREFIX, mixed)):
         for detector in detectors:

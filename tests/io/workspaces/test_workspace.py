@@ -184,6 +184,12 @@ def test_files_that_cannot_be_told_apart_are_refused(study, tmp_path):
         read_workspace(wsp)
 
 
+def test_a_concatenated_file_is_not_pooled_without_a_word(study):
+    wsp = study({"a.fcs": TREE}, CELLS.assign(SampleID=[1, 1, 1, 2, 2, 2]))
+    with pytest.warns(UserWarning, match="join several samples.*'a'"):
+        read_workspace(wsp)
+
+
 def test_a_later_workspace_corrects_an_earlier_one(study):
     first = study({"a.fcs": TREE, "b.fcs": TREE})
     moved = [gate("Live", {"A": (0, 99)}, *TREE[:2], gate("NK", {"A": (7, 30)}))]
