@@ -40,12 +40,12 @@ def spread_lazily(
 def _dispatch(
     function: Callable[[Any], Result], items: Iterable[Any], **options: Any
 ) -> Iterable[Result]:
-    if uses_dask():
+    if _uses_dask():
         return map_on_dask(function, items)
     return Parallel(**options)(delayed(function)(item) for item in items)
 
 
-def uses_dask() -> bool:
+def _uses_dask() -> bool:
     """Tell whether joblib's backend is Dask."""
     return type(get_active_backend()[0]).__name__ == "DaskDistributedBackend"
 

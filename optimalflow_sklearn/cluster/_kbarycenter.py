@@ -196,7 +196,9 @@ class KBarycenter(ClusterTransformerMixin, ClusterMixin, Estimator):
         offsets = find_offsets(elements, self._centres, nearest)
         points = embed(elements, self._centres)
         if self._axes is not None:
-            offsets, points = offsets @ self._axes, points @ self._axes
+            # The box follows the points' own axes, so that it is the same for every model.
+            points = points - points.mean(axis=0)
+            offsets, points = offsets @ self._axes, points @ np.linalg.eigh(points.T @ points)[1]
         widths = background_widths(points)
         floor = _RESOLUTION * (widths.max() or 1)
         variances = np.maximum(self._variances, max(floor**2, np.finfo(float).tiny))

@@ -53,7 +53,10 @@ class Footprint:
 def _hash_index(index: pd.Index | None) -> np.ndarray:
     if index is None:
         return np.empty(0, np.uint64)
-    return pd.util.hash_pandas_object(index).to_numpy()
+    # Level by level, as pandas would hash every value that any sample has in a level.
+    levels = (index.get_level_values(level) for level in range(index.nlevels))
+    columns = [pd.util.hash_pandas_object(values).to_numpy() for values in levels]
+    return np.sum(columns, axis=0, dtype=np.uint64)
 
 
 def map_watching_boundaries(

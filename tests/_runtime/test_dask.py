@@ -90,10 +90,10 @@ def test_workers_read_and_compare_the_samples(files, local, on_dask, monkeypatch
 
 
 @pytest.mark.parametrize("max_exact", [None, 1])
-def test_tiles_of_distances(local, on_dask, monkeypatch, max_exact):
+def test_strips_of_distances(local, on_dask, monkeypatch, max_exact):
     mixtures = local[-1].templates_.mixtures_
     expected = _pairwise.similarity_distances(mixtures, max_exact=max_exact)
-    monkeypatch.setattr(_pairwise, "_TILE", 4)
+    monkeypatch.setattr(_pairwise, "_PAIRS_A_TASK", 16)
     with on_dask():
         assert_allclose(_pairwise.similarity_distances(mixtures, max_exact=max_exact), expected)
 

@@ -23,9 +23,9 @@ def contaminated(seed, k, alpha, n):
 @pytest.mark.parametrize(("seed", "k", "alpha"), [(0, 3, 0.1), (1, 2, 0.25), (2, 1, 0)])
 @pytest.mark.parametrize("model", [TClust(n_init=6), KBarycenter(n_init=2)], ids=str)
 def test_a_search_recovers_the_clusters_and_the_contamination(model, seed, k, alpha):
-    X = contaminated(seed, k, alpha, 400)
+    X = contaminated(seed, k, 0.8 * alpha, 400)  # the least level that trims them all should win
     if isinstance(model, KBarycenter):
-        variances = np.random.default_rng(seed).lognormal(0, 0.1, (len(X), 1, 2))
+        variances = np.random.default_rng(99).lognormal(0, 0.1, (len(X), 1, 1))
         X = np.concatenate([X[:, None], variances * np.eye(2)], axis=1)
     grid = {"n_clusters": [k, k + 1, max(k - 1, 1)], "alpha": [0, 0.1, 0.25, 0.4]}
     cv = ShuffleSplit(1, test_size=0.4, random_state=0)

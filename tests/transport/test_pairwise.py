@@ -26,7 +26,7 @@ def test_root_embedding_bounds_the_distance(rank):
 
 
 @pytest.mark.parametrize("consensus", ["pooling", "density"])
-def test_the_shortcut_keeps_the_groups_of_a_cohort_of_several_tiles(consensus):
+def test_the_shortcut_keeps_the_groups_of_a_cohort_of_several_tasks(consensus):
     X, y = make_cytometries(40, 400, 5, 4, n_groups=2, random_state=0)
     exact, quick = (
         CytometryMetaClusterer(2, consensus=consensus, max_exact=limit).fit(X, y)
