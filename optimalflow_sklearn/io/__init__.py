@@ -5,15 +5,29 @@ from ._handles import PopulationFiles, SampleFile, sample_stem
 from ._label_files import read_labels, write_labels, write_table
 from ._names import is_label_name, is_row_number_name, similar_labels
 from .fcs import describe_fcs, read_fcs, write_fcs
-from .workspaces import read_workspace
+from .workspaces import (
+    GatedFile,
+    WorkspaceSample,
+    read_gate_trees,
+    read_gating_ml,
+    read_workspace,
+    write_gating_ml,
+    write_workspace,
+)
 
 __all__ = [
+    "GatedFile",
     "PopulationFiles",
     "SampleFile",
+    "WorkspaceSample",
     "read_cells",
     "read_fcs",
+    "read_gate_trees",
+    "read_gating_ml",
     "read_labels",
     "read_workspace",
     "write_fcs",
+    "write_gating_ml",
     "write_labels",
+    "write_workspace",
 ]

@@ -14,8 +14,6 @@ from optimalflow_sklearn import OptimalFlowClassifier, _saving
 from optimalflow_sklearn.cli import _options, _parser
 from optimalflow_sklearn.gating._classifier import METHODS
 
-from ..flowjo_builder import needs_flowjo
-
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 
 
@@ -87,7 +85,7 @@ def test_untrained_and_newer_models_are_refused(run, monkeypatch):
     [
         ("fcs/donor1.fcs", ["400 cells", "Time", "CD19"]),
         ("tables/donor1.csv", ["400 cells", "'Population'", "ungated"]),
-        pytest.param("study.wsp", ["donor3.fcs", "/CD8"], marks=needs_flowjo),
+        ("study.wsp", ["donor3.fcs", "/CD8"]),
         ("model.joblib", ["CD19", "ungated", "donor3", "transport"]),
     ],
 )
@@ -114,7 +112,6 @@ def test_the_reference_runs(run):
     assert len(pd.read_csv("scores/scores_by_sample.csv")) == 3
 
 
-@needs_flowjo
 def test_the_tutorial_runs_with_its_demo(run, truth):
     Path("model.joblib").unlink()
     run_page(run, "tutorial.md")

@@ -14,16 +14,14 @@ from optimalflow_sklearn.metrics import f_measure
 from optimalflow_sklearn.model_selection import LeaveOneSampleOut
 from optimalflow_sklearn.preprocessing import Preprocessor
 
-from ..flowjo_builder import needs_flowjo
-
 
 @pytest.mark.parametrize(
     "source",
     [
         "fcs --labels {name}_labels.csv",
         "fcs --labels fcs/{name}_labels.csv",
-        pytest.param("fcs --workspace study.wsp", marks=needs_flowjo),
-        pytest.param("fcs/donor1.fcs fcs/donor2.fcs --workspace study.wsp", marks=needs_flowjo),
+        "fcs --workspace study.wsp",
+        "fcs/donor1.fcs fcs/donor2.fcs --workspace study.wsp",
         "fcs --labels tables",
         "exports/donor1 exports/donor2 --population-files",
     ],
@@ -34,7 +32,6 @@ def test_every_source_of_labels(run, truth, source):
     assert labels.tolist() == truth["patient1"]
 
 
-@needs_flowjo
 def test_options_reach_the_model_and_are_shown(run):
     out = run(
         "train fcs --workspace study.wsp --populations B CD4 --exclude FSC-A --cofactor CD4=3 "
@@ -130,7 +127,6 @@ def test_hipc_from_fcs_files_is_as_accurate_as_the_library(run, read_cohort):
         assert score > 0.85
 
 
-@needs_flowjo
 def test_a_flowjo_workspace_gives_the_counts_that_flowjo_saved(run, shared):
     wsp = shared / "data/flowjo/simple_diamond_example_quad_gate.wsp"
     out = run(["train", "--workspace", str(wsp), "-o", "m.joblib"]).out
