@@ -1,9 +1,9 @@
-"""Automated gating of cytometry samples by optimal transport."""
+"""Automated gating of cytometry samples, as scikit-learn estimators."""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from .cluster import FlowMeans, KBarycenter, TClust
@@ -24,6 +24,8 @@ __all__ = [
     "TemplateAligner",
     "cluster",
     "datasets",
+    "gates",
+    "gaussian",
     "io",
     "metrics",
     "model_selection",

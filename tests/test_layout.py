@@ -30,6 +30,10 @@ def first_column(page):
     return [re.findall(r"`([\w.]+\w)/?`", row) for row in rows]
 
 
+def api_names():
+    return re.findall(r"^   (\w[\w.]*)$", (DOCS / "api.md").read_text("utf-8"), re.MULTILINE)
+
+
 def own_imports():
     """Yield each file's folders, and the parts of each name that it imports from the package."""
     for path in PACKAGE.rglob("*.py"):
@@ -71,12 +75,11 @@ def test_the_api_page_lists_every_public_name():
             names = importlib.import_module(f"optimalflow_sklearn.{path.stem}").__all__
             public -= {path.stem}
             public |= {f"{path.stem}.{n}" for n in names if n not in optimalflow_sklearn.__all__}
-    assert {name for row in first_column("api.md") for name in row} == public
+    assert sorted(api_names()) == sorted(public)
 
 
 def test_every_module_of_the_api_page_loads_on_first_use():
-    modules = {name.split(".")[0] for row in first_column("api.md") for name in row if "." in name}
-    for name in modules:
+    for name in {name.split(".")[0] for name in api_names() if "." in name}:
         assert optimalflow_sklearn.__getattr__(name).__name__ == f"optimalflow_sklearn.{name}"
 
 
