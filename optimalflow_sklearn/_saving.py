@@ -5,9 +5,11 @@ become tagged dicts, so saved files name no private class and those are free to 
 
 To change what is saved, raise `FORMAT_VERSION`, convert older states, and add a fixture of the
 new format beside the old ones in the tests. An estimator converts its own in `_upgrade`, and a
-record in `__setstate__`. A new parameter, or a new field with a default, needs neither.
+record with `formerly` or in `__setstate__`.
+A new parameter, or a new field with a default, needs neither.
 """
 
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any, TypeVar
 
@@ -15,6 +17,7 @@ FORMAT_VERSION = 2
 _VERSION_KEY = "format_version"
 _RECORD_KEY = "__record__"
 _RECORDS: dict[str, type] = {}
+_RENAMED: dict[type, dict[str, str]] = {}
 
 Record = TypeVar("Record", bound=type)
 
@@ -23,6 +26,16 @@ def saved(cls: Record) -> Record:
     """Mark a dataclass as part of the format: its name and its fields are then fixed."""
     _RECORDS[cls.__name__] = cls
     return cls
+
+
+def formerly(name: str | None = None, /, **fields: str) -> Callable[[Record], Record]:
+    """Let a saved record be read under its earlier `name`, and its fields as ``old="new"``."""
+
+    def register(cls: Record) -> Record:
+        _RECORDS[name or cls.__name__], _RENAMED[cls] = cls, fields
+        return cls
+
+    return register
 
 
 def pack_state(attributes: dict[str, Any]) -> dict[str, Any]:
@@ -69,5 +82,7 @@ def _unpack(value: Any) -> Any:
     if _RECORD_KEY not in value:
         return fields
     record: Any = object.__new__(_RECORDS[value[_RECORD_KEY]])
+    renamed = _RENAMED.get(type(record), {})
+    fields = {renamed.get(key, key): item for key, item in fields.items()}
     getattr(record, "__setstate__", vars(record).update)(fields)
     return record

@@ -19,7 +19,7 @@ from .._estimator import (
 from .._runtime import map_blocks, single_blas_thread
 from ..templates import CytometryMetaClusterer, templates_for
 from ._rule import BLOCK
-from .alignment import Atlas, align_cohort, place_sample
+from .alignment import Atlas, align_cohort, find_synonyms, place_sample
 
 
 class TemplateAligner(OneToOneFeatureMixin, SampleTransformerMixin, Estimator):
@@ -96,7 +96,7 @@ class TemplateAligner(OneToOneFeatureMixin, SampleTransformerMixin, Estimator):
         cohort = align_cohort(
             [summaries[i] for i in used], templates.sample_labels_[used], align=True
         )
-        self._atlas = Atlas.of_cohort(cohort)
+        self._atlas = Atlas.of_cohort(cohort, find_synonyms(cohort))
         Panel.of_estimator(templates).store(self)
         self.templates_ = templates
         return self

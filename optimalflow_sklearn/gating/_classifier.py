@@ -41,11 +41,11 @@ from ..templates import (
     warn_pooled,
 )
 from ..transport import GROUNDS
-from ._gater import Gater, Plan, fit_atlas
+from ._model import Adaptation, GatingModel, fit_aligned, fit_checks
 from ._options import METHODS, find_idle_options, reweight, weigh_classes
 from ._result import GatingResult, GatingWarning
 from ._rule import Rule
-from .aligned import TransportTrainer
+from .aligned import AlignedMethod, explain
 from .checks import check_scales
 from .paper import ClusterMatching, NearestClassifier, NearestQDA, TemplateQDA
 
@@ -69,12 +69,13 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         `TClust(alpha=0, restriction_factor=1000)`. TClust and GaussianMixture start from
         every template. Any other clusterer with `fit_predict` is used as given.
     classifier : estimator, default=None
-        For "classifier_nearest"; by default a random forest.
+        For "classifier_nearest", by default a random forest. Under "transport" it takes the
+        place of the networks, and learns from the aligned cells of all samples.
     method : str, default="transport"
         How cells get their labels:
 
-        - "transport": the sample is moved onto its template, and classified there by a small
-          network that was trained on all samples, moved likewise.
+        - "transport": small networks classify the cells, on the markers that the gates use.
+          Held-out training samples decide how far a sample is first moved onto its template.
         - "qda_template": Bayes' rule under the template's Gaussians.
         - "qda_nearest": the same, under those of the group's nearest sample.
         - "classifier_nearest": `classifier`, trained on that sample.
@@ -96,7 +97,7 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         Let a template of "transport" gain populations that only other groups have, unless
         they overlap one of its own under another name.
     calibrate : bool, default=True
-        Calibrate the probabilities of "transport" on held-out training samples.
+        Calibrate the probabilities of "transport", if that helps on held-out training samples.
     check_samples : bool, default=True
         Warn of samples that are unlike the training samples, whatever the method, and in `fit`
         of training samples whose gates "transport" does not reproduce.
@@ -125,6 +126,9 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
     classes_ : ndarray of shape (n_classes,)
     templates_ : CytometryMetaClusterer
         The fitted clone of `templates`.
+    held_out_f_ : Series or None
+        Under "transport" with several samples, each population's F-measure on held-out training
+        samples. It comes from smaller models than the final one, so it errs on the low side.
 
     Examples
     --------
@@ -230,35 +234,46 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         check_cells_differ(summaries)
         class_weights = weigh_classes(self.class_weight, classes, summaries)
         with single_blas_thread():
-            gater, notes = self._fit_gater(summaries, templates, seed)
+            model, notes = self._fit_model(summaries, templates, seed)
         for note in notes:
             warnings.warn(note, GatingWarning, stacklevel=2)
         Panel.of_estimator(templates).store(self)
-        self.classes_, self.templates_, self._gater = classes, templates, gater
+        self.classes_, self.templates_, self._model = classes, templates, model
         self._class_weights = class_weights
         return self
 
-    def _fit_gater(
+    def _fit_model(
         self, summaries: list[Summary], templates: CytometryMetaClusterer, seed: int
-    ) -> tuple[Gater, list[str]]:
+    ) -> tuple[GatingModel, list[str]]:
         """Return the fitted parts, and warnings about the training samples."""
         if self.method != "transport" and not self.check_samples:
-            return Gater(self._paper_method(summaries, seed)), []
+            return GatingModel(self._paper_method(summaries, seed)), []
         used = np.flatnonzero(templates.sample_labels_ >= 0)
         members, groups = [summaries[i] for i in used], templates.sample_labels_[used]
-        atlas, norms, placed = cached(
-            self.memory, fit_atlas, members, groups, self.align, self.borrow, self.check_samples
-        )
-        parts = atlas, norms, self.align, self.max_cells is not None
+        race = self.max_cells is not None
         if self.method != "transport":
-            notes = check_scales(atlas, norms, Panel.of_estimator(templates).markers)
-            return Gater(self._paper_method(summaries, seed), *parts), notes
-        options = self.align, self.refine, self.borrow, self.calibrate, self.max_cells, seed
-        method = cached(
-            self.memory, TransportTrainer.fit, TransportTrainer(*options), members, groups
+            atlas, ranges = cached(
+                self.memory, fit_checks, members, groups, self.align, self.borrow
+            )
+            notes = check_scales(atlas, ranges, Panel.of_estimator(templates).markers)
+            method = self._paper_method(summaries, seed)
+            return GatingModel(method, atlas, ranges, self.align, race), notes
+        method, atlas, ranges, placed = cached(
+            self.memory,
+            fit_aligned,
+            members,
+            groups,
+            align=self.align,
+            borrow=self.borrow,
+            check=self.check_samples,
+            refine=self.refine if self.refine == "auto" else bool(self.refine),
+            calibrate=self.calibrate,
+            classifier=None if self.classifier is None else self._sub_estimator("classifier", seed),
+            max_cells=self.max_cells,
+            seed=seed,
         )
-        gater = Gater(method, *parts)
-        return gater, gater.audit(members, placed, templates)
+        model = GatingModel(method, atlas, ranges, self.align, race)
+        return model, model.audit(members, placed, templates)
 
     def _paper_method(self, summaries: list[Summary], seed: int) -> Any:
         clustering = self._sub_estimator("clusterer", seed), self.max_cells
@@ -271,6 +286,26 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
             return NearestClassifier(*clustering, classifier, summaries)
         weighted = self.transfer_score == "weighted"
         return ClusterMatching(*clustering, self.method, self.vote, weighted, self.ground)
+
+    def _upgrade(self, version: int) -> None:
+        if "_gater" in vars(self):
+            self._model = self.__dict__.pop("_gater")
+
+    @property
+    def held_out_f_(self) -> pd.Series | None:
+        check_is_fitted(self, "classes_")
+        method = self._model.method
+        if not isinstance(method, AlignedMethod) or method.validation is None:
+            return None
+        return pd.Series(method.validation.f_measures, method.labels).groupby(level=0).mean()
+
+    def explain(self) -> list[str]:
+        """Return sentences on what "transport" learnt of the gates; none for other methods."""
+        check_is_fitted(self, "classes_")
+        model, markers = self._model, Panel.of_estimator(self).markers
+        if not isinstance(model.method, AlignedMethod) or model.atlas is None:
+            return []
+        return explain(model.method, model.atlas, markers, model.align is not None)
 
     def predict(self, X: Samples, groups: Groups | None = None) -> PerCell:
         """Return each cell's label: shape (n_cells,), or one array a sample for a sequence.
@@ -331,35 +366,37 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
                 f"sample had more than {max(sizes):,}"
             )
 
-    def _prepare(self, sample: Sample) -> Plan:
-        plan = self._gater.plan(sample.cells, self.templates_, Panel.of_estimator(self).markers)
+    def _prepare(self, sample: Sample) -> Adaptation:
+        adapted = self._model.adapt(sample.cells, self.templates_, Panel.of_estimator(self).markers)
         if self._class_weights is None:
-            return plan
-        return replace(plan, rule=reweight(plan.rule, self.classes_, self._class_weights))
+            return adapted
+        return replace(adapted, rule=reweight(adapted.rule, self.classes_, self._class_weights))
 
     def _predict_sample(self, sample: Sample) -> tuple[np.ndarray, list[str]]:
-        plan = self._prepare(sample)
-        return self._outcomes()[self._decide(plan.rule, sample.cells)[0]], plan.warnings
+        adapted = self._prepare(sample)
+        return self._outcomes()[self._decide(adapted.rule, sample.cells)[0]], adapted.warnings
 
     def _predict_sample_proba(self, sample: Sample) -> tuple[np.ndarray, list[str]]:
-        plan = self._prepare(sample)
-        return plan.rule.table(sample.cells, self.classes_), plan.warnings
+        adapted = self._prepare(sample)
+        return adapted.rule.table(sample.cells, self.classes_), adapted.warnings
 
     def _gate_sample(self, sample: Sample) -> GatingResult:
-        plan = self._prepare(sample)
-        codes, confidence = self._decide(plan.rule, sample.cells)
+        adapted = self._prepare(sample)
+        codes, confidence = self._decide(adapted.rule, sample.cells)
         outcomes = self._outcomes()
         shares = np.bincount(codes, minlength=len(outcomes)) / len(codes)
         return GatingResult(
             labels=outcomes[codes],
             confidence=confidence,
             proportions=pd.Series(shares, outcomes, name=sample.name),
-            template=plan.match.template,
-            nearest_sample=plan.match.nearest_name,
-            distance=plan.match.distance,
-            warnings=plan.warnings,
-            shifts=pd.Series(plan.shifts, Panel.of_estimator(self).markers, name=sample.name),
-            novel=plan.review.mask(sample.cells),
+            template=adapted.match.template,
+            nearest_sample=adapted.match.nearest_name,
+            distance=adapted.match.distance,
+            warnings=adapted.warnings,
+            shifts=pd.Series(adapted.shifts, Panel.of_estimator(self).markers, name=sample.name),
+            novel=adapted.review.mask(sample.cells),
+            expected_agreement=adapted.expected_agreement,
+            notes=list(adapted.review.notes),
         )
 
     def _decide(self, rule: Rule, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

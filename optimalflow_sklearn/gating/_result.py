@@ -33,9 +33,14 @@ class GatingResult:
         Reasons to look at the sample before trusting its labels.
     shifts : Series
         For each marker, how much higher the sample reads than the training samples do, on
-        average and in the marker's units: what alignment removes. NaN if it was not aligned.
+        average and in the marker's units: what alignment measures. NaN if it was not aligned.
     novel : ndarray of bool, of shape (n_cells,)
         The cells of any mass that fits no known population.
+    expected_agreement : float
+        The share of the labels that manual gating is expected to confirm. NaN for the paper's
+        methods with `check_samples=False`.
+    notes : list of str
+        Differences from the training samples that do not touch the labels.
     """
 
     labels: np.ndarray = field(repr=False)
@@ -47,3 +52,5 @@ class GatingResult:
     warnings: list[str]
     shifts: pd.Series = field(repr=False)
     novel: np.ndarray = field(repr=False)
+    expected_agreement: float = np.nan
+    notes: list[str] = field(default_factory=list)

@@ -23,12 +23,15 @@ class Rule:
         Distinct and sorted.
     probabilities : callable
         Takes (n_cells, n_markers) and returns (n_populations, n_cells).
+    agreement : float, optional
+        The share of the labels expected to match manual gates, if the method can tell.
     """
 
     labels: np.ndarray
     probabilities: Callable[[np.ndarray], np.ndarray]
     warnings: tuple[str, ...] = ()
     block_size: int = BLOCK
+    agreement: float | None = None
 
     def best(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each cell's index in `labels` and its probability, in little memory."""

@@ -13,7 +13,8 @@ from .._saving import saved
 from ..gaussian import Mixture
 from ._clustering import fit_clusterer
 
-_CELLS_A_SAMPLE = (2_000, 12_000)  # the least that shows rare populations, and the most that helps
+_CELLS_A_SAMPLE = (2_000, 12_000)  # the least that shows rare populations, and the usual most
+_CELLS_A_SMALL_COHORT = (240_000, 30_000)  # in all, for the edges of sharp gates, and of one sample
 _CELLS_A_COHORT = 2_000_000  # a few hundred megabytes on a large panel
 
 
@@ -59,7 +60,9 @@ class Summary:
 
 def subsample_size(n_samples: int) -> int:
     """Return how many cells to keep of each sample, so that memory stays flat."""
-    return int(np.clip(_CELLS_A_COHORT // n_samples, *_CELLS_A_SAMPLE))
+    in_all, most = _CELLS_A_SMALL_COHORT
+    usual = int(np.clip(_CELLS_A_COHORT // n_samples, *_CELLS_A_SAMPLE))
+    return max(usual, min(in_all // n_samples, most))
 
 
 def summarize(sample: Sample, *, clusterer: Any, min_cells: int, **options: Any) -> Summary:

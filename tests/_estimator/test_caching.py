@@ -7,7 +7,6 @@ from sklearn.model_selection import GridSearchCV
 
 from optimalflow_sklearn import OptimalFlowClassifier
 from optimalflow_sklearn.gating import _classifier
-from optimalflow_sklearn.gating.aligned._training import TransportTrainer
 from optimalflow_sklearn.model_selection import SampleKFold
 from optimalflow_sklearn.templates import _meta_clusterer, _summary
 
@@ -30,8 +29,8 @@ def calls(monkeypatch):
 
     spy(_summary, "_reduce")
     spy(_meta_clusterer, "similarity_distances")
-    spy(_classifier, "fit_atlas")
-    spy(TransportTrainer, "fit")
+    spy(_classifier, "fit_checks")
+    spy(_classifier, "fit_aligned")
     return counts
 
 
@@ -44,7 +43,7 @@ def test_a_search_does_each_stage_once(cohort, calls, tmp_path):
         return found.cv_results_["mean_test_score"]
 
     scores = search(tmp_path)
-    assert calls == {"_reduce": 6, "similarity_distances": 2, "fit_atlas": 2, "fit": 2}
+    assert calls == {"_reduce": 6, "similarity_distances": 2, "fit_checks": 2, "fit_aligned": 2}
     np.testing.assert_array_equal(scores, search(None))
 
 

@@ -1,54 +1,80 @@
-"""Move a sample onto its template, and classify it there."""
+"""Move a sample onto its template, as far as the lab's gates would follow, and classify it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._data import choose_rows
-from ..._runtime import map_blocks
-from ..._saving import saved
-from ...gaussian import Mixture, quadratic_coefficients, quadratic_terms, softmax
+from ..._saving import formerly, saved
+from ...gaussian import Mixture, softmax
 from ...templates import CytometryMetaClusterer
-from .._rule import BLOCK, Match, Rule
-from ..alignment import Placement
+from .._rule import Match, Rule
+from ..alignment import Placement, Shift
 from ._network import Network
-from ._refinement import favour_rare, refine_gaussians
+from ._sharp import SharpGates
+from ._smooth import ForeignClassifier, Refinement, SmoothGates
+from ._validation import Validation, blend, measure_doubt
 
-_POOL = 10  # rare populations are sought among this many times `max_cells`
-_HINT_FLOOR = 0.1
-_DOUBT = 1e-3  # a Gaussian's tail is never taken as proof against a population
+_DOUBT_CELLS = 3_000
+_WEIGHT_IN_A_NEW_BATCH = 0.5
 
 
+@formerly("Transport")
 @saved
 @dataclass(frozen=True)
-class Refinement:
-    """How far a sample's own Gaussians are followed: EM steps, and their say in the score."""
+class AlignedMethod:
+    """A blend of smooth gates on the aligned cells and sharp gates on the measured ones.
 
-    n_steps: int
-    say: float
+    Attributes
+    ----------
+    network, refinement
+        The smooth gates.
+    sharp_weight : float
+        The share of the sharp gates in the probabilities, for a sample of a familiar batch.
+    is_fixed : bool
+        Whether one set of gates fitted held-out samples as well as those it was learnt from.
+    validation : Validation or None
+        How well that did on held-out training samples.
+    """
 
-
-NO_REFINEMENT = Refinement(0, 0.0)
-REFINEMENTS = (Refinement(2, 0.15), Refinement(4, 0.5), Refinement(12, 0.8))
-
-
-@saved
-@dataclass(frozen=True)
-class Transport:
     labels: np.ndarray
-    network: Network
+    network: Network | ForeignClassifier
     refinement: Refinement
     temperature: float
     max_cells: int | None
+    sharp: SharpGates | None = None
+    sharp_weight: float = 0.0
+    is_fixed: bool = False
+    validation: Validation | None = None
 
     def prepare(
         self, cells: np.ndarray, model: CytometryMetaClusterer, placement: Placement
     ) -> tuple[Match, Rule]:
-        score = self.scorer(placement, *self._choose_cells(cells, placement))
+        codes, units = placement.template.codes, placement.atlas.units
+        smooth, weight = SmoothGates(self.network, placement), 0.0
+        if self.sharp is not None:
+            sharp, shift = self.sharp, self.sharp.batch.measure(placement)
+            weight = self._weigh_sharp_gates(shift)
+        if weight < 1:
+            score_smooth = smooth.adapt(self.refinement, cells, self.max_cells)
+
+        def score(standardized: np.ndarray) -> np.ndarray:
+            return blend(
+                lambda: score_smooth(placement.align(standardized)),
+                lambda: sharp.log_odds(standardized, shift.map, shift.beyond, codes),
+                weight,
+            )
+
+        def probabilities(block: np.ndarray) -> np.ndarray:
+            # Some BLAS kernels round a float32 product by its place, and so by the cell's row.
+            return softmax(score(units.standardize(block).astype(float)) / self.temperature)
+
+        few = placement.cells[:_DOUBT_CELLS]
+        doubt = measure_doubt(score(few), smooth.log_odds(placement.align(few))).mean()
         rule = Rule(
-            self.labels[placement.template.codes],
-            lambda block: softmax(score(placement.move(block)) / self.temperature),
+            self.labels[codes],
+            probabilities,
+            agreement=self.validation.expect(doubt) if self.validation else float(1 - doubt),
         )
 
         def summarize() -> Mixture:
@@ -57,54 +83,9 @@ class Transport:
 
         return Match(model, summarize, placement.index), rule
 
-    def scorer(
-        self, placement: Placement, cells: np.ndarray, multiplicity: np.ndarray
-    ) -> Callable[[np.ndarray], np.ndarray]:
-        """Adapt to some aligned cells; return a function from such cells to (k, n) log-scores."""
-        n_steps, say = self.refinement.n_steps, self.refinement.say
-        if not n_steps:
-            return lambda aligned: self._log_odds(placement, aligned)
-        start = self._membership(placement, cells)
-        kernel = refine_gaussians(cells, multiplicity, start, placement.template, n_steps)
-
-        def score(aligned: np.ndarray) -> np.ndarray:
-            gaussian = softmax(kernel.score_block(aligned).astype(np.float32))
-            return (1 - say) * self._log_odds(placement, aligned) + say * np.log(gaussian + _DOUBT)
-
-        return score
-
-    def _choose_cells(
-        self, cells: np.ndarray, placement: Placement
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return aligned cells to adapt to, and the number of cells that each stands for."""
-        size = self.max_cells
-        # Only Gaussians that have the last word need every cell of a rare population.
-        seek_rare = size is not None and self.refinement.say > 0.5
-        pool = cells[choose_rows(cells, size * _POOL if size and seek_rare else size)]
-        aligned = np.concatenate(
-            map_blocks(lambda rows: placement.move(pool[rows]), len(pool), BLOCK)
-        )
-        if size is None or len(pool) <= size:
-            return aligned, np.ones(len(pool))
-        rows, multiplicity = favour_rare(self._membership(placement, aligned), size)
-        return aligned[rows], multiplicity
-
-    def _membership(self, placement: Placement, aligned: np.ndarray) -> np.ndarray:
-        # The network serves all groups; the template's own Gaussians settle its doubts.
-        template = placement.template
-        coefficients = quadratic_coefficients(template.means, template.covariances).astype(
-            np.float32
-        )
-
-        def classify(rows: slice) -> np.ndarray:
-            hint = softmax(coefficients @ quadratic_terms(aligned[rows])) + _HINT_FLOOR
-            return softmax(self._log_odds(placement, aligned[rows]) + np.log(hint))
-
-        return np.hstack(map_blocks(classify, len(aligned), BLOCK))
-
-    def _log_odds(self, placement: Placement, aligned: np.ndarray) -> np.ndarray:
-        # The priors stay the cohort's: a manual gate does not move with the proportions.
-        template = placement.template
-        logits = self.network.logits(aligned, template.codes)
-        logits += np.log(template.priors).astype(np.float32)[:, None]
-        return logits
+    def _weigh_sharp_gates(self, shift: Shift) -> float:
+        """In another batch, sharp gates are only as good as the map that undoes its shift."""
+        # Without a trial, or if the gates moved even within the batch, they get no weight there.
+        is_proven = self.validation is not None and self.sharp_weight == 1
+        elsewhere = is_proven * _WEIGHT_IN_A_NEW_BATCH * (1 - shift.misshapen)
+        return float(np.interp(shift.beyond.max(), (0, 1), (self.sharp_weight, elsewhere)))

@@ -28,7 +28,7 @@ def refine_gaussians(
 
     Each of the aligned `cells` stands for `multiplicity` cells of the sample.
     """
-    terms, blur = quadratic_terms(cells), np.diag(template.grain**2)
+    terms, blur = quadratic_terms(cells), np.diag(template.bandwidth**2)
     multiplicity = multiplicity.astype(terms.dtype)
     sums = (membership * multiplicity) @ terms.T
     expected = template.within + template.between + blur / 10

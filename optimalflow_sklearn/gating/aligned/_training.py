@@ -1,123 +1,186 @@
-"""Train the transport method, and let held-out samples choose its refinement and temperature."""
+"""Train our method, and let held-out samples choose how far its gates follow the populations."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
-from ..._data import thin
-from ...gaussian import softmax
+from ..._data import choose_rows_by_label, thin
 from ...templates import Summary
-from ..alignment import Atlas, align_cohort, place_sample
-from ._method import NO_REFINEMENT, REFINEMENTS, Refinement, Transport
-from ._network import train_network
+from ..alignment import AlignedCohort, Placement
+from ._descent import TrainingCells
+from ._method import AlignedMethod
+from ._sharp import SharpGates, SharpTrainer
+from ._smooth import REFINEMENTS, Refinement, SmoothGates, train_smooth
+from ._validation import Trial, Validation, blend, choose_temperature, measure_doubt
 
 _FOLDS = 3
-_HELD_OUT_A_FOLD = 3
-_TRAINED_ON_A_FOLD = 60
+_HELD_OUT_A_FOLD = 4
+_HELD_OUT_CELLS = 6_000
+_MAX_SAMPLES = 100  # that the sharp gates, or a fold's model, learn from
 _FOLD_EFFORT = 0.5
-_TEMPERATURES = (0.25, 4.0)
+_SHARP_WEIGHTS = (0.0, 0.5, 1.0)
+_FOLD_STEPS, _FINAL_STEPS, _LONG_STEPS = 500, 800, 4_000
+_UNDERFIT = 1.7  # longer training pays while the held-out error is under this many times its own
+_FIXED = 1.3  # and under this many, the samples have the same gates
+_GOOD_ENOUGH = 0.002  # an error of the smooth gates that leaves sharp ones nothing to gain
+_CLEAR_GAIN = 0.9  # smooth gates are the safer, so sharp ones must cut the error to this share
+_HOPELESS = 0.03  # a lag in agreement, on one fold, that the others will not make up
 
 
-class _Trial(NamedTuple):
-    """One gated sample's (k, n_cells) log-scores, true rows of them, and cell weights."""
+class _HeldOut(NamedTuple):
+    """A training sample's cells of known populations, and a fold's smooth gates for it."""
 
-    scores: np.ndarray
+    index: int
+    fold: int
+    gates: SmoothGates
+    cells: np.ndarray
     truth: np.ndarray
     weights: np.ndarray
+    n_cells: int
+
+    def trial(self, scores: np.ndarray) -> Trial:
+        return Trial(scores, self.gates.placement.template.codes, self.truth, self.weights)
+
+    def try_smooth(self, refinement: Refinement) -> Trial:
+        aligned = self.gates.placement.align(self.cells)
+        score = self.gates.refine(refinement, aligned, self.weights * self.n_cells)
+        return self.trial(score(aligned))
 
 
 @dataclass(frozen=True)
-class TransportTrainer:
+class AlignedTrainer:
+    """The training samples on the markers that their gates use, and the classifier's options.
+
+    `placed` holds some of the samples, placed without their labels as a new one will be.
+    """
+
+    summaries: Sequence[Summary]
+    cohort: AlignedCohort
+    synonyms: np.ndarray
+    placed: dict[int, Placement]
     align: str | None
     refine: bool | str
-    borrow: bool
     calibrate: bool
+    classifier: Any
     max_cells: int | None
     seed: int
 
-    def fit(self, summaries: Sequence[Summary], groups: np.ndarray) -> Transport:
-        options: tuple[Refinement, ...] = REFINEMENTS
-        if self.refine != "auto":
-            options = (REFINEMENTS[-1] if self.refine else NO_REFINEMENT,)
-        model, atlas = self._train(summaries, groups, effort=1)
-        can_calibrate = self.calibrate and len(summaries) > 1
-        if len(options) == 1 and not can_calibrate:
-            return replace(model, refinement=options[0])
-        # A lone sample still shows whether refinement keeps its gates.
-        folds = (
-            self._hold_out(summaries, groups)
-            if len(summaries) > 1
-            else [(model, atlas, summaries[0])]
-        )
-        by_sample = [trials for fold in folds if (trials := self._try(*fold, options))]
-        if not by_sample:
-            return replace(model, refinement=options[0])
-        by_option = list(zip(*by_sample, strict=True))
-        best = int(np.argmax([np.mean([_agreement(t) for t in trials]) for trials in by_option]))
-        temperature = _fit_temperature(by_option[best]) if can_calibrate else 1.0
-        return replace(model, refinement=options[best], temperature=temperature)
+    def fit(self) -> AlignedMethod:
+        everyone = np.arange(len(self.summaries))
+        network = self._train_smooth(everyone, effort=1)
+        folds = self._split()
+        held_out = [
+            sample
+            for fold, (rest, tested) in enumerate(folds)
+            # A lone sample still shows whether refinement keeps its gates.
+            for model in [self._train_smooth(rest, _FOLD_EFFORT) if len(folds) > 1 else network]
+            for index in tested
+            if (sample := self._hold_out(index, fold, model, rest))
+        ]
+        options = REFINEMENTS if self.refine == "auto" else [REFINEMENTS[-bool(self.refine)]]
+        method = AlignedMethod(self.cohort.labels, network, options[0], 1.0, self.max_cells)
+        if not held_out:
+            return method
+        by_option = [[sample.try_smooth(each) for sample in held_out] for each in options]
+        best = _best(by_option)
+        method, trials = replace(method, refinement=options[best]), by_option[best]
+        is_free = self.classifier is None and self.refine is not True
+        if is_free and (len(folds) == 1 or _mean_error(trials) > _GOOD_ENOUGH):
+            method, trials = self._add_sharp_gates(method, folds, held_out, trials)
+        if len(folds) == 1:
+            return method
+        doubts = [
+            each.weights @ measure_doubt(trial.scores, each.try_smooth(REFINEMENTS[0]).scores)
+            for each, trial in zip(held_out, trials, strict=True)
+        ]
+        if self.calibrate:
+            temperature = choose_temperature(trials, np.array([each.fold for each in held_out]))
+            method = replace(method, temperature=temperature)
+        validation = Validation.of_trials(trials, doubts, len(self.cohort.labels))
+        return replace(method, validation=validation)
 
-    def _train(
-        self, summaries: Sequence[Summary], groups: np.ndarray, effort: float
-    ) -> tuple[Transport, Atlas]:
-        cohort = align_cohort(summaries, groups, self.align is not None)
-        network = train_network(cohort, self.seed, effort)
-        model = Transport(cohort.labels, network, NO_REFINEMENT, 1.0, self.max_cells)
-        return model, Atlas.of_cohort(cohort, self.borrow)
+    def _train_smooth(self, members: np.ndarray, effort: float) -> Any:
+        data = TrainingCells.of_cohort(self.cohort, self.synonyms, members)
+        return train_smooth(data, self.cohort.bandwidth, self.classifier, self.seed, effort)
 
-    def _hold_out(
-        self, summaries: Sequence[Summary], groups: np.ndarray
-    ) -> Iterator[tuple[Transport, Atlas, Summary]]:
-        """Yield samples, each with a model that has not seen it."""
-        order = np.argsort(groups, kind="stable")  # so that every fold draws on every group
-        n_folds = min(_FOLDS, len(order))
-        tested = thin(order, n_folds * _HELD_OUT_A_FOLD)
-        for fold in range(n_folds):
-            held_out = tested[fold::n_folds]
-            rest = thin(order[~np.isin(order, held_out)], _TRAINED_ON_A_FOLD)
-            model, atlas = self._train([summaries[i] for i in rest], groups[rest], _FOLD_EFFORT)
-            yield from ((model, atlas, summaries[i]) for i in held_out)
+    def _split(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return each fold's samples to train on and to test.
 
-    def _try(
-        self, model: Transport, atlas: Atlas, sample: Summary, options: Sequence[Refinement]
-    ) -> list[_Trial]:
-        """Gate a sample with each option. Populations that the template lacks are not scored."""
-        placement = place_sample(atlas, sample.proportional_cells(), self.align)
-        rows = {label: row for row, label in enumerate(atlas.labels[placement.template.codes])}
-        truth = np.array([rows.get(label, -1) for label in sample.labels])[sample.codes]
-        if not (known := truth >= 0).any():
-            return []
-        aligned, weights = placement.move(sample.cells), sample.cell_weights
-        trials = []
-        for option in options:
-            adapted = replace(model, refinement=option)
-            score = adapted.scorer(placement, aligned, weights * sample.counts.sum())
-            trials.append(_Trial(score(aligned[known]), truth[known], weights[known]))
-        return trials
+        Samples that read alike are held out together, or replicates would vouch for each other.
+        """
+        order = self.cohort.order_by_batch()
+        if len(order) == 1:
+            return [(order, order)]
+        placed = list(self.placed)
+        order = order[np.isin(order, [*placed, *thin(order, _MAX_SAMPLES - len(placed))])]
+        return [
+            (order[~np.isin(order, block)], thin(block[np.isin(block, placed)], _HELD_OUT_A_FOLD))
+            for block in np.array_split(order, min(_FOLDS, len(order)))
+        ]
+
+    def _hold_out(self, index: int, fold: int, network: Any, rest: np.ndarray) -> _HeldOut | None:
+        """Populations that the sample's template or the fold lacks are not scored."""
+        sample, placement = self.summaries[index], self.placed[index]
+        known, codes = self.cohort.counts[rest].any(axis=0), placement.template.codes
+        rows_of = {self.cohort.labels[code]: row for row, code in enumerate(codes) if known[code]}
+        truth = np.array([rows_of.get(label, -1) for label in sample.labels])[sample.codes]
+        if (truth < 0).all():
+            return None
+        rows = choose_rows_by_label(sample.cells, truth, _HELD_OUT_CELLS)
+        sizes = sample.counts[sample.codes[rows]] / np.bincount(truth[rows])[truth[rows]]
+        cells = self.cohort.units.standardize(sample.cells[rows])
+        gates = SmoothGates(network, placement, known)
+        return _HeldOut(index, fold, gates, cells, truth[rows], sizes / sizes.sum(), sizes.sum())
+
+    def _add_sharp_gates(
+        self,
+        method: AlignedMethod,
+        folds: list[tuple[np.ndarray, np.ndarray]],
+        held_out: list[_HeldOut],
+        smooth: list[Trial],
+    ) -> tuple[AlignedMethod, list[Trial]]:
+        """Return the method with as much of the sharp gates as helps, and its trials."""
+        members = np.unique(np.concatenate([rest for rest, _ in folds]))
+        summaries = {i: self.summaries[i] for i in members}
+        trainer = SharpTrainer(self.cohort, self.synonyms, summaries, self.align, self.seed)
+
+        def with_sharp(gates: SharpGates, weight: float) -> AlignedMethod:
+            return replace(method, sharp=gates, sharp_weight=weight)
+
+        if len(folds) == 1:  # the prior: gates stay put until a sample is measurably shifted
+            return with_sharp(trainer.train(members, _FINAL_STEPS)[0], 1.0), smooth
+        by_weight: list[list[Trial]] = [[] for _ in _SHARP_WEIGHTS]
+        own_errors = []
+        for fold, (rest, _) in enumerate(folds):
+            gates, start, error = trainer.train(rest, _FOLD_STEPS)
+            own_errors.append(error)
+            for sample, trial in zip(held_out, smooth, strict=True):
+                if sample.fold == fold:
+                    scores = gates.log_odds(
+                        sample.cells, trainer.maps[sample.index], 0, trial.codes
+                    )
+                    for trials, weight in zip(by_weight, _SHARP_WEIGHTS, strict=True):
+                        trials.append(sample.trial(blend(trial.scores.copy, scores.copy, weight)))
+            if by_weight[0] and _agreement(by_weight[-1]) < _agreement(by_weight[0]) - _HOPELESS:
+                return method, smooth
+        best = _best(by_weight)
+        if 1 - _agreement(by_weight[best]) >= _CLEAR_GAIN * (1 - _agreement(by_weight[0])):
+            return method, smooth
+        is_underfit = _mean_error(by_weight[-1]) < _UNDERFIT * np.mean(own_errors)
+        gates = trainer.train(members, _LONG_STEPS if is_underfit else _FINAL_STEPS, start)[0]
+        is_fixed = bool(_mean_error(by_weight[-1]) < _FIXED * np.mean(own_errors))
+        return replace(with_sharp(gates, _SHARP_WEIGHTS[best]), is_fixed=is_fixed), by_weight[best]
 
 
-def _agreement(trial: _Trial) -> float:
-    """Return the populations' F, weighted by the root of their size so that rare ones count."""
-    predicted, k = trial.scores.argmax(axis=0), len(trial.scores)
-    sizes = np.bincount(trial.truth, trial.weights, k)
-    hits = np.bincount(trial.truth, trial.weights * (predicted == trial.truth), k)
-    f = 2 * hits / (sizes + np.bincount(predicted, trial.weights, k)).clip(1e-12)
-    return float(np.average(f, weights=np.sqrt(sizes)))
+def _agreement(trials: Sequence[Trial]) -> float:
+    return float(np.mean([trial.agreement() for trial in trials]))
 
 
-def _fit_temperature(trials: Sequence[_Trial]) -> float:
-    """Return the divisor of the scores that best makes confidence the chance of being right."""
-    correct = [trial.scores.argmax(axis=0) == trial.truth for trial in trials]
+def _mean_error(trials: Sequence[Trial]) -> float:
+    return float(np.mean([trial.error for trial in trials]))
 
-    def brier(log_temperature: float) -> float:
-        total = 0.0
-        for trial, hits in zip(trials, correct, strict=True):
-            confidence = softmax(trial.scores / float(np.exp(log_temperature))).max(axis=0)
-            total += trial.weights @ (confidence - hits) ** 2
-        return total
 
-    found = minimize_scalar(brier, bounds=np.log(_TEMPERATURES), options={"xatol": 0.02})
-    return float(np.exp(found.x))
+def _best(by_option: Sequence[Sequence[Trial]]) -> int:
+    return int(np.argmax([_agreement(trials) for trials in by_option]))

@@ -1,6 +1,7 @@
 """Moving samples into the frame that the training samples share."""
 
-from ._atlas import AlignedTemplate, Atlas, find_clashes
+from ._atlas import AlignedTemplate, Atlas, find_synonyms
+from ._batch import Batch, Shift
 from ._frame import AlignedCohort, align_cohort
 from ._likelihood import prepare_terms
 from ._marker_map import MarkerMap

@@ -1,7 +1,8 @@
 """The training samples, aligned with each other."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -12,7 +13,7 @@ from ._landmarks import align_by_landmarks, find_landmarks
 from ._marker_map import MarkerMap
 from ._units import LIMIT, Units
 
-_GRAIN_RANGE = (0.005, 0.14)
+_BANDWIDTH_RANGE = (0.005, 0.14)
 
 
 @dataclass(frozen=True)
@@ -47,13 +48,32 @@ class AlignedCohort:
         return self.counts / self.counts.sum(axis=1, keepdims=True)
 
     @property
-    def grain(self) -> np.ndarray:
+    def bandwidth(self) -> np.ndarray:
         """For each marker, the detail below which neither alignment nor a Gaussian is trusted.
 
         It is about what alignment leaves of a shift, but finer where populations are tighter.
         """
         variances = np.diagonal(self.covariances, axis1=2, axis2=3)[self.kept > 0]
-        return np.clip(np.sqrt(np.median(variances, axis=0).clip(0)), *_GRAIN_RANGE)
+        return np.clip(np.sqrt(np.median(variances, axis=0).clip(0)), *_BANDWIDTH_RANGE)
+
+    def select(self, columns: np.ndarray) -> Self:
+        """Return the cohort on some of its markers."""
+        if len(columns) == self.means.shape[2]:
+            return self
+        return replace(
+            self,
+            units=self.units.select(columns),
+            maps=[each.select(columns) for each in self.maps],
+            means=self.means[..., columns],
+            covariances=self.covariances[..., columns, :][..., columns],
+            cells=[each[:, columns] for each in self.cells],
+        )
+
+    def order_by_batch(self) -> np.ndarray:
+        """Return the samples in an order in which those that read alike are neighbours."""
+        offsets = np.array([each.offset for each in self.maps])
+        axis = np.linalg.svd(offsets, full_matrices=False)[2][0]
+        return np.lexsort([self.groups, offsets @ axis * np.sign(axis[np.abs(axis).argmax()])])
 
 
 def align_cohort(summaries: Sequence[Summary], groups: np.ndarray, align: bool) -> AlignedCohort:
@@ -113,11 +133,13 @@ def _find_variants(cohort: AlignedCohort) -> np.ndarray:
     d = cohort.means.shape[2]
     stretch, offset = np.array([(each.stretch, each.offset) for each in cohort.maps]).swapaxes(0, 1)
     unaligned = (cohort.means - offset[:, None]) / stretch[:, None]
-    variants, grain = np.zeros(cohort.counts.shape, dtype=int), cohort.grain
+    variants, bandwidth = np.zeros(cohort.counts.shape, dtype=int), cohort.bandwidth
     for code, kept in enumerate(cohort.kept.T):
         members = cohort.groups == np.unique(cohort.groups[kept > 0])[:, None]
         weights = members * kept / (members @ kept)[:, None]
-        spread = np.average(cohort.covariances[:, code], axis=0, weights=kept) + np.diag(grain**2)
+        spread = np.average(cohort.covariances[:, code], axis=0, weights=kept) + np.diag(
+            bandwidth**2
+        )
         whiten = np.linalg.inv(np.linalg.cholesky(spread)).T
         centres = weights @ np.array([cohort.means[:, code], unaligned[:, code]]) @ whiten
         apart = np.linalg.norm(centres[:, :, None] - centres[:, None], axis=3).min(axis=0)

@@ -23,7 +23,7 @@ _MAP_PRIOR = 1.0  # the pull towards the usual map, a cell; it slackens far from
 _PRIOR_CELLS = 300  # and a fixed pull, which holds a handful of cells in place
 _STIFFNESS = 1.5
 _TAILS = 10  # degrees of freedom of the Student densities that fit the bend
-_BALANCE = 0.2  # gives small populations more say in the bend
+_BALANCE = 0.2  # gives small populations more weight in the bend
 
 
 class Fit(NamedTuple):
@@ -69,7 +69,7 @@ def fit_affine(
         score = np.mean(top + np.log(density)) - prior / 2 * np.log1p(gaps).sum()
         scores /= density
         counts, means, scatter = moments_from_terms(scores @ terms.T)
-        shares = _limit_say(counts / counts.sum(), template)
+        shares = _limit_influence(counts / counts.sum(), template)
         weights = _update_weights(counts, template)
         curvature, pull = _normal_equations(shares, means, scatter, template.means, precisions)
         hold = prior / (1 + gaps)
@@ -82,7 +82,7 @@ def _update_weights(counts: np.ndarray, template: AlignedTemplate) -> np.ndarray
     return counts / counts.sum()
 
 
-def _limit_say(shares: np.ndarray, template: AlignedTemplate) -> np.ndarray:
+def _limit_influence(shares: np.ndarray, template: AlignedTemplate) -> np.ndarray:
     """Keep a swollen population, such as a tumour, from dragging the map onto its neighbour."""
     shares = np.minimum(shares, 2 * template.weights + 0.03)
     return shares / shares.sum()
@@ -131,9 +131,9 @@ def fit_bend(cells: np.ndarray, template: AlignedTemplate, affine: Fit, n_steps:
         moved = (bend.astype(values.dtype)[:, None] @ basis)[:, 0]
         membership, trust = student.assign(moved, weights)
         weights = _update_weights(membership.sum(axis=1), template)
-        say = _limit_say(weights, template) ** (1 - _BALANCE)
-        say /= say.sum() * weights * n_cells
-        membership *= say.astype(values.dtype)[:, None]
+        influence = _limit_influence(weights, template) ** (1 - _BALANCE)
+        influence /= influence.sum() * weights * n_cells
+        membership *= influence.astype(values.dtype)[:, None]
         curvature, gradient = student.derivatives(moved, basis, membership * trust)
         mass = np.pad(inside @ membership.sum(axis=0), ((0, 0), (1, 0)))
         slopes = np.where(straight > 0, bend, 1)

@@ -31,6 +31,10 @@ class MarkerMap:
     def identity(cls, n_markers: int) -> Self:
         return cls(np.ones(n_markers), np.zeros(n_markers))
 
+    def select(self, columns: np.ndarray) -> Self:
+        bend = None if self.bend is None else self.bend[columns]
+        return type(self)(self.stretch[columns], self.offset[columns], bend)
+
     def __call__(self, cells: np.ndarray) -> np.ndarray:
         """Map (n_cells, n_markers), keeping the dtype."""
         moved = cells * self.stretch.astype(cells.dtype) + self.offset.astype(cells.dtype)

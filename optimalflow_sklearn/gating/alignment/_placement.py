@@ -8,13 +8,13 @@ from ..._data import choose_rows
 from ._atlas import AlignedTemplate, Atlas
 from ._likelihood import Fit, fit_affine, fit_bend, prepare_terms
 from ._marker_map import SLOPE_RANGE, MarkerMap
-from ._units import LIMIT, SPAN, Units, central_range
+from ._units import LIMIT, SPAN, central_range
 
-_RACE_CELLS = 1_500
-_FIT_CELLS = 5_000
+RACE_CELLS = 1_500
+FIT_CELLS = 5_000
 _BLUR = 0.1
 _FAR_MEAN = 0.7
-_PROPORTION_SAY = 0.5
+_PROPORTION_WEIGHT = 0.5
 _CLEAR_WIN = 0.3  # log-likelihood a cell by which a far start must beat the usual one
 
 
@@ -26,26 +26,33 @@ class Placement:
     ----------
     index : int
         The template's position in the atlas.
-    cells : ndarray of shape (n_cells, n_markers)
-        The standardised, unaligned cells that the fit saw, in a shuffled order.
+    measured : ndarray of shape (n_cells, n_markers)
+        The cells that the fit saw, as they were given, in a shuffled order.
+    cells : ndarray of shape (n_cells, n_aligned_markers)
+        The same, standardised but not aligned.
     """
 
-    units: Units
+    atlas: Atlas
     index: int
-    template: AlignedTemplate
     fit: Fit
+    measured: np.ndarray
     cells: np.ndarray
+
+    @property
+    def template(self) -> AlignedTemplate:
+        return self.atlas.templates[self.index]
+
+    @property
+    def panel(self) -> Atlas:
+        """The atlas of all markers, aligned or not."""
+        return self.atlas.whole or self.atlas
 
     def move(self, cells: np.ndarray) -> np.ndarray:
         """Take cells from the sample's own units to the common frame."""
-        return self.align(self.units.standardize(cells))
+        return self.align(self.atlas.units.standardize(cells))
 
     def align(self, standardized: np.ndarray) -> np.ndarray:
         return np.clip(self.fit.map(standardized), -LIMIT, LIMIT)
-
-    def measured(self, n_cells: int) -> np.ndarray:
-        """Return some of `cells` in the sample's own units."""
-        return self.cells[:n_cells] * self.units.scale + self.units.centre
 
     @property
     def displacements(self) -> np.ndarray:
@@ -56,8 +63,15 @@ class Placement:
 
     @property
     def shifts(self) -> np.ndarray:
-        """Each marker's mean displacement, in the marker's own units."""
-        return self.displacements.mean(axis=0) * self.units.scale
+        """Each marker's mean displacement in its own units, over the whole panel.
+
+        For a marker that is not aligned, it is how far the mean lies above the template's.
+        """
+        whole = self.panel
+        expected = self.fit.weights @ whole.templates[self.index].means
+        shifts = whole.units.standardize(self.measured).mean(axis=0) - expected
+        shifts[self.atlas.columns] = self.displacements.mean(axis=0)
+        return shifts * whole.units.scale
 
 
 def place_sample(
@@ -68,22 +82,23 @@ def place_sample(
     With `race` the templates compete on few cells, and the winner is fitted on 5,000.
     `align` is "piecewise", "affine", or None to choose a template but move nothing.
     """
-    cells = atlas.units.standardize(cells[choose_rows(cells, _FIT_CELLS if race else None)])
+    measured = cells[choose_rows(atlas.units.take(cells), FIT_CELLS if race else None)]
+    cells = atlas.units.standardize(measured)
     terms = prepare_terms(cells)
-    few = terms[:, :_RACE_CELLS] if race else terms
+    few = terms[:, :RACE_CELLS] if race else terms
     if align is None:
         fits = [fit_affine(few, each, each.usual_map, 1) for each in atlas.signatures]
         index = _likeliest(fits, atlas)
         template, still = atlas.templates[index], MarkerMap.identity(cells.shape[1])
         fit = fit_affine(terms, template, still, n_steps=1)._replace(map=still)
-        return Placement(atlas.units, index, template, fit, cells)
+        return Placement(atlas, index, fit, measured, cells)
 
     index, fit, anchor = _race(atlas, few, cells)
     template = atlas.templates[index]
     fit = fit_affine(terms, _anchored(template, anchor), fit.map, n_steps=10)
     if align == "piecewise":
         fit = fit_bend(cells, template, fit, n_steps=4)
-    return Placement(atlas.units, index, template, fit, cells)
+    return Placement(atlas, index, fit, measured, cells)
 
 
 def _race(atlas: Atlas, terms: np.ndarray, cells: np.ndarray) -> tuple[int, Fit, MarkerMap | None]:
@@ -120,7 +135,7 @@ def _likeliest(fits: list[Fit], atlas: Atlas) -> int:
         np.sqrt(fit.weights * each.weights).sum()
         for fit, each in zip(fits, atlas.signatures, strict=True)
     ]
-    return int(np.argmax([fit.score for fit in fits] + _PROPORTION_SAY * np.array(overlaps)))
+    return int(np.argmax([fit.score for fit in fits] + _PROPORTION_WEIGHT * np.array(overlaps)))
 
 
 def _match_ranges(cells: np.ndarray, template: AlignedTemplate) -> list[MarkerMap]:

@@ -26,10 +26,14 @@ def central_range(cells: np.ndarray) -> np.ndarray:
 @saved
 @dataclass(frozen=True)
 class Units:
-    """The centre and scale of each marker. All settings of the alignment are in these units."""
+    """The centre and scale of each marker. All settings of the alignment are in these units.
+
+    With `columns`, only those of a table's markers are taken.
+    """
 
     centre: np.ndarray
     scale: np.ndarray
+    columns: np.ndarray | None = None
 
     @classmethod
     def of_samples(cls, summaries: Sequence[Summary]) -> Self:
@@ -47,8 +51,15 @@ class Units:
         span = np.select([each > 1e-9 * np.abs(centre) for each in spans], spans, default=SPAN)
         return cls(centre, span / SPAN)
 
+    def select(self, columns: np.ndarray) -> Self:
+        return type(self)(self.centre[columns], self.scale[columns], columns)
+
+    def take(self, cells: np.ndarray) -> np.ndarray:
+        """Return the columns of `cells` that these units are for."""
+        return cells if self.columns is None else cells[..., self.columns]
+
     def standardize(self, cells: np.ndarray) -> np.ndarray:
         """Return float32 cells, stored marker by marker as the dense steps prefer."""
-        values = np.subtract(cells, self.centre, order="F")
+        values = np.subtract(self.take(cells), self.centre, order="F")
         values /= self.scale
         return np.clip(values, -_FAR, _FAR, out=values).astype(np.float32)

@@ -8,7 +8,7 @@ import pandas as pd
 from ...templates import Summary
 from .._rule import Rule
 from ..alignment import Atlas
-from ._review import Norms
+from ._review import ReferenceRanges
 
 _MAX_SCALE_RATIO = 100
 _MIN_AGREEMENT = 0.8
@@ -41,11 +41,11 @@ def audit(sample: Summary, rule: Rule) -> list[str]:
     ]
 
 
-def check_scales(atlas: Atlas, norms: Norms | None, markers: Sequence[str]) -> list[str]:
+def check_scales(atlas: Atlas, ranges: ReferenceRanges | None, markers: Sequence[str]) -> list[str]:
     """Return a warning if one marker would swamp another in the Wasserstein distance."""
-    if norms is None:
+    if ranges is None:
         return []
-    spans = np.where(norms.most_span > 0, norms.most_span * atlas.units.scale, np.nan)
+    spans = np.where(ranges.most_span > 0, ranges.most_span * atlas.units.scale, np.nan)
     if np.isnan(spans).all() or np.nanmax(spans) <= _MAX_SCALE_RATIO * np.nanmin(spans):
         return []
     wide, narrow = markers[int(np.nanargmax(spans))], markers[int(np.nanargmin(spans))]

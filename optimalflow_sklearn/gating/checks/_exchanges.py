@@ -15,13 +15,17 @@ _BLUR = 0.1
 _CLEAR_GAIN = 0.5  # log-likelihood a cell
 
 
-def find_exchanges(atlas: Atlas, placement: Placement) -> tuple[list[tuple[int, int]], np.ndarray]:
+def find_exchanges(placement: Placement) -> tuple[list[tuple[int, int]], np.ndarray]:
     """Return the pairs of columns which, put back, make the sample clearly likelier.
 
-    Also returns some cells with them put back, in their own units.
+    One of a pair is always a marker that the model uses. Also returns some cells with the pairs
+    put back, in their own units.
     """
-    template, cells = placement.template, placement.measured(_CELLS)
-    pairs = list(combinations(range(cells.shape[1]), 2))
+    atlas, used = placement.panel, placement.atlas.columns
+    template, cells = atlas.templates[placement.index], placement.measured[:_CELLS]
+    pairs = [pair for pair in combinations(range(cells.shape[1]), 2) if set(pair) & set(used)]
+    own = MarkerMap(template.usual_map.stretch.copy(), template.usual_map.offset.copy())
+    own.stretch[used], own.offset[used] = placement.fit.map.stretch, placement.fit.map.offset
     found: list[tuple[int, int]] = []
     while pairs and len(found) < _MAX_EXCHANGES:
         scores = {}
@@ -29,7 +33,7 @@ def find_exchanges(atlas: Atlas, placement: Placement) -> tuple[list[tuple[int, 
             scores[pair] = _refit(atlas, template, _exchange(cells, pair), template.usual_map)
         best = max(scores, key=scores.__getitem__, default=None)
         # A large shift can pass for an exchange, so the sample's own map competes too.
-        starts = template.usual_map, placement.fit.map
+        starts = template.usual_map, own
         if best is None or scores[best] < _CLEAR_GAIN + max(
             _refit(atlas, template, cells, start) for start in starts
         ):
@@ -65,8 +69,10 @@ def _screen(
         return float(log_sum_exp(coefficients @ quadratic_terms(move(values))).mean())
 
     if len(pairs) > _SCREENED_PAIRS:  # wide panels: first ask which means would fit better
-        expected, mean = template.weights @ template.means, cells.mean(axis=0, keepdims=True)
-        errors = [np.square(move(_exchange(mean, pair)) - expected).sum() for pair in pairs]
+        means = np.tile(cells.mean(axis=0)[:, None], cells.shape[1])
+        gaps = np.square(move(means) - template.weights @ template.means)  # column i as marker j
+        i, j = np.transpose(pairs)
+        errors = gaps[i, j] + gaps[j, i] - gaps[i, i] - gaps[j, j]
         pairs = [pairs[i] for i in np.argsort(errors)[:_SCREENED_PAIRS]]
     gains = np.array([score(_exchange(cells, pair)) for pair in pairs]) - score(cells)
     return [pairs[i] for i in np.argsort(-gains)[:_REFITTED_PAIRS] if gains[i] > 0]

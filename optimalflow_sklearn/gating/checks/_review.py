@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from ..._saving import saved
+from ..._saving import formerly, saved
 from ...gaussian import find_best, quadratic_coefficients, quadratic_terms
-from ..alignment import SPAN, Atlas, Placement, central_range, place_sample
+from ..alignment import SPAN, Placement, central_range, place_sample
 from ._exchanges import find_exchanges
 from ._masses import Masses, find_masses
 from ._novelty import KnownMasses
@@ -21,9 +21,10 @@ _MISFIT_FACTOR, _USUAL_MISFIT = 1.6, 0.8
 
 @dataclass(frozen=True)
 class Review:
-    """The warnings about one sample, and which of its masses are novel."""
+    """The warnings and the mere notes about one sample, and which of its masses are novel."""
 
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
     masses: Masses | None = None
     novel: np.ndarray | None = None
 
@@ -33,10 +34,11 @@ class Review:
         return self.masses.mask(cells, self.novel)
 
 
+@formerly("Norms")
 @saved
 @dataclass(frozen=True)
-class Norms:
-    """The extremes among the training samples, in standard units."""
+class ReferenceRanges:
+    """The extremes among the training samples, in standard units, over the whole panel."""
 
     least_span: np.ndarray
     most_span: np.ndarray
@@ -58,32 +60,37 @@ class Norms:
             KnownMasses.of_samples([find_masses(each) for each in placed], largest_shares),
         )
 
-    def review(self, atlas: Atlas, placement: Placement, markers: Sequence[str]) -> Review:
-        """Check a sample. A fault in its columns explains all else, so it is reported alone."""
+    def review(self, placement: Placement, markers: Sequence[str]) -> Review:
+        """Check a sample. What concerns only markers that the model does not use is a note."""
+        used = _used(placement)
+        notes = self._check_ranges(placement, markers, ~used)
+        notes = notes or self._check_shifts(placement, markers, ~used)
+        notes = [f"{note} No gate uses this, so the labels are not affected." for note in notes]
+        # A fault in the columns explains all else, so it is reported alone.
         faults = (
             _check_size(placement)
-            or self._check_exchanges(atlas, placement, markers)
-            or self._check_ranges(placement, markers)
+            or self._check_exchanges(placement, markers)
+            or self._check_ranges(placement, markers, used)
         )
         if faults:
             return Review(tuple(faults))
-        masses = find_masses(placement)
-        unknown, novel = self.known.review(masses, atlas.labels, markers)
-        notes = *self._check_fit(placement), *self._check_shifts(placement, markers), *unknown
-        if notes and (cause := self._check_balance(placement)):
+        masses, atlas = find_masses(placement), placement.atlas
+        unknown, novel = self.known.review(
+            masses, atlas.labels, [markers[i] for i in atlas.columns]
+        )
+        found = *self._check_fit(placement), *self._check_shifts(placement, markers, used), *unknown
+        if found and (cause := self._check_balance(placement)):
             return Review(tuple(cause))
-        return Review(notes, masses, novel)
+        return Review(found, tuple(notes), masses, novel)
 
-    def _check_exchanges(
-        self, atlas: Atlas, placement: Placement, markers: Sequence[str]
-    ) -> list[str]:
-        pairs, cells = find_exchanges(atlas, placement)
+    def _check_exchanges(self, placement: Placement, markers: Sequence[str]) -> list[str]:
+        pairs, cells = find_exchanges(placement)
         if not pairs:
             return []
         # Some exchange helps any sample that fits badly. It is the cause only if it cures it.
-        mended = place_sample(atlas, cells, "affine")
+        mended = place_sample(placement.atlas, cells, "affine")
         if (
-            self._check_ranges(mended, markers)
+            self._check_ranges(mended, markers, _used(mended))
             or self._check_balance(mended)
             or self._check_fit(mended)
         ):
@@ -94,15 +101,19 @@ class Norms:
             "them put back. Check the channel names."
         ]
 
-    def _check_ranges(self, placement: Placement, markers: Sequence[str]) -> list[str]:
+    def _check_ranges(
+        self, placement: Placement, markers: Sequence[str], among: np.ndarray
+    ) -> list[str]:
+        if not among.any():
+            return []
         span, notes = _span(placement), []
-        if (wide := span > _RANGE_FACTOR * np.maximum(self.most_span, SPAN)).any():
+        if (wide := among & (span > _RANGE_FACTOR * np.maximum(self.most_span, SPAN))).any():
             notes.append(
                 f"The values of {_name(markers, wide)} look untransformed, or in other units: "
                 f"they spread over {_RANGE_FACTOR:.0f} times as wide as in any training sample. "
                 "Apply the transformation that the training samples had."
             )
-        if (narrow := span < self.least_span / _RANGE_FACTOR).any():
+        if (narrow := among & (span < self.least_span / _RANGE_FACTOR)).any():
             # On a linear scale, dim markers shrink to almost nothing.
             notes = notes or self._check_balance(placement)
             notes.append(
@@ -130,9 +141,15 @@ class Norms:
             "the compensation, or gate it by hand and add it to the training samples."
         ]
 
-    def _check_shifts(self, placement: Placement, markers: Sequence[str]) -> list[str]:
-        shift, scale = _shift(placement), placement.units.scale
-        large = np.flatnonzero(shift > _SHIFT_FACTOR * self.shift + _SHIFT_MARGIN).tolist()
+    def _check_shifts(
+        self, placement: Placement, markers: Sequence[str], among: np.ndarray
+    ) -> list[str]:
+        if not among.any():
+            return []
+        shift, scale = _shift(placement), placement.panel.units.scale
+        large = np.flatnonzero(
+            among & (shift > _SHIFT_FACTOR * self.shift + _SHIFT_MARGIN)
+        ).tolist()
         if not large:
             return []
         sizes = ", ".join(
@@ -153,7 +170,11 @@ def _check_size(placement: Placement) -> list[str]:
 
 
 def _span(placement: Placement) -> np.ndarray:
-    return np.ptp(central_range(placement.cells), axis=0)
+    return np.ptp(central_range(placement.measured), axis=0) / placement.panel.units.scale
+
+
+def _used(placement: Placement) -> np.ndarray:
+    return np.isin(np.arange(placement.measured.shape[1]), placement.atlas.columns)
 
 
 def _balance(placement: Placement) -> float:
@@ -164,7 +185,9 @@ def _balance(placement: Placement) -> float:
 
 def _shift(placement: Placement) -> np.ndarray:
     """Return each marker's root mean square displacement, which also shows a stretch."""
-    return np.sqrt(np.mean(placement.displacements**2, axis=0))
+    shifts = np.abs(placement.shifts) / placement.panel.units.scale
+    shifts[placement.atlas.columns] = np.sqrt(np.mean(placement.displacements**2, axis=0))
+    return shifts
 
 
 def _misfit(placement: Placement) -> float:

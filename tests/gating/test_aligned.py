@@ -23,20 +23,22 @@ def accuracy(model, X, y):
 
 def test_gradient_agrees_with_finite_differences():
     rng = np.random.default_rng(0)
-    vector, network = _network.allocate([3, 5, 4, 3], float)
-    gradient, into = _network.allocate([3, 5, 4, 3], float)
-    start, cells, offsets = rng.normal(size=len(vector)), *rng.normal(size=(2, 3, 7))
-    codes = rng.integers(3, size=7)
+    *layers, cells = (rng.normal(size=shape) for shape in [(5, 4), (4, 6), (3, 5), (7, 3)])
+    offsets, codes, weights = rng.normal(size=(3, 7)), rng.integers(3, size=7), rng.random(7)
+    network, gradients = _network.Network.of_layers(layers), [0 * each for each in layers]
+    into = _network.Network.of_layers(gradients)
+    gradients.append(_network.backpropagate(network, cells, offsets, codes, weights, into))
 
-    def loss(values):
-        vector[:] = values
-        logits = network.logits(cells.T, np.arange(3)) + offsets
-        return -log_softmax(logits, axis=0)[codes, np.arange(7)].sum()
+    def loss(values, array):
+        array.flat = values
+        return -weights @ log_softmax(network.logits(cells) + offsets, axis=0)[codes, range(7)]
 
-    expected = approx_fprime(start, loss)
-    vector[:] = start
-    _network.backpropagate(network, cells, offsets, codes, into)
-    np.testing.assert_allclose(gradient, expected, atol=1e-4)
+    for array, gradient in zip([*layers, cells], gradients, strict=True):
+        start = array.flatten()
+        np.testing.assert_allclose(
+            gradient.flat, approx_fprime(start, loss, 1e-7, array), atol=1e-4
+        )
+        array.flat = start
 
 
 def test_favour_rare_keeps_rare_cells_and_the_totals():

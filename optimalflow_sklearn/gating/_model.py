@@ -1,0 +1,126 @@
+"""The fitted parts of the classifier, and the steps that one sample takes through them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._data import thin
+from .._runtime import single_blas_thread
+from .._saving import formerly, saved
+from ..templates import CytometryMetaClusterer, Summary
+from ._rule import Match, Rule
+from .aligned import AlignedMethod, AlignedTrainer, find_gate_markers
+from .alignment import AlignedCohort, Atlas, Placement, align_cohort, find_synonyms, place_sample
+from .checks import ReferenceRanges, Review, audit, check_labels, expect_agreement
+
+_MAX_PLACED = 24  # training samples that the checks and the held-out trials go by
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """All that is known of a sample before its cells are labelled."""
+
+    placement: Placement | None
+    match: Match
+    rule: Rule
+    review: Review
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.review.warnings, *self.rule.warnings]
+
+    @property
+    def shifts(self) -> np.ndarray | float:
+        return np.nan if self.placement is None else self.placement.shifts
+
+    @property
+    def expected_agreement(self) -> float:
+        return expect_agreement(self.rule, self.placement)
+
+
+@formerly("Gater", norms="ranges")
+@saved
+@dataclass(frozen=True)
+class GatingModel:
+    """A labelling method, with the atlas and the reference ranges if it or the checks need them."""
+
+    method: Any
+    atlas: Atlas | None = None
+    ranges: ReferenceRanges | None = None
+    align: str | None = None
+    race: bool = True
+
+    def adapt(
+        self, cells: np.ndarray, templates: CytometryMetaClusterer, markers: Sequence[str]
+    ) -> Adaptation:
+        placement, review = None, Review()
+        # Threads slow these small products down, and could change their rounding.
+        with single_blas_thread():
+            if self.atlas is not None:
+                placement = place_sample(self.atlas, cells, self.align, self.race)
+                if self.ranges is not None:
+                    review = self.ranges.review(placement, markers)
+            match, rule = self.method.prepare(cells, templates, placement)
+        if placement and self.ranges and not review.warnings:
+            review = Review(check_labels(rule, placement), review.notes)
+        return Adaptation(placement, match, rule, review)
+
+    def audit(
+        self,
+        summaries: Sequence[Summary],
+        placed: dict[int, Placement],
+        templates: CytometryMetaClusterer,
+    ) -> list[str]:
+        """Gate some training samples, and return a warning for each that goes badly."""
+        notes = []
+        for index, placement in placed.items():
+            sample = summaries[index]
+            notes += audit(
+                sample, self.method.prepare(sample.proportional_cells(), templates, placement)[1]
+            )
+        return notes
+
+
+def fit_checks(
+    summaries: Sequence[Summary], groups: np.ndarray, align: str | None, borrow: bool
+) -> tuple[Atlas, ReferenceRanges]:
+    """Return what the sample checks need, for a method that uses every marker."""
+    cohort = align_cohort(summaries, groups, align is not None)
+    atlas = Atlas.of_cohort(cohort, find_synonyms(cohort) if borrow else None)
+    placed = _place_some(atlas, cohort, summaries, align)
+    return atlas, ReferenceRanges.of_samples(list(placed.values()), cohort.shares.max(axis=0))
+
+
+def fit_aligned(
+    summaries: Sequence[Summary],
+    groups: np.ndarray,
+    *,
+    align: str | None,
+    borrow: bool,
+    check: bool,
+    seed: int,
+    **options: Any,
+) -> tuple[AlignedMethod, Atlas, ReferenceRanges | None, dict[int, Placement]]:
+    """Return our method, what the checks need on its markers, and some placed samples."""
+    cohort = align_cohort(summaries, groups, align is not None)
+    synonyms = find_synonyms(cohort)
+    columns = find_gate_markers(cohort, synonyms, seed)
+    atlas = Atlas.of_cohort(cohort, synonyms if borrow else None).select(columns)
+    cohort = cohort.select(columns)
+    placed = _place_some(atlas, cohort, summaries, align)
+    method = AlignedTrainer(summaries, cohort, synonyms, placed, align, seed=seed, **options).fit()
+    if not check:
+        return method, atlas, None, {}
+    ranges = ReferenceRanges.of_samples(list(placed.values()), cohort.shares.max(axis=0))
+    return method, atlas, ranges, placed
+
+
+def _place_some(
+    atlas: Atlas, cohort: AlignedCohort, summaries: Sequence[Summary], align: str | None
+) -> dict[int, Placement]:
+    """Of many samples, place those moved the most and the least, and an even spread between."""
+    moves = [np.abs([each.offset, each.stretch - 1]).max() for each in cohort.maps]
+    chosen = sorted(thin(np.argsort(moves), _MAX_PLACED).tolist())
+    return {i: place_sample(atlas, summaries[i].proportional_cells(), align) for i in chosen}

@@ -1,0 +1,58 @@
+"""Say in plain words what training chose."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..alignment import Atlas
+from ._method import AlignedMethod
+
+_STILL = 0.025  # standard units by which a gate may usually move and yet be called fixed
+_FOLLOWED = 0.25  # the share of a shift from which a marker is named
+_MAX_NAMED = 15
+
+
+def explain(method: AlignedMethod, atlas: Atlas, markers: Sequence[str], aligns: bool) -> list[str]:
+    used = [markers[i] for i in atlas.columns]
+    sentences = [_on_markers(used, len(markers)), *_on_gates(method, used, aligns)]
+    if method.refinement.weight >= 0.5 and method.sharp_weight < 1:
+        sentences.append("Populations move on their own too, so each is sought in the new sample.")
+    if method.validation is None:
+        return [*sentences, "No sample could be held out, so these choices were not put to a test."]
+    errors = method.validation.errors
+    calibration = "is calibrated on them" if method.temperature != 1 else "is left as it is"
+    return [
+        *sentences,
+        f"On {len(errors)} training sample(s) held out in turn, smaller models matched "
+        f"{1 - errors.mean():.1%} of your labels ({1 - errors.max():.1%} in the worst). "
+        f"Confidence {calibration}.",
+    ]
+
+
+def _on_markers(used: list[str], n_markers: int) -> str:
+    if len(used) == n_markers:
+        return f"All {n_markers} markers are used."
+    named = f": {', '.join(used)}" if len(used) <= _MAX_NAMED else ""
+    return (
+        f"Your labels depend on {len(used)} of the {n_markers} markers{named}. "
+        "The others steer neither the alignment nor the labels."
+    )
+
+
+def _on_gates(method: AlignedMethod, used: list[str], aligns: bool) -> list[str]:
+    if not aligns:
+        return ["Alignment is off, so the gates stay where they were in training."]
+    if method.sharp is None:
+        return ["Your gates follow the populations, so each new sample is aligned in full."]
+    far = "A shift well beyond those in training is still undone."
+    if method.validation is None:
+        return ["The gates stay put for a sample that reads like the one in training.", far]
+    if method.sharp_weight < 1:
+        return ["Your gates follow the populations in part, and so do the model's.", far]
+    follow = method.sharp.follow
+    moves = (follow * method.sharp.batch.usual_shifts > _STILL) & (follow > _FOLLOWED)
+    if method.is_fixed or not moves.any():
+        how = "do not move between samples" if method.is_fixed else "do not follow the populations"
+        return [f"Your gates {how}, so the model keeps them in place.", far]
+    named = ", ".join(f"{used[i]} ({follow[i]:.0%})" for i in np.flatnonzero(moves))
+    return [f"Your gates mostly stay put, and follow a share of a shift in {named}.", far]

@@ -1,0 +1,74 @@
+"""Gates that stay put, or follow a shift only in part: sharp boundaries among measured cells."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._saving import saved
+from ...templates import Summary
+from ..alignment import LIMIT, AlignedCohort, Batch, MarkerMap
+from ._descent import Recipe, Trained, TrainingCells, count_steps, train_network
+from ._network import Network
+
+_RECIPE = Recipe(rate=0.02, sparsity=0.03, shrinkage=0.03, seek_edges=True)
+_TESTED_CELLS = 10_000
+
+
+@saved
+@dataclass(frozen=True)
+class SharpGates:
+    """A network, and for each marker the share of a usual shift that the gates follow."""
+
+    network: Network
+    biases: np.ndarray
+    follow: np.ndarray
+    batch: Batch
+
+    def log_odds(
+        self, cells: np.ndarray, move: MarkerMap, beyond: np.ndarray | float, codes: np.ndarray
+    ) -> np.ndarray:
+        """Score standardised cells. A shift `beyond` the usual is undone whatever the gates do."""
+        follow = (self.follow + (1 - self.follow) * beyond).astype(np.float32)
+        moved = np.clip(cells, -LIMIT, LIMIT)
+        if follow.any():
+            moved += follow * self.batch.displace(cells, move)
+        return self.network.logits(moved, codes) + self.biases[codes, None]
+
+
+class SharpTrainer:
+    """Some training samples as measured, with the maps that their unlabelled cells give."""
+
+    def __init__(
+        self,
+        cohort: AlignedCohort,
+        synonyms: np.ndarray,
+        summaries: Mapping[int, Summary],
+        align: str | None,
+        seed: int,
+    ) -> None:
+        self.cohort, self.synonyms, self.seed = cohort, synonyms, seed
+        self.batch, self.maps = Batch.of_samples(cohort, summaries, align, seed)
+        cells = {i: cohort.units.standardize(each.cells) for i, each in summaries.items()}
+        self.displacements = {i: self.batch.displace(cells[i], self.maps[i]) for i in cells}
+        self.cells = {i: np.clip(each, -LIMIT, LIMIT) for i, each in cells.items()}
+
+    def train(
+        self, members: np.ndarray, most_steps: int, start: Trained | None = None
+    ) -> tuple[SharpGates, Trained, float]:
+        """Return the gates, a start for further training, and the error on `members`."""
+        cells = [self.cells[i] for i in members]
+        data = TrainingCells.of_cohort(self.cohort, self.synonyms, members, cells)
+        displacements = np.concatenate([self.displacements[i] for i in members])
+        data = replace(data, offsets=data.pooled_offsets(), displacements=displacements)
+        n_steps = count_steps(len(data.cells), most_steps)
+        trained = train_network(data, _RECIPE, n_steps, self.seed, start)
+        # Rare populations were drawn more often than they occur. Half of that favour stays, as
+        # the likeliest label alone would undercount them.
+        excess = (data.shares + 1e-12) / (self.cohort.shares[members].mean(axis=0) + 1e-12)
+        biases = np.where(data.shares > 0, -np.log(excess) / 2, -60).astype(np.float32)
+        rows = data.draw(_TESTED_CELLS, np.random.default_rng(self.seed))
+        scores = trained.scores(trained.inputs(data, rows), data.offsets[data.samples[rows]])
+        codes = data.codes[rows]
+        error = np.average(scores.argmax(axis=0) != codes, weights=1 / excess[codes])
+        return SharpGates(trained.network, biases, trained.follow, self.batch), trained, error

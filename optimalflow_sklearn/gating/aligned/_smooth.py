@@ -1,0 +1,140 @@
+"""Gates that follow the populations: smooth boundaries among fully aligned cells."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils.validation import has_fit_parameter
+
+from ..._data import choose_rows
+from ..._runtime import map_blocks
+from ..._saving import formerly, saved
+from ...gaussian import quadratic_coefficients, quadratic_terms, softmax
+from .._rule import BLOCK, membership
+from ..alignment import Placement
+from ._descent import Recipe, TrainingCells, count_steps, train_network
+from ._network import Network
+from ._refinement import favour_rare, refine_gaussians
+
+_STEPS, _STEPS_A_POPULATION = 500, 20
+_POOL = 10  # rare populations are sought among this many times `max_cells`
+_HINT_FLOOR = 0.1
+_DOUBT = 1e-3  # a Gaussian's tail is never taken as proof against a population
+_FOREIGN_CELLS = 100_000
+_LEAST_PROBABILITY = 1e-4  # nor is a zero from a forest
+
+Scorer = Callable[[np.ndarray], np.ndarray]
+
+
+@formerly(say="weight")
+@saved
+@dataclass(frozen=True)
+class Refinement:
+    """How far a sample's own Gaussians are followed: EM steps, and their weight in the score."""
+
+    n_steps: int
+    weight: float
+
+
+REFINEMENTS = (Refinement(0, 0.0), Refinement(2, 0.15), Refinement(4, 0.5), Refinement(12, 0.8))
+
+
+@saved
+@dataclass(frozen=True)
+class ForeignClassifier:
+    """The user's own classifier in the network's place, with the shares that it learnt from."""
+
+    estimator: Any
+    shares: np.ndarray
+
+    def logits(self, cells: np.ndarray, codes: np.ndarray) -> np.ndarray:
+        model = self.estimator
+        if hasattr(model, "predict_proba"):
+            probabilities = membership(model.classes_, codes) @ model.predict_proba(cells).T
+        else:
+            probabilities = membership(model.predict(cells), codes)
+        shares = np.where(self.shares[codes] > 0, self.shares[codes], 1)[:, None]
+        return np.log((probabilities + _LEAST_PROBABILITY * shares) / shares).astype(np.float32)
+
+
+def train_smooth(
+    data: TrainingCells, bandwidth: np.ndarray, classifier: Any, seed: int, effort: float = 1.0
+) -> Network | ForeignClassifier:
+    """Train on aligned cells. Jitter of the size of the alignment's error smooths the network."""
+    if classifier is None or np.count_nonzero(data.shares) == 1:
+        most = round(effort * (_STEPS + _STEPS_A_POPULATION * len(data.shares)))
+        recipe = Recipe(rate=0.015, sparsity=0.1, jitter=bandwidth)
+        return train_network(data, recipe, count_steps(len(data.cells), most), seed).network
+    size = min(len(data.cells), round(effort * _FOREIGN_CELLS))
+    rows, options = data.draw(size, np.random.default_rng(seed)), {}
+    shares = np.bincount(data.codes[rows], minlength=len(data.shares)) / size
+    if has_fit_parameter(classifier, "sample_weight"):
+        rows, options["sample_weight"] = np.unique(rows, return_counts=True)
+    return ForeignClassifier(
+        clone(classifier).fit(data.cells[rows], data.codes[rows], **options), shares
+    )
+
+
+@dataclass(frozen=True)
+class SmoothGates:
+    """A classifier of aligned cells, for one placed sample.
+
+    `known` marks the labels that the classifier has learnt, if those are not all.
+    """
+
+    network: Network | ForeignClassifier
+    placement: Placement
+    known: np.ndarray | None = None
+
+    def log_odds(self, aligned: np.ndarray) -> np.ndarray:
+        """Return (n_populations, n_cells) scores, with no refinement."""
+        # The priors stay the cohort's: a manual gate does not move with the proportions.
+        template = self.placement.template
+        logits = self.network.logits(aligned, template.codes)
+        logits += np.log(template.priors).astype(np.float32)[:, None]
+        if self.known is not None:
+            logits[~self.known[template.codes]] = logits.min(initial=0) - 60
+        return logits
+
+    def refine(self, refinement: Refinement, cells: np.ndarray, multiplicity: np.ndarray) -> Scorer:
+        """Adapt to some aligned cells; return a function from such cells to log-scores."""
+        n_steps, weight = refinement.n_steps, refinement.weight
+        if not n_steps:
+            return self.log_odds
+        start, template = self._membership(cells), self.placement.template
+        kernel = refine_gaussians(cells, multiplicity, start, template, n_steps)
+
+        def score(aligned: np.ndarray) -> np.ndarray:
+            gaussian = softmax(kernel.score_block(aligned).astype(np.float32))
+            return (1 - weight) * self.log_odds(aligned) + weight * np.log(gaussian + _DOUBT)
+
+        return score
+
+    def adapt(self, refinement: Refinement, cells: np.ndarray, size: int | None) -> Scorer:
+        """Like `refine`, on about `size` cells chosen from the whole sample."""
+        if not refinement.n_steps:
+            return self.log_odds
+        # Only Gaussians that have the last word need every cell of a rare population.
+        n_drawn = size * _POOL if size and refinement.weight > 0.5 else size
+        drawn = choose_rows(self.placement.atlas.units.take(cells), n_drawn)
+        aligned = np.concatenate(
+            map_blocks(lambda rows: self.placement.move(cells[drawn[rows]]), len(drawn), BLOCK)
+        )
+        if size is None or len(drawn) <= size:
+            return self.refine(refinement, aligned, np.ones(len(drawn)))
+        rows, multiplicity = favour_rare(self._membership(aligned), size)
+        return self.refine(refinement, aligned[rows], multiplicity)
+
+    def _membership(self, aligned: np.ndarray) -> np.ndarray:
+        # The network serves all groups; the template's own Gaussians settle its doubts.
+        template = self.placement.template
+        coefficients = quadratic_coefficients(template.means, template.covariances)
+        coefficients = coefficients.astype(np.float32)
+
+        def classify(rows: slice) -> np.ndarray:
+            hint = softmax(coefficients @ quadratic_terms(aligned[rows])) + _HINT_FLOOR
+            return softmax(self.log_odds(aligned[rows]) + np.log(hint))
+
+        return np.hstack(map_blocks(classify, len(aligned), BLOCK))
