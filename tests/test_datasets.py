@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import skew
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
-from optimalflow_sklearn.datasets import make_cytometries
+from optimalflow_sklearn.datasets import make_blood_study, make_cytometries
 
 
 def test_layout():
@@ -65,3 +65,52 @@ def test_every_population_is_present(n_markers, n_populations):
 def test_bad_parameters_are_named(name, value):
     with pytest.raises(ValueError, match=name):
         make_cytometries(**{name: value})
+
+
+@pytest.fixture(scope="module")
+def blood():
+    return make_blood_study(3, 4000, random_state=0)
+
+
+def test_blood_populations_have_their_markers(blood):
+    medians = blood.cells["donor02"].groupby(blood.labels["donor02"]).median()
+    brightest = medians[["CD19", "CD56", "CD14", "CD8"]].idxmax().tolist()
+    assert brightest == ["B cells", "NK cells", "Monocytes", "CD8 T cells"]
+
+
+def test_blood_has_debris_doublets_and_dead_cells_to_gate_out(blood):
+    for donor, tree in blood.trees.items():
+        members = tree.apply(blood.cells[donor])
+        shares = members.mean()
+        losses = -np.diff([1, *shares[["Cells", "Cells/Singlets", "Cells/Singlets/Live"]]])
+        assert (losses > 0.02).all()
+        labelled = (blood.labels[donor] != "ungated").mean()
+        assert labelled > 0.9 * shares["Cells/Singlets/Live"]
+
+
+def test_blood_gates_follow_the_gains():
+    cells, labels, trees = make_blood_study(8, 1500, gain_spread=0.4, random_state=0)
+    gate = "Cells/Singlets/Live/Lymphocytes/B cells"
+    cuts = [tree[gate].points[0][1] for tree in trees.values()]
+    peaks = [cells[donor]["CD19"][labels[donor] == "B cells"].median() for donor in cells]
+    assert 0.9 < np.corrcoef(cuts, peaks)[0, 1] < 1
+    fixed = make_blood_study(2, 10, gain_spread=0, random_state=0).trees
+    assert fixed["donor01"] == fixed["donor02"]
+
+
+def test_earlier_donors_depend_on_the_seed_alone(blood):
+    cells = make_blood_study(1, 4000, random_state=0).cells["donor01"]
+    pd.testing.assert_frame_equal(cells, blood.cells["donor01"])
+    assert not cells.equals(make_blood_study(1, 4000, random_state=1).cells["donor01"])
+
+
+def test_a_blood_sample_may_have_one_event():
+    assert make_blood_study(1, 1, random_state=0).cells["donor01"].shape == (1, 12)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("n_donors", 0), ("n_cells", 0), ("gain_spread", np.nan)]
+)
+def test_bad_blood_parameters_are_named(name, value):
+    with pytest.raises(ValueError, match=name):
+        make_blood_study(**{name: value})

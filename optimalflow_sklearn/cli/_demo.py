@@ -1,4 +1,4 @@
-"""optimalflow demo: simulate a cohort, train, gate and write the report."""
+"""optimalflow demo: simulate a study of blood cells, train, gate and write the report."""
 
 import os
 import shlex
@@ -6,30 +6,33 @@ from argparse import Namespace
 from itertools import count
 from pathlib import Path
 
-import numpy as np
-
-from ..datasets import make_cytometries
-from ..io import write_fcs
+from .._panel import compensate
+from ..datasets import make_blood_study
+from ..io import write_fcs, write_workspace
 from . import _gate, _train
 from ._console import one_line, show
 from ._parser import parse
 
 _N_GATED, _N_NEW, _N_CELLS = 9, 4, 5000
-_COFACTOR = 150  # turns the simulation's scale into an instrument's
+_EXCHANGED = ("CD3", "CD19")
 _NOTE = "All data in this demonstration are simulated."
 
 
 def run(args: Namespace) -> int:
     folder = _empty_folder(args.output)
-    gated, new, model, results = (
+    gated, workspace, new, model, results = (
         # An argument that starts with a dash would be read as an option.
-        os.path.join(".", path) if str(path).startswith("-") else str(path)
-        for path in (folder / name for name in ("gated", "new", "model.joblib", "results"))
+        os.path.join(".", folder / name) if str(folder).startswith("-") else str(folder / name)
+        for name in ("gated", "simulated.wsp", "new", "model.joblib", "results")
     )
-    fault = _simulate(Path(gated), Path(new), args.seed)
-    show(f"{_NOTE} Wrote {_N_GATED} gated and {_N_NEW} new FCS files in {one_line(folder)}.")
+    fault = _simulate(Path(gated), Path(workspace), Path(new), args.seed)
+    show(
+        f"{_NOTE} Wrote blood samples of {_N_GATED} gated and {_N_NEW} new donors as FCS files, "
+        f"and the gates as a FlowJo workspace, in {one_line(folder)}."
+    )
     show(f"To show a flagged sample, {fault}.")
-    _train.run(_announce(["train", gated, "-o", model, "--seed", str(args.seed)], args))
+    training = ["train", gated, "--workspace", workspace, "-o", model]
+    _train.run(_announce([*training, "--seed", str(args.seed)], args))
     return _gate.run(
         _announce(["gate", model, new, "-o", results], args),
         f"{_NOTE} To show a flagged sample, {fault}.",
@@ -51,18 +54,22 @@ def _empty_folder(given: Path | None) -> Path:
     return given
 
 
-def _simulate(gated: Path, new: Path, seed: int) -> str:
-    """Write the samples, the last with two markers exchanged, and return that fault in words."""
-    X, y = make_cytometries(_N_GATED + _N_NEW, _N_CELLS, random_state=seed)
+def _simulate(gated: Path, workspace: Path, new: Path, seed: int) -> str:
+    """Write the study, its last sample with two markers exchanged, and return that in words."""
+    cells, labels, trees = make_blood_study(_N_GATED + _N_NEW, _N_CELLS, random_state=seed)
     gated.mkdir(parents=True)
     new.mkdir()
-    names = list(X.index.unique("sample"))
-    tables = {name: (_COFACTOR * np.sinh(X.loc[name])).astype(np.float32) for name in names}
-    medians = tables[names[-1]].median()
-    dim, bright = medians.idxmin(), medians.idxmax()
-    tables[names[-1]] = tables[names[-1]].rename(columns={dim: bright, bright: dim})
-    for name in names[:_N_GATED]:
-        write_fcs(gated / f"{name}.fcs", tables[name], y.loc[name])
-    for name in names[_N_GATED:]:
-        write_fcs(new / f"{name}.fcs", tables[name])
-    return f"the markers {dim} and {bright} of {names[-1]} are exchanged on purpose"
+    donors = list(cells)
+    first, second = _EXCHANGED
+    cells[donors[-1]][[first, second]] = cells[donors[-1]][[second, first]].to_numpy()
+    gates = {}
+    for number, donor in enumerate(donors):
+        measured = compensate(cells[donor], False, donor)  # as a cytometer stores it
+        path = (gated if number < _N_GATED else new) / f"simulated_{donor}.fcs"
+        if number < _N_GATED:
+            write_fcs(path, measured, labels[donor])  # so that train also works without the gates
+            gates[path] = trees[donor]
+        else:
+            write_fcs(path, measured)
+    write_workspace(workspace, gates)
+    return f"the markers {first} and {second} of {donors[-1]} are exchanged on purpose"

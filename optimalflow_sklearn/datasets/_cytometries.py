@@ -1,4 +1,4 @@
-"""Simulated cohorts of gated samples."""
+"""A simulated cohort of any size, with numbered markers and populations."""
 
 from numbers import Integral, Real
 from typing import NamedTuple
@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from sklearn.utils import check_random_state, check_scalar
-
-__all__ = ["make_cytometries"]
 
 _NEGATIVE = 0.4  # the mean of a marker that a population lacks
 _STEP = 1.8  # from negative to dim, and from dim to bright
