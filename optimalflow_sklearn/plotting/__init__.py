@@ -9,12 +9,15 @@ from ._gating import GatingDisplay
 from ._mixture import MixtureDisplay
 from ._models import each_sample, model_colors, preprocess, split_model
 from ._scores import FMeasureDisplay
+from ._strategy import GatePlot, axis_ticks, gate_caption, gate_plots, percent, place_names
 from ._transport import TransportPlanDisplay
+from ._tree import GateTreeDisplay
 from ._views import informative_pairs, revealing_pair, rows_to_draw
 
 __all__ = [
     "AlignmentDisplay",
     "FMeasureDisplay",
+    "GateTreeDisplay",
     "GatingDisplay",
     "MixtureDisplay",
     "SampleDistanceDisplay",

@@ -1,0 +1,220 @@
+"""A tree of gates as the plots that a cytometrist would draw, whatever then draws them."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from matplotlib.path import Path
+from scipy.ndimage import gaussian_filter
+
+from .._data import thin
+from .._panel import compensate, is_compensated
+from ..gates import (
+    Axis,
+    AxisValues,
+    Ellipse,
+    GatePath,
+    GateTree,
+    LinearScale,
+    Scale,
+    Shape,
+    path_text,
+)
+
+GATE_COLOR, TRAINING_COLOR = "#111111", "#d55e00"
+_MOST_CELLS = 60_000  # more add nothing to a picture
+_MOST_TRAINING_GATES = 16  # more would hide the cells
+_BLUR = 0.015  # of the plot: evens out the counts, and leaves populations apart
+_SMALLEST_VIEW = 0.1  # of a linear axis: cells squeezed into less get an axis of their own
+_EDGE_STEPS = 16  # pieces of an edge that is straight on other scales
+_PLACES = 21  # along each axis, at which to try a name
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+@dataclass(frozen=True)
+class DrawnGate:
+    """A gate on a plot. Its outline, and those of the training gates, run from 0 to 1."""
+
+    path: GatePath
+    share: float  # of the parent, or NaN if that is empty
+    outline: np.ndarray
+    training: list[np.ndarray]
+
+
+@dataclass(frozen=True)
+class GatePlot:
+    """A population on one or two axes, with the gates that are drawn on it there.
+
+    `density` runs from 0 to 1: a histogram, or an image from the bottom row up, NaN where empty.
+    """
+
+    parent: GatePath
+    n_cells: int
+    axes: tuple[Axis, ...]
+    density: np.ndarray
+    gates: list[DrawnGate]
+
+
+def gate_plots(
+    tree: GateTree,
+    table: pd.DataFrame,
+    members: pd.DataFrame,
+    training: Iterable[GateTree],
+    bins: int,
+) -> Iterator[GatePlot]:
+    """Yield a plot for each parent and pair of markers. Boolean gates have none."""
+    is_export = is_compensated(table) and "applied_spillover" not in table.attrs
+    if tree.spillover and not is_export and not table.attrs.get("transformed"):
+        table = compensate(table, tree.spillover, "The table")
+    training, sample = list(training), thin(np.arange(len(table)), _MOST_CELLS // 10)
+    overall = AxisValues(table.iloc[sample])
+    for parent, plots in _group(tree).items():
+        inside = members[path_text(parent)].to_numpy() if parent else np.ones(len(table), bool)
+        n_cells = np.count_nonzero(inside)
+        values = AxisValues(table.iloc[thin(np.flatnonzero(inside), _MOST_CELLS)])
+        for shapes in plots.values():
+            own = next(iter(shapes.values())).axes[:2]
+            axes = tuple(_view(axis, overall[axis]) for axis in own)
+            positions = [view.scale.forward(values[a]) for view, a in zip(axes, own, strict=True)]
+            gates = []
+            for path, shape in shapes.items():
+                count = np.count_nonzero(members[path_text(path)].to_numpy())
+                outline = _outline(shape, axes)
+                others = _training_outlines(path, training, axes)
+                share = count / n_cells if n_cells else np.nan
+                gates.append(DrawnGate(path, share, outline, others))
+            yield GatePlot(parent, n_cells, axes, _density(positions, bins), gates)
+
+
+def _group(tree: GateTree) -> dict[GatePath, dict[frozenset[str], dict[GatePath, Shape]]]:
+    groups: dict[GatePath, dict[frozenset[str], dict[GatePath, Shape]]] = {}
+    for path, gate in tree.items():
+        if isinstance(gate, Shape):
+            plots = groups.setdefault(path[:-1], defaultdict(dict))
+            plots[frozenset(axis.marker for axis in gate.axes[:2])][path] = gate
+    return groups
+
+
+def _view(axis: Axis, values: np.ndarray) -> Axis:
+    """Return the lab's axis, unless it is a linear one that would not show the cells."""
+    values = values[np.isfinite(values)]
+    if not isinstance(axis.scale, LinearScale) or not len(values):
+        return axis
+    low, middle, high = np.quantile(values, [0.001, 0.5, 0.999])
+    start, centre, end = axis.scale.forward([low, middle, high])
+    if low == high or (max(end, 0) - min(start, 0) > _SMALLEST_VIEW and 0 <= centre <= 1):
+        return axis
+    step = 10 ** np.floor(np.log10(high - low))  # round ends let like samples share an axis
+    ends = np.floor(min(low, 0) / step) * step, np.ceil(high / step + 0.5) * step
+    return replace(axis, scale=LinearScale(*map(float, ends)))
+
+
+def _density(positions: Sequence[np.ndarray], bins: int) -> np.ndarray:
+    places = np.array(positions)[::-1]
+    places = places[:, ~np.isnan(places).any(axis=0)]
+    shape = (bins,) * len(positions)
+    at = np.ravel_multi_index(tuple(np.clip(places * bins, 0, bins - 1).astype(int)), shape)
+    counts = np.bincount(at, minlength=bins ** len(shape)).reshape(shape).astype(float)
+    smooth = gaussian_filter(counts, _BLUR * bins)
+    if len(shape) == 1:
+        return smooth / (smooth.max() or 1)
+    level = np.sqrt(smooth / (smooth.max() or 1))  # so that small populations show a centre too
+    return np.where(counts > 0, level, np.nan)
+
+
+def _outline(shape: Shape, axes: Sequence[Axis]) -> np.ndarray:
+    """Return a shape's corners on a plot of the same markers, in any order and on any scales."""
+    if len(shape.axes) > 2:  # its shadow: the box around it
+        low, high = shape.positions[:2]
+        if isinstance(shape, Ellipse):
+            low, high = shape.frame[0] + np.outer([-1, 1], np.linalg.norm(shape.frame[1], axis=0))
+        corners = np.array([low[:2], [high[0], low[1]], high[:2], [low[0], high[1]]]).clip(-1, 2)
+    else:
+        corners = shape.outline()
+    own = list(shape.axes[:2])
+    if len(own) == 2 and own[0].marker != axes[0].marker and own[1].marker == axes[0].marker:
+        own, corners = own[::-1], corners[:, ::-1]
+    if [axis.scale for axis in own] == [axis.scale for axis in axes]:
+        return corners
+    is_curved = any(not isinstance(axis.scale, LinearScale) for axis in (*own, *axes))
+    steps = _EDGE_STEPS if is_curved and len(corners) <= _EDGE_STEPS else 1
+    edges = np.linspace(corners, np.roll(corners, -1, axis=0), steps, endpoint=False, axis=1)
+    corners = edges.reshape(-1, 2).copy()
+    for n, (old, new) in enumerate(zip(own, axes, strict=True)):
+        corners[:, n] = new.scale.forward(old.scale.inverse(corners[:, n]))
+    return np.clip(corners, -1e3, 1e3)
+
+
+def _training_outlines(
+    path: GatePath, training: Sequence[GateTree], axes: Sequence[Axis]
+) -> list[np.ndarray]:
+    markers = {axis.marker for axis in axes}
+    shapes = [
+        shape
+        for shape in dict.fromkeys(tree.get(path) for tree in training)
+        if isinstance(shape, Shape) and {axis.marker for axis in shape.axes[:2]} == markers
+    ]
+    return [_outline(shapes[i], axes) for i in thin(np.arange(len(shapes)), _MOST_TRAINING_GATES)]
+
+
+def place_names(plot: GatePlot, widths: Sequence[float], height: float) -> np.ndarray:
+    """Return the centre of each gate's name: off other names, in its gate, and off the cells."""
+    grid = np.linspace(0, 1, _PLACES)
+    probes = np.array([(x, y) for x in (-0.45, 0, 0.45) for y in (-0.4, 0.4)])
+    density, placed = np.nan_to_num(plot.density), list[tuple[np.ndarray, float]]()
+    for gate, width in zip(plot.gates, widths, strict=True):
+        size = np.array([min(width, 1), height])
+        places = size / 2 + (1 - size) * np.stack(np.meshgrid(grid, grid), -1).reshape(-1, 2)
+        points = (places[:, None] + probes * size).reshape(-1, 2)
+        x, y = (points * len(density)).astype(int).T
+        covered = density[y, x] if density.ndim == 2 else density[x] > points[:, 1]
+        is_outside = ~Path(gate.outline).contains_points(points)
+        cost = (is_outside + 0.6 * covered).reshape(len(places), -1).mean(axis=1)
+        visible = np.clip(gate.outline, 0, 1)
+        middle = (visible.min(axis=0) + visible.max(axis=0)) / 2
+        cost += 0.25 * np.hypot(*(places - middle).T)
+        for other, its_width in placed:
+            cost += 2 * (np.abs(places - other) < [(width + its_width) / 2, height]).all(axis=1)
+        placed.append((places[cost.argmin()], width))
+    return np.array([place for place, _ in placed])
+
+
+def gate_caption(gate: DrawnGate, n_letters: int = 22) -> str:
+    """Return a gate's name and its percent of the parent."""
+    name = gate.path[-1]
+    name = name if len(name) <= n_letters else name[: n_letters - 1] + "…"
+    return name if np.isnan(gate.share) else f"{name} {percent(gate.share)}%"
+
+
+def percent(share: float) -> str:
+    """Format a share so that a few cells never read as none."""
+    if share == 0:
+        return "0"
+    return "<0.01" if share < 1e-4 else f"{100 * share:.{2 if share < 0.01 else 1}f}"
+
+
+def axis_ticks(scale: Scale) -> tuple[np.ndarray, list[str], np.ndarray]:
+    """Return the positions of the labelled ticks, their labels, and the positions of the rest."""
+    values = scale.ticks()
+    if isinstance(scale, LinearScale):
+        return scale.forward(values), list(map(_linear_label, values)), np.empty(0)
+    tops = np.abs(scale.inverse([0, 1]))
+    decades = 10.0 ** (np.floor(np.log10(tops.max())) - np.arange(8))
+    within = np.outer(decades, np.arange(1, 11))
+    minor = scale.forward(np.concatenate([within, -within]))
+    minor = minor[np.ptp(minor, axis=1) > 0.04].ravel()  # closer ones would be a smudge
+    return scale.forward(values), list(map(_power_label, values)), minor[(minor > 0) & (minor < 1)]
+
+
+def _linear_label(value: float) -> str:
+    size, unit = next((pair for pair in ((1e6, "M"), (1e3, "K")) if abs(value) >= pair[0]), (1, ""))
+    return f"{value / size + 0:g}{unit}".replace("-", "\N{MINUS SIGN}")
+
+
+def _power_label(value: float) -> str:
+    if value == 0:
+        return "0"
+    power = str(round(np.log10(abs(value)))).translate(_SUPERSCRIPTS)
+    return "\N{MINUS SIGN}" * bool(value < 0) + "10" + power
