@@ -12,7 +12,16 @@ from ._scales import (
     Scale,
 )
 from ._shapes import CurlyQuadrant, Ellipse, Polygon, Rectangle, Shape
-from ._tree import BooleanGate, Gate, GatePath, GateTree, is_below, path_text, sort_gates
+from ._tree import (
+    BooleanGate,
+    Gate,
+    GatePath,
+    GateTree,
+    is_below,
+    parse_path,
+    path_text,
+    sort_gates,
+)
 
 __all__ = [
     "ArcsinhScale",

@@ -1,5 +1,6 @@
 """A hierarchy of gates, and applying it to cells."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -20,6 +21,12 @@ GatePath = tuple[str, ...]  # the names from the top of the tree down
 def path_text(path: GatePath) -> str:
     r"""Join a path's names by "/". Within a name, "/" and "\" get a "\" before them."""
     return "/".join(name.replace("\\", "\\\\").replace("/", "\\/") for name in path)
+
+
+def parse_path(text: str) -> GatePath:
+    """Undo `path_text`."""
+    names = re.findall(r"((?:\\.|[^/])*)/", f"{text}/", re.DOTALL)
+    return tuple(re.sub(r"\\([\\/])", r"\1", name) for name in names)
 
 
 def is_below(path: GatePath, ancestor: GatePath) -> bool:

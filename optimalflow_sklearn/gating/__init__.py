@@ -3,5 +3,13 @@
 from ._aligner import TemplateAligner
 from ._classifier import OptimalFlowClassifier
 from ._result import GatingResult, GatingWarning
+from .tree import GateTreeClassifier, GateTreeResult
 
-__all__ = ["GatingResult", "GatingWarning", "OptimalFlowClassifier", "TemplateAligner"]
+__all__ = [
+    "GateTreeClassifier",
+    "GateTreeResult",
+    "GatingResult",
+    "GatingWarning",
+    "OptimalFlowClassifier",
+    "TemplateAligner",
+]

@@ -1,0 +1,4 @@
+"""Learn a lab's whole hierarchy of gates, and draw it on each new sample."""
+
+from ._classifier import GateTreeClassifier
+from ._result import GateTreeResult

@@ -1,0 +1,14 @@
+"""How well one gate matches another."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def f_measure(truth: ArrayLike, found: ArrayLike, weights: ArrayLike | None = None) -> float:
+    """Return the F-measure of two Boolean arrays, or NaN if no cell is truly a member."""
+    truth, found = np.asarray(truth, bool), np.asarray(found, bool)
+    weights = np.ones(len(truth)) if weights is None else np.asarray(weights, float)
+    if len(weights) != len(truth):
+        raise ValueError(f"A sample has {len(truth)} cells but {len(weights)} weights.")
+    size = weights[truth].sum()
+    return 2 * weights[truth & found].sum() / (size + weights[found].sum()) if size else np.nan

@@ -1,0 +1,161 @@
+"""Samples with their gates, from every form of X and y."""
+
+import warnings
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from ..._data import Cohort, Panel, SampleHandle, as_table, is_sample_sequence, marker_names
+from ..._panel import Channel
+from ..._runtime import list_some, spread
+from ...gates import Axis, GatePath, GateTree, Rectangle, Shape, parse_path
+
+Members = dict[GatePath, np.ndarray]
+Result = TypeVar("Result")
+
+_BELOW_ANY_CELL = -1e12  # finite, as file formats want a range to have a bound
+_Y_FORMS = (
+    "Give one GateTree for all samples, a list or dict with one for each, or, for a stacked "
+    "table, a Series with each cell's sample's tree."
+)
+
+
+@dataclass(frozen=True)
+class Source:
+    """One sample as it was given, with its tree or its memberships if y has them."""
+
+    name: Hashable
+    sample: Any
+    gating: GateTree | pd.DataFrame | None = None
+
+    @property
+    def where(self) -> str:
+        return f"Sample {self.name!r}"
+
+    @property
+    def tree(self) -> GateTree | None:
+        found = getattr(self._unwrap()[0], "tree", None) if self.gating is None else self.gating
+        return found if isinstance(found, GateTree) else None
+
+    def read(self, panel: Panel | None = None) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return the table, and the same cells as they were before any step of a Pipeline."""
+        origin, steps = self._unwrap()
+        if hasattr(origin, "load_gates"):
+            original = origin.load_gates(all_channels=True)[0]
+        else:
+            original = as_table(origin.load()[0] if isinstance(origin, SampleHandle) else origin)
+        table = original
+        for step in steps:
+            table = as_table(step(table, self.name))
+        if marker_names(table, self.where) is None:
+            panel = panel or Panel.of_table(self, table)
+            index = getattr(table, "index", None)
+            table = pd.DataFrame(panel.select(table, self.name), index, panel.markers, copy=False)
+        return table, original if isinstance(original, pd.DataFrame) and steps else table
+
+    def members(self, original: pd.DataFrame) -> Members:
+        """Return the cells of each gate that can be computed, and pass over the other gates."""
+        if isinstance(self.gating, pd.DataFrame):
+            if len(self.gating) != len(original):
+                raise ValueError(
+                    f"{self.where} has {len(original)} cells but y has {len(self.gating)} rows."
+                )
+            columns = self.gating.items()
+            return {parse_path(str(n)): v.to_numpy(bool) for n, v in columns if not v.isna().any()}
+        if (tree := self.tree) is None:
+            return {}
+        absent = {axis for axis in tree.axes if find_column(axis, original) is None}
+        shapes = {path: gate for path, gate in tree.items() if isinstance(gate, Shape)}
+        blind = [path for path, shape in shapes.items() if absent & set(shape.axes)]
+        if doubtful := [
+            path[-1]
+            for path in blind
+            if not any(map(is_clock, shapes[path].axes)) and any(p[:-1] == path for p in tree)
+        ]:
+            warnings.warn(
+                f"X lacks a marker of the gate(s) {list_some(doubtful)}, so the gates below them "
+                "are taken to hold more cells than they do. Keep that marker in X.",
+                stacklevel=2,
+            )
+        passing = dict.fromkeys(blind, open_gate(Axis(str(original.columns[0]))))
+        found = tree.with_gates(passing).apply(original)
+        columns = zip(tree, found.items(), strict=True)
+        return {path: values.to_numpy() for path, (_, values) in columns if path not in blind}
+
+    def _unwrap(self) -> tuple[Any, list[Callable]]:
+        """Return the handle that transformers were given, and what they do to its table."""
+        sample, steps = self.sample, []
+        while isinstance(sample, SampleHandle) and hasattr(sample, "function"):
+            sample, steps = sample.source, [sample.function, *steps]  # type: ignore[attr-defined]
+        return sample, steps
+
+
+def list_sources(X: Any, y: Any, groups: Any) -> tuple[Cohort, list[Source]]:
+    """Pair each sample of X with its part of y."""
+    X = X if is_sample_sequence(X) else as_table(X)
+    cohort = Cohort(X, groups=groups)
+    parts = zip(cohort.names, cohort.split(X), _split_gating(cohort, X, y), strict=True)
+    sources = [Source(*each) for each in parts]
+    for source in sources:
+        if not isinstance(source.gating, GateTree | pd.DataFrame | None):
+            raise ValueError(f"y has a {type(source.gating).__name__} for a sample. {_Y_FORMS}")
+    return cohort, sources
+
+
+def _split_gating(cohort: Cohort, X: Any, y: Any) -> Iterator[Any]:
+    if isinstance(y, GateTree):
+        return iter([y] * len(cohort))
+    if isinstance(y, Mapping):
+        if missing := [name for name in cohort.names if name not in y]:
+            raise ValueError(f"y has no gates for the sample(s) {list_some(missing)}.")
+        return (y[name] for name in cohort.names)
+    if y is None or not cohort.is_stacked:
+        return cohort.split(y)
+    if isinstance(y, list | tuple):
+        if len(y) == len(cohort):
+            return iter(y)
+        y = np.fromiter(y, object, len(y))
+    if len(y) != len(X):
+        raise ValueError(f"X has {len(X)} cells but y has {len(y)} rows. {_Y_FORMS}")
+    return map(_one_tree, cohort.split(y))
+
+
+def _one_tree(part: Any) -> Any:
+    if isinstance(part, pd.DataFrame) or np.ndim(part) != 1:
+        return part
+    first, *others = {id(each): each for each in part}.values()
+    if isinstance(first, GateTree) and any(each != first for each in others):
+        raise ValueError("y gives several trees to the cells of one sample. Name the samples in X.")
+    return first
+
+
+def map_sources(
+    function: Callable[[Source], Result], sources: list[Source], n_jobs: int | None
+) -> list[Result]:
+    """Apply `function` wherever joblib is configured to. Only files are worth a process."""
+    is_lazy = isinstance(sources[0].sample, SampleHandle)
+    return spread(function, sources, n_jobs, "processes" if is_lazy else "threads")
+
+
+def find_column(axis: Axis, table: pd.DataFrame) -> str | None:
+    try:
+        return axis.find(table).column
+    except ValueError:
+        return None
+
+
+def is_clock(axis: Axis) -> bool:
+    """Tell an axis, such as time, that describes the acquisition and not the cell."""
+    return Channel.parse(axis.marker, axis.detector).bookkeeping in ("time", "row number")
+
+
+def open_gate(axis: Axis) -> Rectangle:
+    """Return a gate that takes every cell."""
+    return Rectangle([axis], [[_BELOW_ANY_CELL], [np.inf]])
+
+
+def is_open(shape: Shape) -> bool:
+    return len(shape.axes) == 1 and shape.points[0][0] == _BELOW_ANY_CELL
