@@ -163,37 +163,36 @@ def _split_codes(X: Any, groups: Any) -> np.ndarray:
 def make_sample_scorer(metric: Callable[..., float] = f_measure, **kwargs: Any) -> Callable:
     """Make a scorer that averages a metric over samples, each counting equally.
 
-        Samples are named by the index level "sample", by the elements of a list, or by `groups`.
-        scikit-learn hands `groups` to a scorer only when metadata routing is enabled; a table
-        that names no samples is scored as one. Cells labelled None or NaN are left out, and so
-        are samples with no labelled cell.
+    Samples are named by the index level "sample", by the elements of a list, or by `groups`.
+    scikit-learn hands `groups` to a scorer only when metadata routing is enabled; a table
+    that names no samples is scored as one. Cells labelled None or NaN are left out, and so
+    are samples with no labelled cell.
 
-        Parameters
-        ----------
-        metric : callable, default=f_measure
-            ``metric(y_true, y_pred, **kwargs)`` for one sample; greater is better. The default
-            ignores names, which suits a clusterer: give a classifier `weighted_f_measure`.
-        **kwargs
-            Passed to `metric`.
+    Parameters
+    ----------
+    metric : callable, default=f_measure
+        ``metric(y_true, y_pred, **kwargs)`` for one sample; greater is better. The default
+        ignores names, which suits a clusterer: give a classifier `weighted_f_measure`.
+    **kwargs
+        Passed to `metric`.
 
-        Returns
-        -------
-        callable
-            ``scorer(estimator, X, y, sample_weight=None, groups=None)``, to pass as `scoring`.
+    Returns
+    -------
+    callable
+        ``scorer(estimator, X, y, sample_weight=None, groups=None)``, to pass as `scoring`.
 
-        Examples
-        --------
-        >>> from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-        >>> from sklearn.base import BaseEstimator
-    from sklearn.model_selection import cross_val_score
-        >>> from optimalflow_sklearn.datasets import make_cytometries
-        >>> from optimalflow_sklearn.metrics import median_f_measure
-        >>> from optimalflow_sklearn.model_selection import SampleKFold, make_sample_scorer
-        >>> X, y = make_cytometries(n_samples=6, n_cells=500, random_state=0)
-        >>> scorer = make_sample_scorer(median_f_measure)
-        >>> model = LinearDiscriminantAnalysis()
-        >>> bool(cross_val_score(model, X, y, cv=SampleKFold(2), scoring=scorer).min() > 0.8)
-        True
+    Examples
+    --------
+    >>> from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from optimalflow_sklearn.datasets import make_cytometries
+    >>> from optimalflow_sklearn.metrics import median_f_measure
+    >>> from optimalflow_sklearn.model_selection import SampleKFold, make_sample_scorer
+    >>> X, y = make_cytometries(n_samples=6, n_cells=500, random_state=0)
+    >>> scorer = make_sample_scorer(median_f_measure)
+    >>> model = LinearDiscriminantAnalysis()
+    >>> bool(cross_val_score(model, X, y, cv=SampleKFold(2), scoring=scorer).min() > 0.8)
+    True
     """
     if not callable(metric):
         raise TypeError(f"metric must be a function such as metrics.f_measure, got {metric!r}.")

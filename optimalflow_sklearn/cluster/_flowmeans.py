@@ -59,7 +59,7 @@ class FlowMeans(ClusterMixin, Estimator):
     merge_distances_ : ndarray of shape (n_pieces - 1,)
         The distance at each merge, from the first down to a single cluster.
     n_features_in_ : int
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (`n_features_in_`,)
         Only if `X` names its markers.
 
     Examples

@@ -64,7 +64,7 @@ class Preprocessor(TableTransformer):
         Whether most training samples were compensated; None if their tables do not say.
     transformer_ : Arcsinh, Logicle or None
     n_features_in_ : int
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (`n_features_in_`,)
 
     Examples
     --------
