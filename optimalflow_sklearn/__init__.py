@@ -7,7 +7,14 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from .cluster import FlowMeans, KBarycenter, TClust
-    from .gating import GatingResult, GatingWarning, OptimalFlowClassifier, TemplateAligner
+    from .gating import (
+        GateTreeClassifier,
+        GateTreeResult,
+        GatingResult,
+        GatingWarning,
+        OptimalFlowClassifier,
+        TemplateAligner,
+    )
     from .gaussian import Mixture
     from .templates import CytometryMetaClusterer, suggest_samples
     from .transport import similarity_distance
@@ -15,6 +22,8 @@ if TYPE_CHECKING:
 __all__ = [
     "CytometryMetaClusterer",
     "FlowMeans",
+    "GateTreeClassifier",
+    "GateTreeResult",
     "GatingResult",
     "GatingWarning",
     "KBarycenter",
@@ -39,7 +48,14 @@ __all__ = [
 # Names load on first use, since importing scikit-learn alone takes about a second.
 _HOMES = {
     "cluster": ["FlowMeans", "KBarycenter", "TClust"],
-    "gating": ["GatingResult", "GatingWarning", "OptimalFlowClassifier", "TemplateAligner"],
+    "gating": [
+        "GateTreeClassifier",
+        "GateTreeResult",
+        "GatingResult",
+        "GatingWarning",
+        "OptimalFlowClassifier",
+        "TemplateAligner",
+    ],
     "gaussian": ["Mixture"],
     "templates": ["CytometryMetaClusterer", "suggest_samples"],
     "transport": ["similarity_distance"],
