@@ -8,7 +8,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from .._data import SPLIT_NUMBERS_ADVICE, split_numbers
+from ..gates import GateTree
 from ..io import PopulationFiles, sample_stem, similar_labels
 from ..io.workspaces import UNGATED
 from ._console import count, show_warning
@@ -42,6 +46,29 @@ class CheckedSample:
         return table[kept], None if labels is None else labels[kept]
 
 
+@dataclass(frozen=True)
+class CheckedTreeSample(CheckedSample):
+    """A checked sample of a workspace, for a tree. `counts` has its number of cells."""
+
+    @property
+    def tree(self) -> GateTree:
+        return self.source.tree
+
+    def load_gates(self, *, all_channels: bool = False) -> tuple[pd.DataFrame, pd.DataFrame]:
+        with collect_warnings():
+            return self._read_gates(all_channels)
+
+    def read(self) -> tuple[Any, Any]:
+        table = self._read_gates(False)[0]
+        return table, pd.Series(pd.Categorical.from_codes(np.zeros(len(table), int), ["all"]))
+
+    def _read_gates(self, all_channels: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+        table, members = self.source.load_gates(all_channels=all_channels)
+        if (kept := finite_events(table, self.name)) is None:
+            return table, members
+        return table[kept], members[kept]
+
+
 def ungated_samples(args: Namespace) -> tuple[list[CheckedSample], int]:
     """Return the samples that can be read, and the number of those that cannot."""
     paths = find_samples(args.inputs, lambda _: [Path(args.compensation)])
@@ -54,7 +81,8 @@ def gated_samples(args: Namespace) -> list[CheckedSample]:
     """Return the labelled samples. A model is never trained on only some of them."""
     if args.workspace:
         sources = workspace_samples(args)
-        found = _named([source.path for source in sources], sources)
+        kind = CheckedTreeSample if args.tree else CheckedSample
+        found = _named([source.path for source in sources], sources, kind)
     elif args.population_files:
         folders = list({real(folder): folder for folder in args.inputs}.values())
         found = _named(folders, [_from_population_files(folder, args) for folder in folders])
@@ -76,9 +104,11 @@ def gated_samples(args: Namespace) -> list[CheckedSample]:
     return samples
 
 
-def _named(paths: Sequence[Path], sources: Sequence[Any]) -> list[CheckedSample]:
+def _named(
+    paths: Sequence[Path], sources: Sequence[Any], kind: type[CheckedSample] = CheckedSample
+) -> list[CheckedSample]:
     names = name_samples(paths, [source.name for source in sources])
-    return [CheckedSample(*each, {}) for each in zip(names, paths, sources, strict=True)]
+    return [kind(*each, {}) for each in zip(names, paths, sources, strict=True)]
 
 
 def _from_population_files(folder: Path, args: Namespace) -> PopulationFiles:

@@ -1,5 +1,6 @@
 """Everything that is printed: results on standard output, problems on standard error."""
 
+import math
 import os
 import re
 import sys
@@ -37,12 +38,18 @@ def show_table(title: str, table: Any) -> None:
     """Print a DataFrame whole, with text to the left and numbers to the right."""
     columns = []
     for name, values in table.items():
-        cells = [str(name), *(f"{v:.3f}" if isinstance(v, float) else one_line(v) for v in values)]
+        cells = [str(name), *map(_cell, values)]
         pad = str.rjust if values.dtype.kind in "iuf" else str.ljust
         width = max(map(len, cells))
         columns.append([pad(cell, width) for cell in cells])
     rows = ["  " + "  ".join(row).rstrip() for row in zip(*columns, strict=True)]
     show("\n".join([title, *rows, ""]))
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return "-" if math.isnan(value) else f"{value:.3f}"
+    return one_line(value)
 
 
 def count(number: int, noun: str) -> str:

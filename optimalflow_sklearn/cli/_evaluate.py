@@ -10,12 +10,14 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from .._data import short_names
+from ..gates import match_gates, parse_path
 from ..io import write_table
 from ..metrics import population_report, weighted_f_measure
 from ..model_selection import SampleKFold
 from ._cohort import CheckedSample, gated_samples
 from ._console import count, one_line, show, show_table
 from ._donors import find_donors
+from ._evaluate_tree import LEAST_CELLS, by_gate, score_fold
 from ._model import build_model, check_templates
 from ._notices import show_once
 from ._outputs import OutputFolder
@@ -38,7 +40,7 @@ def run(args: Namespace) -> int:
     folder = None if args.output is None else OutputFolder(args.output, inputs)
 
     rows, reports, notices = {}, {}, []
-    work = partial(_score_fold, model=model)
+    work = partial(score_fold if args.tree else _score_fold, model=model)
     outcomes = run_each(work, folds, "Folds", jobs=args.jobs, debug=args.debug)
     for number, outcome in enumerate(outcomes, 1):
         if outcome.error:
@@ -52,21 +54,40 @@ def run(args: Namespace) -> int:
     if donors:
         by_sample.insert(1, "donor", donors)
     details = pd.concat({name: reports[name] for name in names}, names=["sample"]).reset_index()
-    by_population = _pool(details)
+    by_population = by_gate(details) if args.tree else _pool(details)
 
     title = f"By sample, each gated by a model that had not seen {'its donor' if donors else 'it'}"
     show_table(title, by_sample.assign(sample=short_names(names)))
-    show_table("By population, over the cells of all samples", by_population)
-    show(
-        f"Mean over {count(len(samples), 'sample')} in {len(folds)} folds: F-measure "
-        f"{by_sample['f_measure'].mean():.3f}, accuracy {by_sample['accuracy'].mean():.3f}."
-    )
+    cohort = f"{count(len(samples), 'sample')} in {len(folds)} folds"
+    if args.tree:
+        _show_gates(by_population, details, cohort)
+    else:
+        show_table("By population, over the cells of all samples", by_population)
+        show(
+            f"Mean over {cohort}: F-measure {by_sample['f_measure'].mean():.3f}, accuracy "
+            f"{by_sample['accuracy'].mean():.3f}."
+        )
     if folder is not None:
         tables = {"sample": by_sample, "population": by_population, "both": details}
         for name, table in tables.items():
             write_table(path := folder.claim(f"scores_by_{name}", ".csv"), table)
             show(f"Wrote {one_line(path)}")
     return 0
+
+
+def _show_gates(gates: pd.DataFrame, details: pd.DataFrame, cohort: str) -> None:
+    names = match_gates([map(parse_path, gates["population"])])
+    title = f"By gate, averaged over the samples with {LEAST_CELLS} or more cells in it"
+    show_table(title, gates.assign(population=[names[parse_path(p)] for p in gates["population"]]))
+    counted = details[details["n_true"] >= LEAST_CELLS]
+    if counted.empty:
+        show(f"No gate of the {cohort} has {LEAST_CELLS} cells, so there is no mean.")
+        return
+    show(
+        f"Mean over {count(len(counted), 'gate')} of {cohort}: F-measure "
+        f"{counted['f_measure'].mean():.3f}, error in percent of parent "
+        f"{counted['percent_error'].abs().mean():.2f} points."
+    )
 
 
 def _split(samples: list[CheckedSample], donors: list[str] | None, args: Namespace) -> list[Fold]:

@@ -1,4 +1,4 @@
-"""optimalflow gate: label new samples, and write the cohort table and the report."""
+"""optimalflow gate: gate new samples, and write the cohort's tables, gates and report."""
 
 import re
 from argparse import Namespace
@@ -10,24 +10,27 @@ from typing import Any
 import pandas as pd
 
 from .. import __version__
-from ..gating import OptimalFlowClassifier
-from ..io import write_table
-from ..plotting import split_model
+from ..gating import GateTreeClassifier
+from ..io import SampleFile, write_table
+from ..io.workspaces import join_samples
+from ..plotting import CLASSIFIERS, split_model
 from ..preprocessing import Preprocessor
 from ..report import model_settings, write_page
 from ._console import count, one_line, show
-from ._files import find_samples
-from ._gate_sample import Task, gate_sample
+from ._files import find_samples, format_of
+from ._gate_sample import gate_sample
 from ._model import load_model
 from ._notices import Notice, show_once
-from ._outputs import OutputFolder, digest
+from ._outputs import OutputFolder, digest, real, write_receipt
 from ._progress import Outcome, run_each
 from ._samples import part_name, split_files
+from ._statistics import statistics_table
+from ._task import Task
 
 
 def run(args: Namespace, note: str | None = None) -> int:
     model = load_model(args.model)
-    _apply_options(model, args)
+    is_tree = _apply_options(model, args)
     options = ("format", "reject_below", "aliases", "decimal", "encoding", "sample_column")
     settings = {name: repr(getattr(args, name)) for name in options}
     settings |= {"model": digest(args.model), "version": __version__}
@@ -38,12 +41,12 @@ def run(args: Namespace, note: str | None = None) -> int:
     samples = split_files(paths, args, all_channels=hasattr(model, "feature_names_in_"))
     shared = {path: digest(path) for path in {path for path, s in samples if part_name(s)}}
     folder = OutputFolder(args.output, [args.model, *paths])
-    table_path, report_path = folder.claim("cohort", ".csv"), folder.claim("report", ".html")
-    suffix = f".gated.{args.format}"
-    tasks = [
-        Task(s, folder.claim(_file_stem(s.name), suffix, path).absolute(), shared.get(path))
-        for path, s in samples
-    ]
+    written = {
+        "Counts": folder.claim("cohort", ".csv"),
+        "Statistics": folder.claim("statistics", ".csv"),
+        "Report": folder.claim("report", ".html"),
+    }
+    tasks = [_plan(s, path, shared.get(path), folder, args, is_tree) for path, s in samples]
 
     work = partial(gate_sample, model=model, settings=settings)
     outcomes = list(run_each(work, tasks, "Gating", jobs=args.jobs, debug=args.debug))
@@ -51,12 +54,17 @@ def run(args: Namespace, note: str | None = None) -> int:
     _show_problems(done, args.verbose)
     rows = [_cohort_row(path, *each) for (path, _), each in zip(samples, done, strict=True)]
     failed = {task.name: outcome.error.text for task, outcome in done if outcome.error}
-    records = [outcome.value.record for outcome in outcomes if not outcome.error]
+    gated = [(task, outcome.value.results) for task, outcome in done if not outcome.error]
+    records = [results["record"] for _, results in gated]
     n_reused = sum(outcome.value.is_reused for outcome in outcomes if not outcome.error)
 
-    write_table(table_path, _cohort_table(rows))
+    write_table(written["Counts"], _cohort_table(rows, is_tree))
+    statistics = statistics_table((task.name, results["statistics"]) for task, results in gated)
+    write_table(written["Statistics"], statistics)
+    if is_tree and gated:
+        written["Gates"] = _write_workspace(folder, gated)
     shown = {"Model": str(args.model), "Model SHA-256": settings["model"], **model_settings(model)}
-    write_page(report_path, records, failed, shown, note=note)
+    write_page(written["Report"], records, failed, shown, note=note)
     folder.remove_old_drafts()
     statuses = Counter(row["status"] for row in rows)
     reused = f" ({n_reused} reused from an earlier run)" if n_reused else ""
@@ -64,19 +72,62 @@ def run(args: Namespace, note: str | None = None) -> int:
         f"Gated {len(records)} of {count(len(tasks), 'sample')}{reused}: "
         f"{statuses['flagged']} flagged, {statuses['failed']} failed."
     )
-    show(f"Counts: {one_line(table_path)}\nReport: {one_line(report_path)}")
+    show("\n".join(f"{name}: {one_line(path)}" for name, path in written.items()))
     return 1 if failed else 0
 
 
-def _apply_options(model: Any, args: Namespace) -> None:
-    steps, classifier = split_model(model, OptimalFlowClassifier)
+def _plan(
+    sample: SampleFile,
+    path: Path,
+    contents: str | None,
+    folder: OutputFolder,
+    args: Namespace,
+    is_tree: bool,
+) -> Task:
+    def claim(suffix: str) -> Path:
+        return folder.claim(_file_stem(sample.name), suffix, path).absolute()
+
+    # FlowJo takes a file for a sample, so any other kind of sample is given one.
+    is_file = format_of(path) == "fcs" and not part_name(sample)
+    own_fcs = claim(".events.fcs") if is_tree and not is_file else None
+    gating_ml = claim(".gates.xml") if args.gating_ml else None
+    return Task(sample, claim(f".gated.{args.format}"), contents, own_fcs, gating_ml)
+
+
+def _write_workspace(folder: OutputFolder, gated: list[tuple[Task, dict[str, Any]]]) -> Path:
+    """Write gates.wsp. One that was saved since holds a person's corrections, and is kept."""
+    path = folder.claim("gates", ".wsp", spare_edited=True)
+    files = [real(task.own_fcs or task.sample.path) for task, _ in gated]
+    names = [f"{task.name}.fcs" for task, _ in gated]
+    join_samples(path, files, names, (results["workspace"] for _, results in gated))
+    write_receipt(path, {"source": None, "output": digest(path)})
+    return path
+
+
+def _apply_options(model: Any, args: Namespace) -> bool:
+    """Set the options on the model, and tell whether it is a tree."""
+    steps, classifier = split_model(model, *CLASSIFIERS)
     classifier.set_params(n_jobs=None)  # samples are spread over workers here instead
-    if args.reject_below is not None:
+    if is_tree := isinstance(classifier, GateTreeClassifier):
+        if args.reject_below is not None:
+            raise ValueError(
+                f"{args.model} draws gates, which reject no cell. Drop --reject-below."
+            )
+        is_linear = [isinstance(s, Preprocessor) and s.transformer_ is None for s in steps]
+        if is_linear not in ([], [True]):
+            raise ValueError(
+                f"{args.model} changes the values before it draws gates, so these would not fit "
+                'the files. Put at most a Preprocessor(transformer="passthrough") before it.'
+            )
+    elif args.gating_ml:
+        raise ValueError(f"{args.model} has no gates for --gating-ml. Train it with --tree.")
+    elif args.reject_below is not None:
         classifier.set_params(reject_below=args.reject_below)
     if args.aliases:
         if not (steps and isinstance(steps[0], Preprocessor)):
             raise ValueError(f"--aliases needs a Preprocessor, which {args.model} does not have.")
         steps[0].set_params(aliases={**(steps[0].aliases or {}), **dict(args.aliases)})
+    return is_tree
 
 
 def _file_stem(name: str) -> str:
@@ -101,23 +152,27 @@ def _cohort_row(path: Path, task: Task, outcome: Outcome) -> dict[str, Any]:
     row: dict[str, Any] = {"sample": task.sample.name, "file": one_line(path)}
     if outcome.error:
         return row | {"status": "failed", "notes": one_line(outcome.error.text)}
-    record = outcome.value.record
+    record = outcome.value.results["record"]
     counts = {population["name"]: population["count"] for population in record["populations"]}
+    agreement, confidence = record["expected_agreement"], record.get("confidence")
     return row | {
         "status": "flagged" if record["warnings"] else "ok",
+        "expected agreement": None if agreement is None else round(agreement, 4),
         "cells": record["n_cells"],
         **{f"{name} count": n for name, n in counts.items()},
         **{f"{name} %": round(100 * n / record["n_cells"], 6) for name, n in counts.items()},
         "template": record["template"],
-        "mean confidence": round(record["confidence"]["mean"], 4),
+        "mean confidence": confidence and round(confidence["mean"], 4),
         "output": task.output.name,
-        "notes": one_line(" ".join(notice.text for notice in outcome.value.notices)),
+        "notes": one_line(" ".join([*record["warnings"], *record["notes"]])),
     }
 
 
-def _cohort_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
+def _cohort_table(rows: list[dict[str, Any]], is_tree: bool) -> pd.DataFrame:
     """Return one row a sample. A failed sample's figures are empty, never zero."""
     table = pd.DataFrame(rows).convert_dtypes()
-    first, last = ["sample", "status"], ["template", "mean confidence", "file", "output", "notes"]
+    first = ["sample", "status"]
+    last = ["template", "mean confidence", "expected agreement", "file", "output", "notes"]
     figures = [name for name in table if name not in first + last]
-    return table.reindex(columns=first + figures + last)
+    table = table.reindex(columns=first + figures + last)
+    return table.drop(columns="mean confidence") if is_tree else table

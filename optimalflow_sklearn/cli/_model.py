@@ -12,11 +12,12 @@ from sklearn.pipeline import Pipeline, make_pipeline
 
 from .._data import Panel, short_names
 from .._panel import check_compensation
-from ..gating import OptimalFlowClassifier
-from ..plotting import split_model
+from ..gates import Shape
+from ..gating import GateTreeClassifier, OptimalFlowClassifier
+from ..plotting import CLASSIFIERS, split_model
 from ..preprocessing import Arcsinh, Logicle, Preprocessor
 from ..templates import CytometryMetaClusterer
-from ._console import count, show, show_table
+from ._console import count, one_line, show, show_table
 from ._files import format_of
 
 MODEL_SUFFIXES = (".joblib", ".pkl")
@@ -24,7 +25,7 @@ MODEL_SUFFIXES = (".joblib", ".pkl")
 
 def build_preprocessor(args: Namespace) -> Preprocessor:
     transformer: Any
-    if args.transform == "none":
+    if args.transform == "none" or getattr(args, "tree", False):
         transformer = "passthrough"
     elif args.transform == "logicle":
         transformer = Logicle()
@@ -45,8 +46,12 @@ def build_preprocessor(args: Namespace) -> Preprocessor:
 
 
 def build_model(args: Namespace) -> Pipeline:
+    templates = CytometryMetaClusterer(args.templates)
+    if args.tree:
+        tree = GateTreeClassifier(templates=templates, random_state=args.seed)
+        return make_pipeline(build_preprocessor(args), tree)
     classifier = OptimalFlowClassifier(
-        templates=CytometryMetaClusterer(args.templates),
+        templates=templates,
         method=args.method,
         reject_below=args.reject_below,
         random_state=args.seed,
@@ -70,7 +75,7 @@ def load_model(path: Path) -> Any:
     with path.open("rb") as file:
         try:
             model = joblib.load(file)
-            split_model(model, OptimalFlowClassifier)
+            split_model(model, *CLASSIFIERS)
         except Exception as error:  # unpickling can raise anything
             if isinstance(error, ValueError) and "newer optimalflow_sklearn" in str(error):
                 raise ValueError(f"{path}: {error}") from error
@@ -83,40 +88,69 @@ def load_model(path: Path) -> Any:
 def show_model(
     model: Any, cells: Counter[str] | None = None, unread: Sequence[Sequence[str]] = ()
 ) -> None:
-    """Print the channels, populations and groups.
+    """Print the channels, the populations or gates, the groups, and what training chose.
 
     `cells` counts each label's training cells. `unread` holds the name, detector and reason of
     each channel that was dropped on reading, which the model therefore never saw.
     """
-    steps, classifier = split_model(model, OptimalFlowClassifier)
+    steps, classifier = split_model(model, *CLASSIFIERS)
+    is_tree, groups = isinstance(classifier, GateTreeClassifier), classifier.templates_
     if steps and isinstance(steps[0], Preprocessor):
-        _show_preprocessor(steps[0], unread)
-    else:
+        if not is_tree:  # whose gates name the channels that it uses
+            _show_channels(steps[0], unread)
+        _show_compensation(steps[0])
+    elif not is_tree:
         show_table("Channels", pd.DataFrame({"channel": Panel.of_estimator(classifier).markers}))
-    groups = classifier.templates_
-    present = Counter(label for mixture in groups.mixtures_ for label in set(mixture.labels))
-    populations = pd.DataFrame({"population": classifier.classes_})
-    populations["samples"] = [present[label] for label in classifier.classes_]
-    if cells is not None:
-        populations["cells"] = [cells[label] for label in classifier.classes_]
-    show_table("Populations", populations)
+    table = _gates(classifier) if is_tree else _populations(classifier, cells)
+    held_out = getattr(classifier, "held_out_f_", None)
+    if held_out is not None:
+        table["held-out F"] = held_out.reindex(classifier.classes_).to_numpy(float)
+    show_table("Gates" if is_tree else "Populations", table)
     names = pd.Series(short_names(list(groups.samples_)))
     members = [
         (number, ", ".join(names[groups.sample_labels_ == number]))
         for number in range(len(groups.templates_))
     ]
     show_table("Groups", pd.DataFrame(members, columns=["template", "samples"]))
-    show(f"Method: {classifier.method}")
-    if classifier.reject_below is not None:
+    show(f"Method: {'a tree of gates' if is_tree else classifier.method}")
+    for sentence in classifier.explain():
+        show(one_line(sentence))
+    if not is_tree and classifier.reject_below is not None:
         show(f"Cells below a confidence of {classifier.reject_below:g} are left unassigned.")
 
 
-def _show_preprocessor(preprocessor: Preprocessor, unread: Sequence[Sequence[str]]) -> None:
+def _populations(classifier: OptimalFlowClassifier, cells: Counter[str] | None) -> pd.DataFrame:
+    mixtures = classifier.templates_.mixtures_
+    present = Counter(label for mixture in mixtures for label in set(mixture.labels))
+    table = pd.DataFrame({"population": classifier.classes_})
+    table["samples"] = [present[label] for label in classifier.classes_]
+    if cells is not None:
+        table["cells"] = [cells[label] for label in classifier.classes_]
+    return table
+
+
+def _gates(classifier: GateTreeClassifier) -> pd.DataFrame:
+    rows = [
+        (
+            "  " * (len(path) - 1) + path[-1],
+            type(gate).__name__.removesuffix("Gate"),
+            ", ".join(axis.marker for axis in gate.axes) if isinstance(gate, Shape) else "",
+            sum(path in tree for tree in classifier.training_trees_.values()),
+        )
+        for path, gate in classifier.tree_.items()
+    ]
+    return pd.DataFrame(rows, columns=["gate", "shape", "markers", "samples"])
+
+
+def _show_channels(preprocessor: Preprocessor, unread: Sequence[Sequence[str]]) -> None:
     table = preprocessor.channel_table()
     show_table("Channels used", table.loc[table["used"], ["channel", "detector", "transform"]])
     header = ["channel", "detector", "reason"]
     if left_out := [*unread, *table.loc[~table["used"], header].to_numpy().tolist()]:
         show_table("Channels left out", pd.DataFrame(left_out, columns=header))
+
+
+def _show_compensation(preprocessor: Preprocessor) -> None:
     if isinstance(preprocessor.compensation_, dict):
         compensation = "a given matrix, stored in the model"
     elif preprocessor.compensation_:

@@ -5,6 +5,7 @@ Two messages are of a kind if the same line of code raised them, whatever their 
 
 import inspect
 import traceback
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -36,6 +37,11 @@ class Notice:
         return cls(explain(error), f"{Path(origin.filename).name}:{origin.lineno}")
 
 
+class _Repeated(UserWarning):
+    def __str__(self) -> str:
+        return self.args[0].text
+
+
 @contextmanager
 def collect_warnings() -> Iterator[list[Notice]]:
     """Gather the distinct warnings of this thread."""
@@ -47,11 +53,18 @@ def collect_warnings() -> Iterator[list[Notice]]:
             kind = FINDING if isinstance(warning, GatingWarning) else _origin()
             text = getattr(warning, "for_shell", str(warning))
             notice = Notice(text, kind, isinstance(warning, ChannelNote))
+            notice = warning.args[0] if isinstance(warning, _Repeated) else notice
             if notice not in collected:
                 collected.append(notice)
 
     with redirect_warnings(receive):
         yield collected
+
+
+def repeat(notices: Iterable[Notice]) -> None:
+    """Give gathered warnings again, each of the kind that it was."""
+    for notice in notices:
+        warnings.warn(_Repeated(notice), stacklevel=2)
 
 
 def _origin() -> str:

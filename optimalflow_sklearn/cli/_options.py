@@ -44,7 +44,7 @@ def add_labels(parser: ArgumentParser) -> None:
     group.add_argument(
         "--populations",
         metavar="NAME",
-        help="the workspace's gates (default: leaves that do not overlap)",
+        help="the workspace's gates (default: leaves that do not overlap, or with --tree all)",
         **_LIST,
     )
     group.add_argument("--group", metavar="NAME", help="use only this group of the workspace")
@@ -86,6 +86,11 @@ def add_aliases(parser: Any) -> None:
 
 def add_model(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("model")
+    group.add_argument(
+        "--tree",
+        action="store_true",
+        help="learn the workspace's whole tree of gates, and draw them on each new sample",
+    )
     group.add_argument(
         "--method",
         choices=METHODS,
@@ -178,6 +183,14 @@ def find_conflict(args: Namespace) -> str | None:
             return "name the gated samples, or a --workspace"
         if args.populations or args.group:
             return "--populations and --group need a --workspace"
+    if given.get("tree"):
+        if not args.workspace:
+            return "--tree needs a --workspace, which holds the gates"
+        defaults = {"method": "transport", "transform": "auto"}
+        for option in ("method", "transform", "cofactor", "reject_below"):
+            if given[option] != defaults.get(option):
+                flag = option.replace("_", "-")
+                return f"--{flag} does not go with --tree, which keeps your gates and their scales"
     is_split = given.get("sample_column", "auto") not in ("auto", "none")
     if is_split and (given.get("workspace") or given.get("population_files")):
         return "--sample-column does not go with --workspace or --population-files"

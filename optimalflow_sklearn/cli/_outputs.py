@@ -50,6 +50,10 @@ def real(path: Path) -> Path:
     return Path(os.path.realpath(path))
 
 
+def _is_edited(path: Path) -> bool:
+    return path.is_file() and (read_receipt(path) or {}).get("output") != digest(path)
+
+
 class OutputFolder:
     """A folder to write in, which may also hold the inputs and other files of the user's."""
 
@@ -63,12 +67,18 @@ class OutputFolder:
         # Names that differ only in case are one file on Windows and macOS.
         self._present = {name.casefold(): name for name in os.listdir(path)}
 
-    def claim(self, stem: str, suffix: str, source: Path | None = None) -> Path:
-        """Return where to write the output made from `source`, numbered if the name is taken."""
+    def claim(
+        self, stem: str, suffix: str, source: Path | None = None, *, spare_edited: bool = False
+    ) -> Path:
+        """Return where to write the output made from `source`, numbered if the name is taken.
+
+        With `spare_edited`, it is also taken by an output that no longer has its receipt's digest.
+        """
         stem = stem.encode(errors="replace")[-_MAX_STEM_BYTES:].decode(errors="ignore")
         names = (f"{stem}{'' if n == 1 else f'-{n}'}{suffix}" for n in count(1))
         origin = None if source is None else str(real(source))
-        path = self.path / next(name for name in names if self._is_free(name, origin))
+        free = (self.path / name for name in names if self._is_free(name, origin))
+        path = next(path for path in free if not (spare_edited and _is_edited(path)))
         self._claimed.add(path.name.casefold())
         receipt = read_receipt(path)
         if not receipt or receipt.get("source") != origin:

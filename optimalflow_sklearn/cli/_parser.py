@@ -19,6 +19,7 @@ _EXAMPLES = {
     "demo": ["demo", "demo -o try-it --seed 1"],
     "train": [
         "train fcs --workspace study.wsp --populations B CD4 CD8 -o model.joblib",
+        "train fcs --workspace study.wsp --tree -o model.joblib",
         "train tables --labels Population --exclude FSC-A -o model.joblib",
         "train fcs --labels '{name}_labels.csv' -o model.joblib",
     ],
@@ -28,6 +29,7 @@ _EXAMPLES = {
     ],
     "evaluate": [
         "evaluate fcs --workspace study.wsp",
+        "evaluate fcs --workspace study.wsp --tree",
         "evaluate tables --folds 3 -o scores",
         "evaluate tables --donors '{donor}_*'",
     ],
@@ -65,7 +67,7 @@ def build_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argumen
     for name, summary, add_arguments in [
         ("demo", "simulate a cohort, train, gate and write the report", _demo),
         ("train", "learn a model from gated samples", _train),
-        ("gate", "label new samples, and write a cohort table and a report", _gate),
+        ("gate", "gate new samples, and write their statistics and a report", _gate),
         ("evaluate", "cross-validate by sample", _evaluate),
         ("suggest", "choose which samples to gate by hand", _suggest),
         ("inspect", "describe a data file, a FlowJo workspace or a model", _inspect),
@@ -136,7 +138,12 @@ def _gate(parser: argparse.ArgumentParser) -> None:
         "--format",
         choices=["csv", "parquet", "fcs"],
         default="csv",
-        help="labels and confidence as a table, or added to an FCS copy (default: csv)",
+        help="each cell's label or gates as a table, or added to an FCS copy (default: csv)",
+    )
+    parser.add_argument(
+        "--gating-ml",
+        action="store_true",
+        help="with a tree model, also write each sample's gates as Gating-ML 2.0",
     )
     _options.add_reject_below(parser)
     _options.add_aliases(parser)

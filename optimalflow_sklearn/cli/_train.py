@@ -13,6 +13,7 @@ from ..io import describe_fcs, file_format
 from ._cohort import CheckedSample, gated_samples
 from ._console import count, one_line, show
 from ._files import format_of
+from ._fit import fit_model
 from ._model import MODEL_SUFFIXES, build_model, check_templates, show_model
 from ._notices import collect_warnings, show_once
 from ._outputs import real
@@ -25,12 +26,13 @@ def run(args: Namespace) -> int:
     check_templates(args, len(samples))
     args.output.parent.mkdir(parents=True, exist_ok=True)
     cells = sum((Counter(sample.counts) for sample in samples), Counter[str]())
-    size = f"{count(len(samples), 'sample')} with {count(cells.total(), 'labelled cell')}"
+    unit = "cell" if args.tree else "labelled cell"
+    size = f"{count(len(samples), 'sample')} with {count(cells.total(), unit)}"
     show(f"Training on {size}.", file=sys.stderr)
     model[-1].set_params(n_jobs=args.jobs)
     with collect_warnings() as notices:
         try:
-            model.fit(samples, None)
+            fit_model(model, samples)
         finally:
             show_once([(None, notice) for notice in notices], args.verbose)
     model[-1].set_params(n_jobs=None)  # this machine's cores are no part of the model

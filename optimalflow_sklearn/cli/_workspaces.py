@@ -11,12 +11,23 @@ import pandas as pd
 
 from .._runtime import list_some
 from ..gates import match_gates
-from ..io.workspaces import UNGATED, Workspace, WorkspaceSample, label_samples, spell
+from ..io.workspaces import (
+    UNGATED,
+    Workspace,
+    WorkspaceSample,
+    find_population,
+    label_samples,
+    read_gate_trees,
+    spell,
+)
 from ._console import show_table
 
 
 def workspace_samples(args: Namespace) -> list[WorkspaceSample]:
     """Return the gated samples of every --workspace, with the same populations."""
+    if args.tree:
+        samples = read_gate_trees(args.workspace, args.inputs, group=args.group)
+        return _name_after_files(_choose_gates(samples, args) if args.populations else samples)
     samples, empty = label_samples(
         args.workspace, args.inputs, args.populations, args.group, None, _show_left_out
     )
@@ -26,6 +37,17 @@ def workspace_samples(args: Namespace) -> list[WorkspaceSample]:
             "populations take all their cells. Check the files, or choose other --populations."
         )
     return _name_after_files(samples)
+
+
+def _choose_gates(samples: list[WorkspaceSample], args: Namespace) -> list[WorkspaceSample]:
+    """Keep the gates of --populations and those that lead to them, and the samples with any."""
+    names = match_gates((sample.saved_counts for sample in samples), reserved=[UNGATED])
+    source = " with ".join(path.name for path in args.workspace)
+    chosen = {find_population(names, name, source) for name in args.populations}
+    trees = [s.tree.select(path for path in s.tree if names.get(path) in chosen) for s in samples]
+    if missing := sorted(chosen - {names.get(path) for tree in trees for path in tree}):
+        raise ValueError(f"{list_some(missing)} cannot be computed. Choose other --populations.")
+    return [replace(s, tree=tree) for s, tree in zip(samples, trees, strict=True) if tree]
 
 
 def _name_after_files(samples: list[WorkspaceSample]) -> list[WorkspaceSample]:

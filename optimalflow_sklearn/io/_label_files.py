@@ -23,6 +23,7 @@ from ._names import (
 from .tables import filled_width, find_layout, read_rows, read_utf8
 
 _MAX_TITLE_ROWS = 20
+_BLOCK_LINES = 8192  # stay in a core's cache
 
 
 def read_labels(
@@ -182,6 +183,39 @@ def write_labels(path: StrPath, labels: ArrayLike, confidence: ArrayLike | None 
             )
         table["confidence"] = np.asarray(confidence, float)
     write_table(path, table)
+
+
+def write_members(
+    path: StrPath,
+    members: pd.DataFrame,
+    kept: np.ndarray | None = None,
+    events: np.ndarray | None = None,
+) -> None:
+    """Write a column for each gate: Booleans in Parquet, and 1 or 0 in CSV.
+
+    With `kept`, the rows of `members` are those events, and the others' are empty. `events` go
+    in a last column.
+    """
+    is_text = Path(path).suffix.lower() == ".csv"
+    if not is_text or kept is not None or events is not None:
+        table = members.reset_index(drop=True).astype("Int8" if is_text else bool)
+        if kept is not None:
+            table = table.astype("Int8" if is_text else "boolean")
+            table = table.set_axis(np.flatnonzero(kept)).reindex(range(len(kept)))
+        if events is not None:
+            table.insert(table.shape[1], "event", events, allow_duplicates=True)
+        return write_table(path, table)
+    header = ",".join('"' + escape(str(name)).replace('"', '""') + '"' for name in members)
+    columns = [values.to_numpy(bool) for _, values in members.items()]
+    # Each line is as long as the next, so it is filled in as bytes: many times faster.
+    lines = np.full((_BLOCK_LINES, 2 * len(columns)), ord(","), np.uint8)
+    lines[:, -1] = ord("\n")
+    with atomic_path(path) as draft, draft.open("wb") as file:
+        file.write(codecs.BOM_UTF8 + header.encode() + b"\n")
+        for start in range(0, len(members), _BLOCK_LINES):
+            block = np.array([column[start : start + _BLOCK_LINES] for column in columns], np.uint8)
+            lines[: block.shape[1], ::2] = (block + ord("0")).T
+            file.write(lines[: block.shape[1]].data)
 
 
 def write_table(path: StrPath, table: pd.DataFrame, *, index: bool = False) -> None:

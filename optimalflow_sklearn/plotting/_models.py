@@ -8,7 +8,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._data import Cohort, Panel, SampleHandle, as_table, is_sample_sequence
+from ..gating import GateTreeClassifier, OptimalFlowClassifier
 from ._colors import population_colors
+
+CLASSIFIERS = (OptimalFlowClassifier, GateTreeClassifier)
 
 
 def split_model(model: Any, *kinds: type) -> tuple[list[Any], Any]:

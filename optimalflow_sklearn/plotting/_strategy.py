@@ -29,6 +29,7 @@ _MOST_TRAINING_GATES = 16  # more would hide the cells
 _BLUR = 0.015  # of the plot: evens out the counts, and leaves populations apart
 _SMALLEST_VIEW = 0.1  # of a linear axis: cells squeezed into less get an axis of their own
 _EDGE_STEPS = 16  # pieces of an edge that is straight on other scales
+_LETTER = 0.58  # the mean width of a letter, in font sizes
 _PLACES = 21  # along each axis, at which to try a name
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -119,7 +120,7 @@ def _density(positions: Sequence[np.ndarray], bins: int) -> np.ndarray:
     counts = np.bincount(at, minlength=bins ** len(shape)).reshape(shape).astype(float)
     smooth = gaussian_filter(counts, _BLUR * bins)
     if len(shape) == 1:
-        return smooth / (smooth.max() or 1)
+        return 0.85 * smooth / (smooth.max() or 1)  # which leaves room for the names
     level = np.sqrt(smooth / (smooth.max() or 1))  # so that small populations show a centre too
     return np.where(counts > 0, level, np.nan)
 
@@ -159,8 +160,12 @@ def _training_outlines(
     return [_outline(shapes[i], axes) for i in thin(np.arange(len(shapes)), _MOST_TRAINING_GATES)]
 
 
-def place_names(plot: GatePlot, widths: Sequence[float], height: float) -> np.ndarray:
-    """Return the centre of each gate's name: off other names, in its gate, and off the cells."""
+def place_names(plot: GatePlot, captions: Sequence[list[str]], font: float) -> np.ndarray:
+    """Return the centre of each gate's caption: off the others, in its gate, and off the cells.
+
+    `font` is the size of the letters, as a share of the plot.
+    """
+    widths, height = [_LETTER * font * max(map(len, lines)) for lines in captions], 2.3 * font
     grid = np.linspace(0, 1, _PLACES)
     probes = np.array([(x, y) for x in (-0.45, 0, 0.45) for y in (-0.4, 0.4)])
     density, placed = np.nan_to_num(plot.density), list[tuple[np.ndarray, float]]()
@@ -171,21 +176,22 @@ def place_names(plot: GatePlot, widths: Sequence[float], height: float) -> np.nd
         x, y = (points * len(density)).astype(int).T
         covered = density[y, x] if density.ndim == 2 else density[x] > points[:, 1]
         is_outside = ~Path(gate.outline).contains_points(points)
-        cost = (is_outside + 0.6 * covered).reshape(len(places), -1).mean(axis=1)
+        cost = (is_outside + 0.8 * covered).reshape(len(places), -1).mean(axis=1)
+        cost += ~Path(gate.outline).contains_points(places)
         visible = np.clip(gate.outline, 0, 1)
         middle = (visible.min(axis=0) + visible.max(axis=0)) / 2
         cost += 0.25 * np.hypot(*(places - middle).T)
         for other, its_width in placed:
-            cost += 2 * (np.abs(places - other) < [(width + its_width) / 2, height]).all(axis=1)
+            cost += 3 * (np.abs(places - other) < [(width + its_width) / 2, height]).all(axis=1)
         placed.append((places[cost.argmin()], width))
     return np.array([place for place, _ in placed])
 
 
-def gate_caption(gate: DrawnGate, n_letters: int = 22) -> str:
-    """Return a gate's name and its percent of the parent."""
+def gate_caption(gate: DrawnGate, n_letters: int = 22) -> list[str]:
+    """Return two lines: a gate's name, and its percent of the parent."""
     name = gate.path[-1]
     name = name if len(name) <= n_letters else name[: n_letters - 1] + "…"
-    return name if np.isnan(gate.share) else f"{name} {percent(gate.share)}%"
+    return [name, "" if np.isnan(gate.share) else f"{percent(gate.share)}%"]
 
 
 def percent(share: float) -> str:

@@ -24,7 +24,6 @@ from ._strategy import (
 _BINS = 160
 _PLOT_INCHES = 2.9
 _FONT = 8  # points
-_LETTER = 0.6  # the mean width of a letter, in font sizes
 
 
 class GateTreeDisplay:
@@ -122,7 +121,7 @@ class GateTreeDisplay:
 def _draw(ax: Axes, plot: GatePlot) -> None:
     if plot.density.ndim == 1:
         edges = np.linspace(0, 1, len(plot.density) + 1)
-        ax.stairs(0.85 * plot.density, edges, fill=True, color="#7fa6c9")
+        ax.stairs(plot.density, edges, fill=True, color="#7fa6c9")
         ax.set_yticks([])
     else:
         image = {"extent": (0, 1, 0, 1), "origin": "lower", "interpolation": "nearest"}
@@ -134,9 +133,10 @@ def _draw(ax: Axes, plot: GatePlot) -> None:
     ax.add_collection(PolyCollection(outlines, facecolors="none", edgecolors=GATE_COLOR))
     captions = [gate_caption(gate) for gate in plot.gates]
     em = _FONT / 72 * ax.figure.dpi / min(ax.bbox.width, ax.bbox.height)
-    places = place_names(plot, [_LETTER * em * len(text) for text in captions], 1.25 * em)
+    places = place_names(plot, captions, em)
     halo = [withStroke(linewidth=2.5, foreground="white")]
-    for text, (x, y) in zip(captions, places, strict=True):
+    for lines, (x, y) in zip(captions, places, strict=True):
+        text = "\n".join(lines).rstrip()
         ax.text(x, y, text, ha="center", va="center", size=_FONT, path_effects=halo, **PLAIN)
     for side, axis in zip((ax.xaxis, ax.yaxis), plot.axes, strict=False):
         major, labels, minor = axis_ticks(axis.scale)

@@ -1,7 +1,7 @@
 """One self-contained HTML page about a run."""
 
 from ._page import write_page
-from ._record import sample_record
+from ._record import sample_record, tree_record
 from ._report import write_report
 from ._settings import model_settings
 

@@ -12,6 +12,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from .. import __version__
 from .._data import short_names
 from .._runtime import atomic_path
+from ..plotting import percent
+from ._gate_views import arrange_gates
 from ._record import LOW_CONFIDENCE
 
 TITLE = "Gating report"
@@ -27,19 +29,21 @@ def write_page(
 ) -> None:
     """Write the report, whole or not at all.
 
-    `records` come from `sample_record`, and `failed` maps a sample's name to the reason it was
-    not gated. A record's optional "notes" are shown without flagging its sample.
-    A value in `settings` that is a DataFrame, a list of dicts or a dict becomes a
-    table, and any other a line of text. `note` stands under the title.
+    `records` come from `sample_record` or `tree_record`, and `failed` maps a sample's name to
+    the reason it was not gated. A value in `settings` that is a DataFrame, a list of dicts or a
+    dict becomes a table, and any other a line of text. `note` stands under the title.
     """
     samples = [
         {**record, "id": f"s{i}", "counts": {p["name"]: p["count"] for p in record["populations"]}}
         for i, record in enumerate(records)
     ]
     for sample, short in zip(samples, short_names(s["name"] for s in samples), strict=True):
-        sample.update(short=short, notes=sample.get("notes", []))
-    samples.sort(key=lambda sample: not sample["warnings"])
-    colors = {p["name"]: p["color"] for sample in samples for p in sample["populations"]}
+        sample["short"] = short
+    samples.sort(key=_urgency)
+    if is_tree := any("is_tree" in sample for sample in samples):
+        own = arrange_gates(samples)
+    else:
+        own = {"colors": {p["name"]: p["color"] for s in samples for p in s["populations"]}}
     shown = [_setting(name, value) for name, value in (settings or {}).items()]
     environment = Environment(
         loader=PackageLoader("optimalflow_sklearn", "report"),
@@ -48,30 +52,32 @@ def write_page(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(percent=_percent, thousands="{:,}".format)
-    page = environment.get_template("report.html").stream(
+    environment.filters.update(percent=percent, thousands="{:,}".format)
+    page = environment.get_template("tree.html" if is_tree else "flat.html").stream(
         title=title,
         note=note,
         samples=samples,
         flagged=[sample for sample in samples if sample["warnings"]],
         failed=dict(failed or {}),
         unchecked=not all(sample["checked"] for sample in samples),
-        colors=colors,
+        has_agreement=any(sample["expected_agreement"] is not None for sample in samples),
         settings=shown,
         low_confidence=LOW_CONFIDENCE,
         version=__version__,
         date=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
+        **own,
     )
     # A file name that is not valid text must not cost the whole report.
     with atomic_path(path) as draft, draft.open("w", encoding="utf-8", errors="replace") as file:
         file.writelines(page)
 
 
-def _percent(share: float) -> str:
-    """Format a share so that a few cells never read as none."""
-    if share == 0:
-        return "0"
-    return "<0.01" if share < 1e-4 else f"{100 * share:.{2 if share < 0.01 else 1}f}"
+def _urgency(sample: Mapping[str, Any]) -> tuple[float, bool]:
+    """Order by expected agreement. Of samples that have none, flagged ones come first."""
+    agreement, is_flagged = sample["expected_agreement"], bool(sample["warnings"])
+    if agreement is None:
+        agreement = -1 if is_flagged else 2
+    return agreement, not is_flagged
 
 
 def _setting(name: str, value: Any) -> dict[str, Any]:

@@ -4,20 +4,22 @@ import os
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
+import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from .._data import Groups, Samples
-from ..gating import GatingWarning, OptimalFlowClassifier
-from ..plotting import each_sample, preprocess, split_model
+from .._data import Groups, Panel, SampleHandle, Samples, as_table
+from ..gating import GateTreeClassifier, GatingWarning, OptimalFlowClassifier
+from ..plotting import CLASSIFIERS, each_sample, preprocess, split_model
 from ._page import TITLE, write_page
-from ._record import sample_record
+from ._record import sample_record, tree_record
 from ._settings import model_settings
 
 
 def write_report(
     path: str | os.PathLike[str],
-    model: OptimalFlowClassifier | Pipeline,
+    model: OptimalFlowClassifier | GateTreeClassifier | Pipeline,
     X: Samples,
     *,
     groups: Groups | None = None,
@@ -27,14 +29,16 @@ def write_report(
     """Gate samples and write one HTML page about them, which needs no other file or network.
 
     The page starts with the samples that failed or were flagged, and why. Then come the
-    proportions, each sample's template and plots, and the settings. A sample that cannot be
-    gated is listed there and raises a `GatingWarning`; if none can, its error is raised.
+    proportions, each sample's plots, lowest expected agreement first, and the settings. For a
+    tree, the plots are the sample's gating strategy, and each gate is also shown across all
+    samples. A sample that cannot be gated is listed there and raises a `GatingWarning`; if none
+    can, its error is raised.
 
     Parameters
     ----------
     path : str or path
         Ends in ".html". An existing file is replaced once the new one is whole.
-    model : OptimalFlowClassifier, or a Pipeline that ends in one
+    model : OptimalFlowClassifier or GateTreeClassifier, or a Pipeline that ends in one
         Fitted.
     X : table of shape (n_cells, n_markers), or a sequence of samples
         Files are loaded one at a time.
@@ -56,24 +60,43 @@ def write_report(
     >>> with TemporaryDirectory() as folder:
     ...     write_report(Path(folder, "report.html"), model, X, title="Simulated cohort")
     """
-    steps, classifier = split_model(model, OptimalFlowClassifier)
+    steps, classifier = split_model(model, *CLASSIFIERS)
+    is_tree = isinstance(classifier, GateTreeClassifier)
     _check_path(Path(path))
     settings = {**model_settings(model), **(settings or {})}
     records, failed = [], {}
     first_error = None
     for name, sample in each_sample(X, groups):
         try:
-            cells = preprocess(steps, classifier, name, sample)
+            cells = (
+                _linear(steps, sample) if is_tree else preprocess(steps, classifier, name, sample)
+            )
             result = classifier.gate({name: cells})[name]
         except (ValueError, OSError) as error:
             failed[name], first_error = str(error), first_error or error
         else:
-            records.append(sample_record(name, cells, result, classifier))
+            records.append(
+                (tree_record if is_tree else sample_record)(name, cells, result, classifier)
+            )
     if first_error and not records:
         raise first_error
     write_page(path, records, failed, settings, title)
     for name, reason in failed.items():
         warnings.warn(f"Sample {name!r} was not gated: {reason}", GatingWarning, stacklevel=2)
+
+
+def _linear(steps: list[Any], sample: Any) -> pd.DataFrame:
+    """Return a sample's table for a tree, which finds its own markers among the columns."""
+    if hasattr(sample, "load_gates"):
+        sample = sample.load_gates()[0]
+    table = as_table(sample.load()[0] if isinstance(sample, SampleHandle) else sample)
+    if isinstance(table, pd.DataFrame):
+        table = table.reset_index(drop=True)  # the index must not split the sample again
+    for step in steps:
+        table = step.transform(table)
+    if isinstance(table, pd.DataFrame):
+        return table
+    return pd.DataFrame(table, columns=Panel("", table.shape[1], None).markers)
 
 
 def _check_path(path: Path) -> None:

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from .._data import Panel, short_names
-from ..gating import OptimalFlowClassifier
-from ..plotting import split_model
+from ..gating import GateTreeClassifier, OptimalFlowClassifier
+from ..plotting import CLASSIFIERS, split_model
 
 
 def model_settings(model: Any) -> dict[str, Any]:
     """Return the channels, templates and parameters of a model, as `write_page` takes them."""
-    steps, classifier = split_model(model, OptimalFlowClassifier)
+    steps, classifier = split_model(model, *CLASSIFIERS)
     groups = classifier.templates_
     names = np.array(short_names(groups.samples_), dtype=object)
     templates = [
@@ -24,7 +24,8 @@ def model_settings(model: Any) -> dict[str, Any]:
         for number, template in enumerate(groups.templates_)
     ]
     return {
-        "Method": classifier.method,
+        "Method": getattr(classifier, "method", "a tree of gates"),
+        **({"Training found": " ".join(told)} if (told := classifier.explain()) else {}),
         "Training samples": len(groups.samples_),
         "Preprocessing": [type(step).__name__ for step in steps] or "none: values used as given",
         "Channels": _channels(steps, classifier),
@@ -34,7 +35,12 @@ def model_settings(model: Any) -> dict[str, Any]:
     }
 
 
-def _channels(steps: list[Any], classifier: OptimalFlowClassifier) -> pd.DataFrame:
+def _channels(
+    steps: list[Any], classifier: OptimalFlowClassifier | GateTreeClassifier
+) -> pd.DataFrame:
+    if isinstance(classifier, GateTreeClassifier):
+        axes = classifier.tree_.axes
+        return pd.DataFrame([(a.marker, str(a.scale)) for a in axes], columns=["Marker", "Scale"])
     for step in steps:
         if hasattr(step, "channel_table"):
             return step.channel_table()

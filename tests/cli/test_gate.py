@@ -6,7 +6,7 @@ import joblib
 import pandas as pd
 import pytest
 
-from optimalflow_sklearn.cli import _gate_sample
+from optimalflow_sklearn.cli import _gate_flat
 from optimalflow_sklearn.io import read_fcs, read_labels, write_fcs
 
 GATE = "gate model.joblib new -o out"
@@ -37,7 +37,7 @@ def test_a_bad_file_stops_no_other(run):
 
 
 def test_an_interrupted_run_resumes(run, monkeypatch):
-    write = _gate_sample.write_labels
+    write = _gate_flat.write_labels
 
     def interrupt_second(path, *columns):
         if "patient2" in path.name:
@@ -45,7 +45,7 @@ def test_an_interrupted_run_resumes(run, monkeypatch):
         write(path, *columns)
 
     with monkeypatch.context() as patch:
-        patch.setattr(_gate_sample, "write_labels", interrupt_second)
+        patch.setattr(_gate_flat, "write_labels", interrupt_second)
         assert run(GATE, 130).err.startswith("Interrupted")
     assert "2 of 2 samples (1 reused" in run(GATE).out
 
@@ -129,3 +129,25 @@ def test_it_follows_the_joblib_backend(run, truth):
     with joblib.parallel_config("threading"):
         run(f"{GATE} --jobs 2")
     assert {name: read_labels(f"out/{name}.gated.csv").tolist() for name in truth} == truth
+
+
+def test_statistics_are_in_the_units_of_the_file(run, truth):
+    run(GATE)
+    table = read_fcs("new/patient2.fcs")
+    groups = table.groupby(truth["patient2"])
+    found = pd.read_csv("out/statistics.csv", index_col=["sample", "population"]).loc["patient2"]
+    assert found["count"].to_dict() == groups.size().to_dict()
+    assert found["percent_of_parent"].tolist() == (found["count"] / 4).tolist()
+    medians = found[[f"median_{marker}" for marker in table]].to_numpy()
+    assert medians == pytest.approx(groups.median().to_numpy(), rel=1e-6)
+
+
+def test_what_the_model_knows_of_its_accuracy_is_shown(run):
+    model = joblib.load("model.joblib")
+    shown = run("inspect model.joblib").out
+    assert all(sentence in shown for sentence in model[-1].explain())
+    row = next(line for line in shown.splitlines() if line.startswith("  ungated"))
+    assert row.endswith(f"{model[-1].held_out_f_['ungated']:.3f}")
+    run(GATE)
+    result = model[-1].gate(model[0].transform(read_fcs("new/patient1.fcs")))[0]
+    assert cohort().loc["patient1", "expected agreement"] == round(result.expected_agreement, 4)

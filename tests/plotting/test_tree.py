@@ -32,8 +32,8 @@ def draw(tree=TREE, table=CELLS, **options):
 
 def test_siblings_share_a_plot_and_show_their_percent_of_the_parent():
     first, second = draw().axes_
-    assert [text.get_text() for text in first.texts] == ["$T$ 80.0%"]
-    assert [text.get_text() for text in second.texts] == ["CD4 25.0%", "DN 75.0%"]
+    assert [text.get_text() for text in first.texts] == ["$T$\n80.0%"]
+    assert [text.get_text() for text in second.texts] == ["CD4\n25.0%", "DN\n75.0%"]
     assert (second.get_title("left"), second.get_xlabel()) == ("$T$", "CD3")
 
 

@@ -73,7 +73,18 @@ def test_failed_and_flagged_samples_come_first(model, cells, tmp_path):
     attention = section(path, "attention")
     assert re.search("short.*M2.*tiny.*too few", attention, re.DOTALL)
     assert "fine" not in attention
-    assert re.findall("<summary><b>(.*?)<", section(path, "samples")) == ["tiny", "fine"]
+
+
+def test_samples_are_sorted_by_expected_agreement(model, cells, tmp_path):
+    record = record_of(model, cells) | {"warnings": []}
+    assert record["expected_agreement"] == model.gate(cells)[0].expected_agreement
+    given = {"best": 0.99, "unknown": None, "worst": 0.5, "middle": 0.9}
+    records = [record | {"name": name, "expected_agreement": a} for name, a in given.items()]
+    write_page(path := tmp_path / "r.html", records)
+    order = ["worst", "middle", "best", "unknown"]
+    assert re.findall("<summary><b>(.*?)<", section(path, "samples")) == order
+    assert re.findall('title="(\\w+)">', section(path, "overview")) == order
+    assert "50.0%" in section(path, "overview")
 
 
 def test_user_text_stays_text_and_nothing_is_fetched(cohort, tmp_path):

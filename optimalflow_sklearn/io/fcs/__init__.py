@@ -1,6 +1,7 @@
 """FCS and LMD files."""
 
 from ._chain import list_data_sets, name_data_sets
+from ._channels import GATE_CHANNEL
 from ._read import (
     choose_data_set,
     describe_fcs,

@@ -10,6 +10,7 @@ from ..._panel import Channel
 from ._segments import DataSet
 from ._text import number
 
+GATE_CHANNEL = re.compile(r"optimalflow_gate_\d+")
 _TYPES_LEFT_OUT = {"time": "time", "index": "row number", "classification": "instrument record"}
 
 
@@ -44,7 +45,9 @@ def reasons_left_out(stored: DataSet) -> list[str]:
     """Return what each channel records if it does not describe the cell, and else ""."""
     described = zip(column_names(stored), detector_names(stored), stored.each("TYPE"), strict=True)
     return [
-        _TYPES_LEFT_OUT.get(kind.casefold()) or Channel.parse(name, detector).bookkeeping or ""
+        "gating result"
+        if GATE_CHANNEL.fullmatch(detector)
+        else _TYPES_LEFT_OUT.get(kind.casefold()) or Channel.parse(name, detector).bookkeeping or ""
         for name, detector, kind in described
     ]
 

@@ -22,7 +22,7 @@ from ..._panel import (
     matrix_columns,
 )
 from ..._runtime import atomic_path, list_some
-from ._channels import column_names, detector_names, precision, scales, unique
+from ._channels import GATE_CHANNEL, column_names, detector_names, precision, scales, unique
 from ._read import (
     CODES_KEYWORD,
     COMPENSATED_KEYWORD,
@@ -49,6 +49,7 @@ def write_fcs(
     populations: Sequence[Hashable] | None = None,
     dataset: int | None = None,
     events: ArrayLike | None = None,
+    gates: pd.DataFrame | None = None,
 ) -> None:
     """Write a table, or a copy of an FCS file, as FCS 3.1, with labels if given.
 
@@ -71,6 +72,9 @@ def write_fcs(
         Which data set of the file to copy, as in `read_fcs`.
     events : array-like of int, default=None
         The rows of `cells` to write, such as one sample's. Labels are given for these alone.
+    gates : DataFrame of bool, of shape (n_cells, n_gates), default=None
+        Stored as 1 or 0 in the channels "optimalflow_gate_1" and so on, whose marker names are
+        "In gate" and the column's name.
 
     Examples
     --------
@@ -99,6 +103,11 @@ def write_fcs(
             channels = [c for c in channels if c[1]["N"] != CONFIDENCE_CHANNEL]
     if confidence is not None:
         _put_confidence(channels, np.asarray(confidence, dtype=float))
+    if gates is not None:
+        channels = [c for c in channels if not GATE_CHANNEL.fullmatch(c[1]["N"])]
+        for n, (name, inside) in enumerate(gates.items(), 1):
+            values, marker = inside.to_numpy(np.uint8), f"In gate {name}"
+            _put(channels, f"optimalflow_gate_{n}", values, S=marker, R="2")
     _write(path, channels, keywords)
 
 

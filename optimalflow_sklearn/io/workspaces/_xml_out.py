@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
+from xml.etree.ElementTree import Element, ElementTree, SubElement, TreeBuilder, indent, tostring
+from xml.parsers import expat
 
 import numpy as np
 
@@ -47,6 +48,19 @@ def bound_attributes(low: float, high: float) -> dict[str, float]:
     return {name: value for name, value in bounds.items() if np.isfinite(value)} or {
         "gating:min": -FAR
     }
+
+
+def to_text(element: Element) -> str:
+    """Return a part of a document as text, to keep until the whole is written."""
+    return tostring(element, "unicode")
+
+
+def from_text(text: str) -> Element:
+    """Undo `to_text`. Prefixes stay part of the names, which ElementTree's parser would refuse."""
+    builder, parser = TreeBuilder(), expat.ParserCreate()
+    parser.StartElementHandler, parser.EndElementHandler = builder.start, builder.end
+    parser.Parse(text, True)
+    return builder.close()
 
 
 def save_xml(root: Element, path: StrPath) -> None:

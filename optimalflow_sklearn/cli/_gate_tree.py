@@ -1,0 +1,97 @@
+"""Draw the gates of one sample, and write them with the cells that they hold."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._panel import Channel
+from ..gates import path_text
+from ..gating import GateTreeClassifier, GateTreeResult
+from ..io import write_gating_ml, write_members
+from ..io.workspaces import sample_xml
+from ..report import tree_record
+from ._linear import linear_table, marker_columns
+from ._statistics import population_rows
+from ._task import Events, Task
+
+_CHECKED_CELLS = 1000  # enough for the Preprocessor to judge a scale by
+
+
+def gate_tree(task: Task, steps: list[Any], classifier: GateTreeClassifier) -> dict[str, Any]:
+    """Return the sample's record, its statistics, and its part of the workspace."""
+    events = task.read(partial(_check, steps, classifier, task.name))
+    table, own_names = _prepare(events.table, steps, classifier, task.name)
+    result = classifier.gate({task.name: table})[task.name]
+    statistics = population_rows(marker_columns(table), _populations(result), len(table))
+    _write(task, events, result.members)
+
+    # The file's own names for its markers, where it has any.
+    named = {ours: own for ours, own in own_names.items() if own != table.attrs["detectors"][ours]}
+    tree = result.tree.with_axes(lambda a: replace(a, marker=named.get(a.marker, a.marker)))
+    if task.own_fcs:
+        task.copy_as_fcs(task.own_fcs, events.rows)
+        workspace = sample_xml(task.own_fcs, tree)
+    else:
+        gated = table, result.members
+        workspace = sample_xml(task.sample.path, result.tree, task.dataset or 0, gated)
+    if task.gating_ml:
+        write_gating_ml(task.gating_ml, tree)
+    record = tree_record(task.name, table, result, classifier)
+    return {"record": record, "statistics": statistics, "workspace": workspace}
+
+
+def draw_gates(
+    table: pd.DataFrame, steps: list[Any], classifier: GateTreeClassifier, name: str
+) -> GateTreeResult:
+    """Gate a sample's table as `gate_tree` does."""
+    return classifier.gate({name: _prepare(table, steps, classifier, name)[0]})[name]
+
+
+def _prepare(
+    table: pd.DataFrame, steps: list[Any], classifier: GateTreeClassifier, name: str
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Keep the file's detectors and matrix, which the gates need and a Preprocessor drops."""
+    _check(steps, classifier, name, table.iloc[:: len(table) // _CHECKED_CELLS + 1])
+    return linear_table(table, steps)
+
+
+def _check(
+    steps: list[Any], classifier: GateTreeClassifier, name: str, table: pd.DataFrame
+) -> None:
+    """Raise and warn as the model would of a table's channels and values."""
+    for step in steps:
+        step.transform({name: table})
+    table = linear_table(table, steps)[0]
+    for channel in _gated_channels(classifier, table):
+        if not np.isfinite(table[channel.column]).all():
+            raise ValueError(f"Sample {name!r} has NaN or infinity in {channel.column!r}.")
+
+
+def _gated_channels(classifier: GateTreeClassifier, table: pd.DataFrame) -> Iterator[Channel]:
+    for axis in classifier.tree_.axes:
+        with suppress(ValueError):  # gating says what a missing marker means
+            yield axis.find(table)
+
+
+def _populations(result: GateTreeResult) -> Iterator[tuple[str, np.ndarray, int]]:
+    tree = result.tree
+    inside = {path: result.members[path_text(path)].to_numpy() for path in tree}
+    for path in tree:
+        n_parent = np.count_nonzero(inside[path[:-1]]) if path[:-1] else len(result.members)
+        yield path_text(path), np.flatnonzero(inside[path]), int(n_parent)
+
+
+def _write(task: Task, events: Events, members: pd.DataFrame) -> None:
+    """Write a row for every event, gated or not."""
+    kept, rows = events.kept, events.rows
+    if task.output.suffix != ".fcs":
+        write_members(task.output, members, kept, None if rows is None else rows + 1)
+        return
+    if kept is not None:
+        members = members.set_axis(np.flatnonzero(kept)).reindex(range(len(kept)), fill_value=False)
+    task.copy_as_fcs(task.output, rows, gates=members)

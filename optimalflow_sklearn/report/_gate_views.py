@@ -1,0 +1,95 @@
+"""Arrange the records of a tree model for the page: by gate as well as by sample."""
+
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.stats import median_abs_deviation
+
+_UNUSUAL = 3.5  # robust standard deviations: Iglewicz and Hoaglin's limit for an outlier
+_LEAST_SAMPLES = 5  # to tell what is usual
+_LEAST_SPREAD = 0.1  # in log odds: a tenth more cells is not unusual, however alike the rest are
+
+
+def arrange_gates(samples: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Give the samples' plots their ids, and return what the page needs of each gate.
+
+    Axes and training gates are the same in most samples, so the page holds each of them once.
+    """
+    frames: dict[str, int] = {}
+    outlines: dict[str, int] = {}
+    views = defaultdict(list)
+    for sample in samples:
+        sample["plots"] = [
+            plot
+            | {
+                "id": f"{sample['id']}p{n}",
+                "frame_id": frames.setdefault(json.dumps(plot["frame"]), len(frames)),
+                "gates": [
+                    gate
+                    | {
+                        "id": f"{sample['id']}p{n}g{k}",
+                        "training_id": outlines.setdefault(gate["training"], len(outlines)),
+                    }
+                    for k, gate in enumerate(plot["gates"])
+                ],
+            }
+            for n, plot in enumerate(sample["plots"])
+        ]
+        drawn = {gate["name"]: (plot, gate) for plot in sample["plots"] for gate in plot["gates"]}
+        sample["shares"] = {}
+        for own in sample["populations"]:
+            share = own["count"] / own["parent_count"] if own["parent_count"] else None
+            plot, gate = drawn.get(own["name"], (None, None))
+            view = own | {"sample": sample, "plot": plot, "gate": gate, "share": share}
+            views[own["name"]].append(view)
+            sample["shares"][own["name"]] = view
+    return {
+        "frames": list(map(json.loads, frames)),
+        "outlines": list(outlines),
+        "gates": [_summarize(each) for each in _in_tree_order(views)],
+    }
+
+
+def _in_tree_order(views: dict[str, list[dict[str, Any]]]) -> list[list[dict[str, Any]]]:
+    rank = {tuple(each[0]["path"]): n for n, each in enumerate(views.values())}
+
+    def place(each: list[dict[str, Any]]) -> list[int]:
+        path = tuple(each[0]["path"])
+        return [rank[path[: depth + 1]] for depth in range(len(path))]
+
+    return sorted(views.values(), key=place)
+
+
+def _summarize(views: list[dict[str, Any]]) -> dict[str, Any]:
+    """Return a gate with its samples, those whose percent of the parent is least usual first."""
+    counts = np.array([[view["count"], view["parent_count"]] for view in views])
+    scores = outlier_scores(*counts.T)
+    for view, score in zip(views, scores, strict=True):
+        view["is_unusual"] = len(views) >= _LEAST_SAMPLES and score > _UNUSUAL
+    shares = [view["share"] for view in views if view["share"] is not None]
+    return {
+        "name": views[0]["name"],
+        "path": views[0]["path"],
+        "views": [views[i] for i in np.argsort(-scores, stable=True)],
+        "median": float(np.median(shares)) if shares else None,
+        "range": (min(shares), max(shares)) if shares else None,
+        "n_unusual": sum(view["is_unusual"] for view in views),
+    }
+
+
+def outlier_scores(counts: np.ndarray, parents: np.ndarray) -> np.ndarray:
+    """Return how far each share lies from the median, in robust standard deviations of log odds.
+
+    Counting error is added, so that a parent of a few cells is no outlier. An empty one gets -1.
+    """
+    if not (is_known := parents > 0).any():
+        return np.full(len(counts), -1.0)
+    inside, outside = counts + 0.5, parents - counts + 0.5
+    odds = np.log(inside / outside)
+    usual = np.median(odds[is_known])
+    spread = max(median_abs_deviation(odds[is_known], scale="normal"), _LEAST_SPREAD)
+    error = (1 + np.exp(usual)) * (1 + np.exp(-usual)) / (parents + 1)
+    return np.where(is_known, np.abs(odds - usual) / np.sqrt(spread**2 + error), -1.0)

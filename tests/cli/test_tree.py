@@ -1,0 +1,241 @@
+"""Train on a tree of gates, gate new samples, correct them and train again."""
+
+import csv
+import shutil
+from html import unescape
+from pathlib import Path
+from xml.etree import ElementTree
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+
+from optimalflow_sklearn.cli import main
+from optimalflow_sklearn.io import (
+    read_fcs,
+    read_gate_trees,
+    read_gating_ml,
+    write_fcs,
+    write_workspace,
+)
+
+from ..flowjo_builder import boolean, gate, needs_flowjo, write_events
+from ..flowjo_builder import write_workspace as build_workspace
+from ..io.workspaces.test_writing import flowkit_members
+
+T, HELPER = "=T <b>&\"'", "CD4+/CD8-"
+T_PATH, HELPER_PATH = T, rf"{T}/CD4+\/CD8-"
+PATHS = ["B", T_PATH, HELPER_PATH, "not B"]
+SPILL = "2,CD3,CD4,1,0.1,0,1"
+GATE = "gate tree.joblib more -o out"
+
+
+def simulate(rng, n_cells=600):
+    """Return compensated values: B cells, and T cells along a continuum of CD4."""
+    is_t = rng.random(n_cells) < 0.7
+    columns = {
+        "CD19": rng.normal(np.where(is_t, 200, 700), 40),
+        "CD3": rng.normal(np.where(is_t, 700, 200), 40),
+        "CD4": rng.uniform(100, 900, n_cells),
+        "CD38": rng.normal(400, 90, n_cells),
+    }
+    return pd.DataFrame(columns).astype(np.float32)
+
+
+def save(path, table):
+    measured = table.assign(CD4=table["CD4"] + 0.1 * table["CD3"], Time=range(len(table)))
+    write_events(path, measured, **{"$SPILLOVER": SPILL})
+
+
+def true_members(table, cut=500):
+    is_b, is_t = table["CD19"] >= 450, table["CD3"] >= 450
+    return dict(zip(PATHS, [is_b, is_t, is_t & (table["CD4"] >= cut), ~is_b], strict=True))
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    root, rng = tmp_path_factory.mktemp("tree"), np.random.default_rng(0)
+    names = {"gated": ["a_1", "a_2", "b_1"], "more": ["p1", "p2", "p3", "p4"]}
+    for folder, own in names.items():
+        (root / folder).mkdir()
+        for name in own:
+            save(root / folder / f"{name}.fcs", simulate(rng))
+    helper = gate(HELPER, {"Comp-CD4": (500, None), "Comp-CD3": (0, None)})
+    gates = [gate("B", {"CD19": (450, None)}), gate(T, {"Comp-CD3": (450, None)}, helper)]
+    gates.append(boolean("not B", "Not", "B"))
+    build_workspace(root / "tree.wsp", {f"{name}.fcs": gates for name in names["gated"]})
+    train = ["train", root / "gated", "--workspace", root / "tree.wsp", "--tree"]
+    assert main([*map(str, train), "-o", str(root / "tree.joblib")]) == 0
+    return root
+
+
+@pytest.fixture
+def run(run, study):
+    shutil.copytree(study, ".", dirs_exist_ok=True)
+    return run
+
+
+def read_csv(path, **options):
+    """Read a table without the apostrophes that keep a spreadsheet from running its text."""
+    table = pd.read_csv(path, **options).rename(columns=lambda name: name.removeprefix("'"))
+    return table.replace("^'=", "=", regex=True)
+
+
+def counts():
+    return read_csv("out/statistics.csv").set_index(["sample", "population"])["count"]
+
+
+def test_memberships_and_statistics_are_the_true_ones(run):
+    run(GATE)
+    table, statistics = read_fcs("more/p2.fcs"), read_csv("out/statistics.csv")
+    truth = true_members(table)
+    assert read_csv("out/p2.gated.csv").astype(bool).equals(pd.DataFrame(truth))
+    first = ["sample", "population", "count", "percent_of_parent", "percent_of_total"]
+    assert list(statistics) == first + [f"median_{marker}" for marker in table]
+    own = statistics[statistics["sample"] == "p2"].set_index("population")
+    for path, inside in truth.items():
+        parent = truth[T_PATH].sum() if path == HELPER_PATH else 600
+        sizes = [inside.sum(), 100 * inside.sum() / parent, inside.sum() / 6]
+        expected = [*sizes, *table[inside].median()]
+        assert own.loc[path].iloc[1:].tolist() == pytest.approx(expected, rel=1e-6)
+
+
+def test_names_stay_text(run):
+    shutil.copy("more/p1.fcs", "more/=<i>&.fcs")
+    run(f"{GATE} --gating-ml")
+    for name in ("statistics.csv", "cohort.csv", "p1.gated.csv"):
+        rows = csv.reader(Path("out", name).read_text("utf-8-sig").splitlines())
+        assert not [cell for row in rows for cell in row if cell.startswith("=")]
+    page = Path("out/report.html").read_text("utf-8")
+    assert T in unescape(page)
+    assert T not in page
+    assert "=<i>" not in page
+    names = {node.get("name") for node in ElementTree.parse("out/gates.wsp").iter()}
+    assert {T, HELPER, "=<i>&.fcs"} <= names
+    measured = read_fcs("more/p1.fcs", compensation=False)
+    found = read_gating_ml("out/p1.gates.xml").apply(measured).sum()
+    assert found.to_dict() == counts()["p1"].to_dict()
+
+
+def test_every_kind_of_sample_is_in_the_workspace(run):
+    """Also a table, the parts of a concatenated file, and other names for the channels."""
+    tables = [read_fcs(f"more/p{n}.fcs") for n in (1, 2, 3)]
+    tables[0].rename(columns={"CD3": "CD3e"}).to_csv("more/table.csv", index=False)
+    joined = pd.concat([t.assign(SampleID=n) for n, t in enumerate(tables[1:], 1)])
+    write_fcs("more/joined.fcs", joined)
+    Path("more/cut.fcs").write_bytes(Path("more/p1.fcs").read_bytes()[:900])
+    assert "7 of 8" in run(f"{GATE} --aliases CD3e=CD3", 1).out
+    samples = read_gate_trees("out/gates.wsp")
+    found = {(s.name, p): n for s in samples for p, n in s.load_gates()[1].sum().items()}
+    assert found == counts().to_dict()
+    assert counts()["table"].equals(counts()["p1"])
+    assert counts()["joined_2"].equals(counts()["p3"])
+    assert read_csv("out/joined_2.gated.csv")["event"].tolist() == list(range(601, 1201))
+    assert read_csv("out/statistics.csv")["median_CD3"].notna().all()
+
+
+@needs_flowjo
+def test_flowkit_finds_our_counts(run):
+    run("gate tree.joblib more/p1.fcs -o out")
+    (members,) = flowkit_members(Path("out/gates.wsp"))
+    assert {path: inside.sum() for path, inside in members.items()} == counts()["p1"].to_dict()
+
+
+@pytest.mark.parametrize("kind", ["csv", "parquet", "fcs"])
+def test_nan_events_keep_their_rows(run, kind):
+    table = read_fcs("more/p1.fcs")
+    table.loc[3, "CD19"] = np.nan
+    write_fcs("gap.fcs", table)
+    assert "1 flagged" in run(f"gate tree.joblib gap.fcs -o out --format {kind}").out
+    expected = pd.DataFrame(true_members(table)).astype(float)
+    expected.loc[3] = 0 if kind == "fcs" else np.nan
+    if kind == "fcs":
+        found = read_fcs("out/gap.gated.fcs", all_channels=True).filter(like="In gate")
+        assert list(read_fcs("out/gap.gated.fcs")) == list(table)
+    else:
+        found = (pd.read_parquet if kind == "parquet" else read_csv)(f"out/gap.gated.{kind}")
+    np.testing.assert_array_equal(found.astype(float), expected)
+    assert counts().tolist() == expected.sum().tolist()
+
+
+def test_a_run_resumes_and_spares_an_edited_workspace(run):
+    with joblib.parallel_config("threading"):
+        run(f"{GATE} --jobs 2")
+    before = {name: Path("out", name).read_bytes() for name in ("gates.wsp", "statistics.csv")}
+    Path("out/p3.gated.csv").unlink()
+    assert "(3 reused" in run(GATE).out
+    assert {name: Path("out", name).read_bytes() for name in before} == before
+    Path("out/gates.wsp").write_bytes(edited := before["gates.wsp"] + b"\n")
+    assert "gates-2.wsp" in run(GATE).out
+    assert Path("out/gates.wsp").read_bytes() == edited
+    assert Path("out/gates-2.wsp").read_bytes() == before["gates.wsp"]
+
+
+def test_corrected_gates_improve_the_model(run):
+    shutil.move("more/p4.fcs", "unseen.fcs")
+    wanted = true_members(read_fcs("unseen.fcs"), cut=700)[HELPER_PATH]
+
+    def n_wrong(model):
+        run(f"gate {model} unseen.fcs -o check")
+        return (read_csv("check/unseen.gated.csv")[HELPER_PATH] != wanted).sum()
+
+    run(GATE)
+    workspace = Path("out/gates.wsp")
+    text = workspace.read_text("utf-8")
+    assert text.count('gating:min="500.0"') == 3
+    workspace.write_text(text.replace('gating:min="500.0"', 'gating:min="700.0"'), "utf-8")
+    both = "--workspace tree.wsp --workspace out/gates.wsp"
+    assert "on 6 samples" in run(f"train gated {both} --tree -o better.joblib").err
+    assert n_wrong("better.joblib") < 0.75 * n_wrong("tree.joblib")
+
+
+def test_a_gate_on_a_marker_of_some_samples_is_learnt(run):
+    samples = read_gate_trees("tree.wsp", "gated")
+    trees = {s.path: s.tree for s in samples[:2]}
+    write_fcs("gated/c_1.fcs", read_fcs("more/p1.fcs").drop(columns="CD19"))
+    trees["gated/c_1.fcs"] = samples[0].tree.select([(T, HELPER)])
+    write_workspace("mixed.wsp", trees)
+    assert "Left out" not in run("train gated --workspace mixed.wsp --tree -o tree.joblib").err
+    run("gate tree.joblib more/p2.fcs gated/c_1.fcs -o out")
+    assert counts()["p2", "B"] == true_members(read_fcs("more/p2.fcs"))["B"].sum()
+    assert list(counts()["c_1"].index) == [T_PATH, HELPER_PATH]
+
+
+def test_populations_choose_a_branch_and_inspect_shows_it(run):
+    out = run("train gated --workspace tree.wsp --tree --populations CD4+/CD8- -o t.joblib").out
+    model = joblib.load("t.joblib")[-1]
+    assert list(model.classes_) == [T_PATH, HELPER_PATH]
+    assert run("inspect t.joblib").out in out
+    assert all(text in out for text in [T, HELPER, *model.explain()])
+
+
+def test_evaluate_scores_each_gate_with_donors_together(run):
+    """Donor b's helper gate is drawn elsewhere, which a model of donor a cannot know."""
+    a1, a2, b = read_gate_trees("tree.wsp", "gated")
+    helper = b.tree[T, HELPER]
+    moved = type(helper)(helper.axes, [[700, 0], [np.inf, np.inf]])
+    trees = {a1.path: a1.tree, a2.path: a2.tree, b.path: b.tree.with_gates({(T, HELPER): moved})}
+    write_workspace("moved.wsp", trees)
+    run("evaluate gated --workspace moved.wsp --tree --donors {donor}_* -o scores")
+    folds = read_csv("scores/scores_by_sample.csv").groupby("donor")["fold"].nunique()
+    assert folds.tolist() == [1, 1]
+    scores = read_csv("scores/scores_by_both.csv").set_index(["sample", "population"]).loc["b_1"]
+    table = read_fcs(b.path)
+    true, found = (true_members(table, cut)[HELPER_PATH].sum() for cut in (700, 500))
+    assert scores["f_measure"].tolist() == pytest.approx([1, 1, 2 * true / (true + found), 1])
+    error = 100 * (found - true) / true_members(table)[T_PATH].sum()
+    assert scores["percent_error"].tolist() == pytest.approx([0, 0, error, 0])
+
+
+@pytest.mark.parametrize(
+    ("command", "code", "remedy"),
+    [
+        ("train tables --tree -o t.joblib", 2, "needs a --workspace"),
+        ("train gated --workspace tree.wsp --tree --cofactor 5 -o t.joblib", 2, "--cofactor"),
+        (f"{GATE} --reject-below 0.5", 1, "Drop --reject-below"),
+        ("gate model.joblib new -o out --gating-ml", 1, "with --tree"),
+    ],
+)
+def test_options_that_do_not_apply_are_refused(run, command, code, remedy):
+    assert remedy in run(command, code).err
