@@ -22,7 +22,7 @@ from ._excerpt import Excerpt, name_markers, take_excerpt
 from ._explanation import explain, tell_left_out
 from ._frame import Frame, flatten, on_plots
 from ._hierarchy import plan_hierarchy
-from ._model import TreeModel, barycenter_tree
+from ._model import TreeModel
 from ._result import GateTreeResult
 from ._scoring import f_measure
 from ._sources import Source, list_sources, map_sources
@@ -147,12 +147,12 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         if not forms:
             raise ValueError(f"No gate can be learnt: {tell_left_out(hierarchy.left_out)}.")
         with single_blas_thread():
-            trainer = TreeTrainer(excerpts, hierarchy)
-            plots = trainer.plots(forms)
-            tree = barycenter_tree(plots, forms)
-            frame = self._fit_frame(trainer, tree, templates, seed)
+            trainer = TreeTrainer(excerpts, hierarchy, forms)
+            frame = self._fit_frame(trainer, templates, seed)
+            tree, plots, ties = trainer.tree, trainer.fit_plots(seed), tuple(trainer.find_ties())
         used = {axis.marker: spellings[axis.marker] for axis in tree.axes}
-        self._model = TreeModel(hierarchy, tree, plots, used, frame)
+        totals = np.array([[e.n_cells, *(e.sums[m] for m in frame.markers)] for e in excerpts])
+        self._model = TreeModel(hierarchy, tree, plots, ties, used, frame, totals)
         self.tree_, self.templates_, self.left_out_ = tree, templates, hierarchy.left_out
         self.training_trees_ = {e.name: hierarchy.restate(e.tree, tree) for e in excerpts}
         self.classes_ = np.array([path_text(path) for path in tree], object)
@@ -179,11 +179,11 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         return excerpts
 
     def _fit_frame(
-        self, trainer: TreeTrainer, tree: GateTree, templates: CytometryMetaClusterer, seed: int
+        self, trainer: TreeTrainer, templates: CytometryMetaClusterer, seed: int
     ) -> Frame:
         """Fit the templates on the markers and gates that all samples have."""
-        axes, excerpts = trainer.shared_axes(tree), trainer.excerpts
-        paths = [path for path in tree if all(path in own for own in trainer.paths)]
+        axes, excerpts = trainer.shared_axes(), trainer.excerpts
+        paths = [path for path in trainer.tree if all(path in own for own in trainer.paths)]
         X, y = {}, {}
         for i, each in enumerate(excerpts):
             X[each.name] = pd.DataFrame(on_plots(axes, each.cells), None, [a.marker for a in axes])
@@ -266,9 +266,10 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
 
     def _predict_sample(self, source: Source) -> tuple[pd.DataFrame, list[str]]:
         result = self._gate_sample(source)
-        return result.members.reindex(
-            columns=list(self.classes_), fill_value=False
-        ), result.warnings
+        told = list(result.warnings)
+        if lacking := [path for path in self.classes_ if path not in result.members]:
+            told.append(f"It lacks a marker of {list_some(lacking)}, whose columns are left False.")
+        return result.members.reindex(columns=list(self.classes_), fill_value=False), told
 
     def _truth(self, source: Source, original: pd.DataFrame | None = None) -> pd.DataFrame:
         original = source.read(Panel.of_estimator(self))[1] if original is None else original

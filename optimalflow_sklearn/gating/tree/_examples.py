@@ -14,7 +14,8 @@ from ...gates import Axis, Ellipse, LinearScale, Polygon, Rectangle, Shape
 _STEPS = (0.08, 0.04, 0.02, 0.01, 0.005, 0.0025)  # of the plot, by which a fit moves a point
 _MOVES_A_STEP = 4
 _MOST_POINTS = 40  # a freehand outline with more is moved only as a whole
-_UNIT_SCALE = LinearScale(0.0, 1.0)
+_UNIT_AXIS = Axis("position", LinearScale(0.0, 1.0))
+SAME_PLACE = 1e-6  # of the plot: more than a file's rounding, and less than any drag
 
 
 @saved
@@ -26,12 +27,21 @@ class Examples:
     ----------
     shape : Shape
         The most typical one.
+    positions : ndarray of shape (n_points, n_axes)
+        That shape's.
     offsets : ndarray of shape (n_samples, n_points, n_axes)
-        From its positions to each sample's. NaN for a sample that lacks the gate.
+        From those to each sample's. NaN for a sample that lacks the gate.
+    is_exact : ndarray of shape (n_samples,)
+        False where the gate is lacking, or was drawn otherwise and this shape was fitted to it.
+    columns : tuple of int
+        Which axis of the plot each of the shape's is.
     """
 
     shape: Shape
+    positions: np.ndarray
     offsets: np.ndarray
+    is_exact: np.ndarray
+    columns: tuple[int, ...]
 
     @classmethod
     def of_shapes(cls, axes: Sequence[Axis], shapes: dict[int, Shape], n_samples: int) -> Self:
@@ -45,42 +55,66 @@ class Examples:
         for i, shape in moved.items():
             gaps = (_finite(each) - target for each in _orderings(shape))
             offsets[i] = min(gaps, key=lambda gap: np.square(gap).sum())
-        return cls(typical, offsets)
+        offsets[np.abs(offsets) < SAME_PLACE] = 0
+        is_exact = np.isin(np.arange(n_samples), list(shapes))
+        return cls(typical, typical.positions, offsets, is_exact, tuple(range(len(axes))))
 
     @property
     def is_drawn(self) -> np.ndarray:
         """Which training samples have the gate."""
         return ~np.isnan(self.offsets[:, 0, 0])
 
-    def mean(self, weights: np.ndarray) -> np.ndarray:
+    @property
+    def moves(self) -> np.ndarray:
+        """Which coordinates the lab ever moved. A fitted shape is too rough to tell of each."""
+        moved = np.abs(self.offsets) > 0
+        by_hand = moved[self.is_exact].any(axis=0)
+        return by_hand if by_hand.any() else moved.any(axis=0)
+
+    def shares(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
+        """Return weights that sum to one over the samples that have the gate."""
+        weights = self.is_drawn * (np.asarray(weights, float) + 1e-100)
+        return weights / weights.sum()
+
+    def mean(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
         """Return the offset of the barycenter: exactly zero for a point that never moved."""
-        weights = weights[self.is_drawn] + 1e-100
-        return np.tensordot(weights / weights.sum(), self.offsets[self.is_drawn], 1)
+        return np.tensordot(self.shares(weights), np.nan_to_num(self.offsets), 1) * self.moves
+
+    def own(self, sample: int) -> np.ndarray:
+        """Return a training sample's offset, or the barycenter's if it lacks the gate."""
+        return self.offsets[sample] if self.is_drawn[sample] else self.mean()
+
+    def at(self, offset: np.ndarray) -> Shape:
+        return self.shape.moved_to(self.positions + offset)
+
+    def holds(self, offset: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Tell which cells the gate takes at an offset, given their positions on the plot."""
+        axes = [_UNIT_AXIS] * len(self.columns)
+        moved = type(self.shape)(axes, self.positions + offset, self.shape.inside)
+        return moved.contains([cells[:, column] for column in self.columns])
 
     def fit(self, cells: np.ndarray, members: np.ndarray) -> np.ndarray:
         """Return the offset at which the shape best holds `members`, of cells at these positions.
 
         It starts from the barycenter, and a point moves only if that puts more cells right.
         """
-        positions, best = self.shape.positions, self.mean(np.ones(len(self.offsets)))
 
         def errors(offset: np.ndarray) -> float:
             with suppress(ValueError):  # an ellipse may collapse on the way
-                return np.count_nonzero(holds(self.shape, positions + offset, cells) != members)
+                return np.count_nonzero(self.holds(offset, cells) != members)
             return np.inf
 
-        least, moves = errors(best), list(_moves(self.shape))
-        for step, _ in product(_STEPS, range(_MOVES_A_STEP)):
-            for move, sign in product(moves, (step, -step)):
-                if least and (found := errors(best + sign * move)) < least:
-                    least, best = found, best + sign * move
+        best, moves = self.mean(), list(_moves(self.shape))
+        least = errors(best)
+        for step in _STEPS:
+            for _ in range(_MOVES_A_STEP):
+                before = least
+                for move, sign in product(moves, (step, -step)):
+                    if least and (found := errors(best + sign * move)) < least:
+                        least, best = found, best + sign * move
+                if least == before:
+                    break
         return best
-
-
-def holds(shape: Shape, positions: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Tell which cells a shape takes once moved to `positions`. Cells are positions as well."""
-    axes = tuple(Axis(axis.marker, _UNIT_SCALE) for axis in shape.axes)
-    return type(shape)(axes, positions, shape.inside).contains(list(cells.T))
 
 
 def place(axis: Axis, values: np.ndarray) -> np.ndarray:

@@ -31,6 +31,8 @@ class Excerpt:
         The column of each axis that the sample has, of all the training trees' axes.
     cells, members : dict
         The values in each of those columns, and the cells of each gate that can be computed.
+    n_cells, sums
+        The size of the whole sample, and the sum of each of those columns.
     """
 
     name: Hashable
@@ -39,6 +41,8 @@ class Excerpt:
     columns: dict[Axis, str]
     cells: dict[str, np.ndarray]
     members: Members
+    n_cells: int
+    sums: dict[str, float]
 
     def __len__(self) -> int:
         return len(next(iter(self.cells.values())))
@@ -56,19 +60,21 @@ def take_excerpt(axes: Sequence[Axis], size: int, source: Source) -> Excerpt:
             f"{source.where} has none of the markers that its gates are drawn on: "
             f"{list_some(axis.marker for axis in tree.axes)}. It has {list_some(table.columns)}."
         )
-    names = sorted(set(columns.values()))
-    values = select_cells(table, names, source.name)
-    rows = choose_rows(values, size)
-    cells = dict(zip(names, values[rows].T.copy(), strict=True))
+    rows, cells, sums = subsample(table, sorted(set(columns.values())), size, source.name)
     if original is not table:
         _check_units(source, {a: cells[c] for a, c in columns.items()}, original.iloc[rows])
     members = {path: inside[rows] for path, inside in source.members(original).items()}
-    return Excerpt(source.name, tree, table[:0].copy(), columns, cells, members)
+    return Excerpt(source.name, tree, table[:0].copy(), columns, cells, members, len(table), sums)
 
 
-def select_cells(table: pd.DataFrame, columns: Sequence[str], name: Hashable) -> np.ndarray:
-    """Return these columns as finite floats."""
-    return Panel("GateTreeClassifier", len(columns), tuple(columns)).select(table, name)
+def subsample(
+    table: pd.DataFrame, columns: Sequence[str], size: int | None, name: Hashable
+) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, float]]:
+    """Check some columns. Return shuffled rows, their values, and each whole column's sum."""
+    values = Panel("GateTreeClassifier", len(columns), tuple(columns)).select(table, name)
+    rows, sums = choose_rows(values, size), values.sum(axis=0, dtype=float).tolist()
+    cells = dict(zip(columns, values[rows].T.copy(), strict=True))
+    return rows, cells, dict(zip(columns, sums, strict=True))
 
 
 def _follow(axis: Axis, table: pd.DataFrame, original: pd.DataFrame) -> str | None:
@@ -116,6 +122,7 @@ def name_markers(excerpts: Sequence[Excerpt]) -> tuple[list[Excerpt], dict[str, 
     def rename(each: Excerpt) -> Excerpt:
         columns = {axis: names[axes[axis]] for axis in each.columns}
         cells = {name: each.cells[each.columns[axis]] for axis, name in columns.items()}
-        return replace(each, columns=columns, cells=cells)
+        sums = {name: each.sums[each.columns[axis]] for axis, name in columns.items()}
+        return replace(each, columns=columns, cells=cells, sums=sums)
 
     return list(map(rename, excerpts)), spellings

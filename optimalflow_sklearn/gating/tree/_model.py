@@ -1,12 +1,12 @@
 """The fitted parts of a tree's classifier, and the steps that one sample takes through them."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._data import choose_rows
 from ..._runtime import list_some, single_blas_thread
 from ..._saving import saved
 from ...gates import Axis, BooleanGate, Gate, GatePath, GateTree, Shape, sort_gates
@@ -14,24 +14,15 @@ from ...gaussian import Mixture
 from ...templates import CytometryMetaClusterer
 from .._rule import Match
 from ..checks import Review
-from ._excerpt import select_cells
-from ._frame import Frame, flatten, on_plots
+from ._excerpt import subsample
+from ._frame import Cells, Correction, Frame, flatten, on_plots
 from ._hierarchy import Hierarchy
-from ._plots import Plot
+from ._plots import PLOT_CELLS, Plot, fragility
 from ._result import GateTreeResult
-from ._sources import find_column, open_gate
+from ._sources import find_column, is_open, open_gate
+from ._training import Coordinate
 
-_SUMMARY_CELLS = 10_000
-
-
-def barycenter_tree(plots: list[Plot], forms: dict[GatePath, BooleanGate | list[int]]) -> GateTree:
-    """Return the mean of the training gates, in the order of `forms`."""
-    gates: dict = dict(forms)
-    for plot in plots:
-        for path, offset in plot.barycenter().items():
-            shape = plot.gates[path].shape
-            gates[path] = shape.moved_to(shape.positions + offset)
-    return GateTree(gates)
+_FEW_CELLS = 50  # in a gate: its F-measure is mostly chance
 
 
 @saved
@@ -43,15 +34,21 @@ class TreeModel:
     ----------
     tree : GateTree
         The barycenter gates.
+    ties : tuple
+        The sets of coordinates that make a shared edge.
     spellings : dict
         The axes by which each marker is looked for in a table.
+    totals : ndarray of shape (n_samples, 1 + n_markers)
+        Each training sample's number of cells, and their sum on each of the frame's markers.
     """
 
     hierarchy: Hierarchy
     tree: GateTree
     plots: list[Plot]
+    ties: tuple[tuple[Coordinate, ...], ...]
     spellings: dict[str, tuple[Axis, ...]]
     frame: Frame
+    totals: np.ndarray
 
     def gate(
         self,
@@ -63,33 +60,86 @@ class TreeModel:
     ) -> GateTreeResult:
         """Draw the gates on a subsample, and apply them to every cell."""
         columns = self._find_columns(table, name)
-        values = select_cells(table, list(columns.values()), name)
-        cells = dict(zip(columns, values[choose_rows(values, max_cells)].T.copy(), strict=True))
-        del values
-        tree, lacking, notes = self._without_missing_markers(columns)
-        positions = on_plots(self.frame.axes, {m: v[:_SUMMARY_CELLS] for m, v in cells.items()})
+        _, kept, sums = subsample(table, list(columns.values()), max_cells, name)
+        cells = {marker: kept[column] for marker, column in columns.items()}
+        tree, notes = self._without_missing_markers(columns)
+        markers = self.frame.markers
+        known = self._recognise([len(table), *(sums[columns[marker]] for marker in markers)])
+        # Threads slow these small products down, and could change their rounding.
         with single_blas_thread():
-            placement = self.frame.place(positions)
-            review = self.frame.ranges.review(placement, self.frame.markers) if check else Review()
-            found = tree.apply(pd.DataFrame(cells)[: len(positions)])
-            labels = flatten(dict(zip(tree, found.to_numpy().T, strict=True)), len(positions))
-            match = Match(
-                templates, lambda: Mixture.from_cells(positions, labels, 1), placement.index
-            )
+            placement = self.frame.place(cells)
+            review = self.frame.ranges.review(placement, markers) if check else Review()
+            correction = self.frame.correct(cells, placement) if known is None else Correction()
+            tree, agreement = self._draw(tree, cells, correction, known)
+            match = Match(templates, lambda: self._summarize(tree, cells), placement.index)
             nearest, distance = match.nearest_name, match.distance
-        tree = tree.with_axes(lambda a: Axis(columns[a.marker], a.scale, None, a.compensated))
-        tree = tree.for_table(table)
+        if known is not None:
+            trained = templates.samples_[known]
+            notes.append(f"It is the training sample {trained!r}, and keeps the gates drawn on it.")
+        if correction.markers:
+            notes.append(
+                f"It is shifted beyond the training samples on {list_some(correction.markers)}, "
+                "so all gates on those markers were moved with it."
+            )
+        tree = tree.with_axes(lambda a: replace(a, marker=columns[a.marker])).for_table(table)
         return GateTreeResult(
             tree=tree,
             members=tree.apply(table),
-            warnings=[*review.warnings, *lacking],
-            notes=[*review.notes, *notes],
-            expected_agreement=np.nan,
+            warnings=list(review.warnings),
+            notes=[*notes, *review.notes],
+            expected_agreement=agreement if len(self.totals) > 1 else np.nan,
             template=match.template,
             nearest_sample=nearest,
             distance=distance,
-            shifts=pd.Series(placement.shifts, self.frame.markers, name=name),
+            shifts=pd.Series(placement.shifts, markers, name=name),
         )
+
+    def _recognise(self, totals: list[float]) -> int | None:
+        """Find a training sample with these very cells: the user's own gates beat any guess."""
+        found = np.flatnonzero(np.isclose(self.totals, totals, rtol=1e-6, atol=0).all(axis=1))
+        return int(found[-1]) if len(found) else None
+
+    def _draw(
+        self, tree: GateTree, cells: Cells, correction: Correction, known: int | None
+    ) -> tuple[GateTree, float]:
+        """Return the sample's gates, each drawn on its parent's cells, and their expected F."""
+        cells = correction.undo(cells)
+        members = {(): np.ones(len(next(iter(cells.values()))), bool)}
+        expected: dict[GatePath, float] = {(): 1.0}
+        plots = {path: plot for plot in self.plots for path in plot.gates}
+        points: dict[GatePath, np.ndarray] = {}
+        for path in sort_gates(tree):
+            gate, parent = tree[path], path[:-1]
+            if isinstance(gate, BooleanGate):
+                members[path] = gate.combine(members) & members[parent]
+                expected[path] = min(expected[p] for p in (parent, *gate.operands, *gate.negated))
+            elif is_open(gate):
+                members[path], expected[path] = members[parent], expected[parent]
+            elif path not in members:
+                plot, rows = plots[path], np.flatnonzero(members[parent])
+                placed = plot.place(cells, rows)
+                few = placed[:PLOT_CELLS]
+                offsets = plot.draw(few) if known is None else plot.recall(known)
+                is_corrected = any(axis.marker in correction.markers for axis in plot.axes)
+                for own, examples in plot.gates.items():
+                    points[own] = np.array(examples.at(offsets[own]).points)
+                    members[own] = np.zeros(len(members[parent]), bool)
+                    members[own][rows] = examples.holds(offsets[own], placed)
+                    rate = (plot.error_rates.get(own, 0.0) + is_corrected) * (known is None)
+                    lost = rate and rate * fragility(examples, offsets[own], few)
+                    expected[own] = expected[parent] * max(1 - lost, 0)
+        for tie in self.ties if known is None else ():
+            _join(points, [each for each in tie if each[0] in points])
+        drawn = {path: _redraw(tree[path], own, correction) for path, own in points.items()}
+        sizes = np.array([members[path].sum() for path in tree])
+        weights = np.minimum(sizes, _FEW_CELLS) + 1e-9
+        return tree.with_gates(drawn), float(np.average([expected[p] for p in tree], 0, weights))
+
+    def _summarize(self, tree: GateTree, cells: Cells) -> Mixture:
+        few = pd.DataFrame({marker: values[:PLOT_CELLS] for marker, values in cells.items()})
+        members = dict(zip(tree, tree.apply(few).to_numpy().T, strict=True))
+        positions = on_plots(self.frame.axes, dict(few.items()))
+        return Mixture.from_cells(positions, flatten(members, len(few)), min_cells=1)
 
     def _find_columns(self, table: pd.DataFrame, name: Hashable) -> dict[str, str]:
         columns = {}
@@ -105,9 +155,7 @@ class TreeModel:
             )
         return columns
 
-    def _without_missing_markers(
-        self, columns: dict[str, str]
-    ) -> tuple[GateTree, list[str], list[str]]:
+    def _without_missing_markers(self, columns: dict[str, str]) -> tuple[GateTree, list[str]]:
         """Return the gates for a sample that lacks some training samples' markers, and why."""
         gates: dict[GatePath, Gate] = {}
         opened, parents = [], {path[:-1] for path in self.tree}
@@ -126,4 +174,16 @@ class TreeModel:
         if opened:
             effects.append(f"{list_some(opened)} lets every cell through")
         told = f"Like some training samples it lacks {absent}, so {', and '.join(effects)}."
-        return tree, [told] if effects else [], []
+        return tree, [told] if effects else []
+
+
+def _join(points: dict[GatePath, np.ndarray], tie: list[Coordinate]) -> None:
+    values = [points[path][point, axis] for path, point, axis in tie]
+    for path, point, axis in tie:
+        points[path][point, axis] = np.median(values)
+
+
+def _redraw(shape: Any, points: np.ndarray, correction: Correction) -> Shape:
+    pairs = zip(shape.axes, points.T, strict=True)
+    own = np.column_stack([correction.redo(axis.marker, values) for axis, values in pairs])
+    return replace(shape, points=own.tolist())

@@ -1,0 +1,159 @@
+"""How far a sample's cells lie from the training samples', along each axis of one plot.
+
+The plot's density is a Gaussian mixture whose proportions are free in every sample, so that a
+population which grows moves nothing. Each axis is bent smoothly until the cells fit it.
+"""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import ndtr
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.mixture import GaussianMixture
+
+from ..._saving import saved
+
+_BINS = 64
+_EDGES = np.linspace(0, 1, _BINS + 1)
+_COMPONENTS = 8  # with many more, their proportions alone can imitate a shift
+_POOLED_CELLS = 4_000
+_LEAST_WIDTH = 0.5 / _BINS
+_BEND_LENGTH = 0.15  # of the plot: negative and positive cells may shift apart
+_BEND_TERMS = 8
+_USUAL_SHIFT = 0.05  # of the plot, unless the gates themselves move farther
+# Real cells are no Gaussian mixture, so any number of them is only as telling as this many.
+_EFFECTIVE_CELLS = 40
+_PROPORTION_PRIOR = 0.1  # the precision of a log proportion: a factor of 20 is no surprise
+_STRAY_SHARE = 0.01
+_STARTS = np.linspace(-2, 2, 9)  # plain shifts to try first, in units of the usual one
+
+
+def _smooth_bends() -> np.ndarray:
+    """Return the main terms of a Gaussian process on the bins' edges, as rows."""
+    variances, terms = np.linalg.eigh(
+        np.exp(-0.5 * ((_EDGES[:, None] - _EDGES) / _BEND_LENGTH) ** 2)
+    )
+    return (terms * np.sqrt(variances.clip(0))).T[-_BEND_TERMS:]
+
+
+_BENDS = _smooth_bends()
+_PLAIN_SHIFT = np.linalg.lstsq(_BENDS.T, np.ones(_BINS + 1), rcond=None)[0]
+NO_WARP = np.zeros((2, _BINS + 1))
+
+
+def histogram(cells: np.ndarray, bins: int) -> np.ndarray:
+    """Count the cells of a plot on a square grid. Those of a one-axis plot lie along its middle."""
+    x, y = (_on_two_axes(cells) * bins).clip(0, bins - 1).astype(int).T
+    return np.bincount(x * bins + y, minlength=bins**2).reshape(bins, bins).astype(float)
+
+
+def _on_two_axes(cells: np.ndarray) -> np.ndarray:
+    return np.column_stack([cells, np.full(len(cells), 0.5)])[:, :2]
+
+
+def displace(warp: np.ndarray, positions: np.ndarray, *, back: bool = False) -> np.ndarray:
+    """Return the steps that take a sample's positions to the common ones, or `back`."""
+    steps = np.zeros(positions.shape)
+    for axis, (values, moves) in enumerate(zip(positions.T, warp, strict=False)):
+        places = np.maximum.accumulate(_EDGES + moves) if back else _EDGES
+        steps[:, axis] = np.interp(values, places, -moves if back else moves)
+    return steps
+
+
+@saved
+@dataclass(frozen=True)
+class PlotDensity:
+    """The training samples' cells on a plot, once warped onto each other.
+
+    Attributes
+    ----------
+    means, widths : ndarray of shape (2, n_components)
+    usual_shifts : ndarray of shape (2,)
+    """
+
+    weights: np.ndarray
+    means: np.ndarray
+    widths: np.ndarray
+    usual_shifts: np.ndarray
+
+    @classmethod
+    def of_samples(cls, samples: Sequence[np.ndarray], shifts: np.ndarray, seed: int) -> Self:
+        """Fit to each sample's positions, given roughly how far its gates lie from the mean."""
+        shifts = np.pad(shifts, ((0, 0), (0, 2)))[:, :2]
+        usual = np.maximum(_USUAL_SHIFT, 1.5 * np.sqrt(np.mean(shifts**2, axis=0)))
+        few = [_on_two_axes(each[: _POOLED_CELLS // len(samples) + 1]) for each in samples]
+        moved = [cells - shift for cells, shift in zip(few, shifts, strict=True)]
+        rough = cls._of_cells(np.vstack(moved), usual, seed)
+        warps = map(rough.register, samples)
+        moved = [cells + displace(warp, cells) for cells, warp in zip(few, warps, strict=True)]
+        return cls._of_cells(np.vstack(moved), usual, seed)
+
+    @classmethod
+    def _of_cells(cls, cells: np.ndarray, usual_shifts: np.ndarray, seed: int) -> Self:
+        mixture = GaussianMixture(
+            _COMPONENTS,
+            covariance_type="diag",
+            reg_covar=_LEAST_WIDTH**2,
+            max_iter=40,
+            random_state=seed,
+        )
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            mixture.fit(cells.clip(0, 1))
+        widths = np.sqrt(mixture.covariances_.T)
+        return cls(mixture.weights_ + 1e-9, mixture.means_.T, widths, usual_shifts)
+
+    def register(self, cells: np.ndarray) -> np.ndarray:
+        """Return the likeliest warp: for each axis, the step at each edge of the bins."""
+        if not len(cells):
+            return NO_WARP
+        counts = histogram(cells, _BINS) * _EFFECTIVE_CELLS / (len(cells) + _EFFECTIVE_CELLS)
+        start = np.append(np.outer(self._rough_shift(counts), _PLAIN_SHIFT), 0 * self.weights)
+        options = {"maxiter": 50, "ftol": 1e-6}
+        best = minimize(self._cost, start, (counts,), "L-BFGS-B", True, options=options).x
+        return self._warp(best)
+
+    def _warp(self, parameters: np.ndarray) -> np.ndarray:
+        return self.usual_shifts[:, None] * parameters[: 2 * _BEND_TERMS].reshape(2, -1) @ _BENDS
+
+    def _bins(self, warp: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each component's share in each bin of each axis, and its score at the edges."""
+        scores = ((_EDGES + warp)[:, None] - self.means[..., None]) / self.widths[..., None]
+        below = ndtr(scores)
+        below[..., 0], below[..., -1] = 0, 1
+        return np.diff(below).clip(0), scores
+
+    def _rough_shift(self, counts: np.ndarray) -> np.ndarray:
+        """Descent cannot cross the gap between tight populations, so try whole shifts."""
+        shares = np.array([self._bins(s * self.usual_shifts[:, None])[0] for s in _STARTS])
+        margins = np.array([counts.sum(axis=1), counts.sum(axis=0)])
+        weights = np.broadcast_to(self.weights[:, None], (*shares.shape[:3], 1))
+        for _ in range(4):
+            density = (weights * shares).sum(axis=2) + _STRAY_SHARE / _BINS
+            weights = weights * (shares @ (margins / density)[..., None]) + self.weights[:, None]
+            weights /= weights.sum(axis=2, keepdims=True)
+        costs = _STARTS[:, None] ** 2 * (_PLAIN_SHIFT**2).sum() / 2
+        return _STARTS[(costs - (margins * np.log(density)).sum(axis=2)).argmin(axis=0)]
+
+    def _cost(self, parameters: np.ndarray, counts: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the negative log posterior of bends and log proportions, and its gradient."""
+        bends, logs = np.split(parameters, [2 * _BEND_TERMS])
+        weights = self.weights * np.exp(logs - logs.max())
+        weights /= weights.sum()
+        (across, up), scores = self._bins(self._warp(parameters))
+        density = (across.T * weights) @ up + _STRAY_SHARE / _BINS**2
+        ratios = counts / density
+        by_bin = np.array([up @ ratios.T, across @ ratios]) * weights[:, None]
+        by_weight = (by_bin[0] * across).sum(axis=1)
+        heights = (
+            np.exp(-(scores[..., 1:-1] ** 2) / 2) / np.sqrt(2 * np.pi) / self.widths[..., None]
+        )
+        by_bend = (-np.diff(by_bin) * heights).sum(axis=1) @ _BENDS.T[1:-1]
+        prior = (bends @ bends + _PROPORTION_PRIOR * logs @ logs) / 2
+        return prior - (counts * np.log(density)).sum(), np.append(
+            bends - (by_bend * self.usual_shifts[:, None]).ravel(),
+            _PROPORTION_PRIOR * logs - by_weight + weights * by_weight.sum(),
+        )
