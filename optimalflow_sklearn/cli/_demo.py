@@ -1,4 +1,4 @@
-"""optimalflow demo: simulate a study of blood cells, train, gate and write the report."""
+"""optimalflow demo: simulate a study of blood cells, learn its gates, and gate new donors."""
 
 import os
 import shlex
@@ -31,7 +31,7 @@ def run(args: Namespace) -> int:
         f"and the gates as a FlowJo workspace, in {one_line(folder)}."
     )
     show(f"To show a flagged sample, {fault}.")
-    training = ["train", gated, "--workspace", workspace, "-o", model]
+    training = ["train", gated, "--workspace", workspace, "--tree", "-o", model]
     _train.run(_announce([*training, "--seed", str(args.seed)], args))
     return _gate.run(
         _announce(["gate", model, new, "-o", results], args),

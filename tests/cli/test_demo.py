@@ -50,3 +50,12 @@ def test_the_workspace_and_the_files_hold_the_gates(demo, study):
     expected = study.trees["donor09"].apply(study.cells["donor09"]).sum()
     np.testing.assert_allclose(samples[-1].load_gates()[1].sum()[expected.index], expected, atol=2)
     assert read_cells(samples[-1].path)["label"].tolist() == study.labels["donor09"].tolist()
+
+
+def test_new_donors_get_gates_like_their_own(demo, study):
+    for sample in read_gate_trees(demo[0] / "results/gates.wsp")[:3]:
+        donor = sample.name.removeprefix("simulated_")
+        expected = study.trees[donor].apply(study.cells[donor]).sum()
+        np.testing.assert_allclose(
+            sample.load_gates()[1].sum()[expected.index], expected, rtol=0.05
+        )
