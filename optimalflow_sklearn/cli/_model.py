@@ -135,11 +135,10 @@ def _gates(classifier: GateTreeClassifier) -> pd.DataFrame:
             "  " * (len(path) - 1) + path[-1],
             type(gate).__name__.removesuffix("Gate"),
             ", ".join(axis.marker for axis in gate.axes) if isinstance(gate, Shape) else "",
-            sum(path in tree for tree in classifier.training_trees_.values()),
         )
         for path, gate in classifier.tree_.items()
     ]
-    return pd.DataFrame(rows, columns=["gate", "shape", "markers", "samples"])
+    return pd.DataFrame(rows, columns=["gate", "shape", "markers"])
 
 
 def _show_channels(preprocessor: Preprocessor, unread: Sequence[Sequence[str]]) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 from matplotlib.path import Path
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, uniform_filter
 
 from .._data import thin
 from .._panel import compensate, is_compensated
@@ -161,29 +161,31 @@ def _training_outlines(
 
 
 def place_names(plot: GatePlot, captions: Sequence[list[str]], font: float) -> np.ndarray:
-    """Return the centre of each gate's caption: off the others, in its gate, and off the cells.
+    """Return the centre of each gate's caption: off the others and the cells, in or by its gate.
 
     `font` is the size of the letters, as a share of the plot.
     """
-    widths, height = [_LETTER * font * max(map(len, lines)) for lines in captions], 2.3 * font
-    grid = np.linspace(0, 1, _PLACES)
-    probes = np.array([(x, y) for x in (-0.45, 0, 0.45) for y in (-0.4, 0.4)])
-    density, placed = np.nan_to_num(plot.density), list[tuple[np.ndarray, float]]()
-    for gate, width in zip(plot.gates, widths, strict=True):
-        size = np.array([min(width, 1), height])
-        places = size / 2 + (1 - size) * np.stack(np.meshgrid(grid, grid), -1).reshape(-1, 2)
-        points = (places[:, None] + probes * size).reshape(-1, 2)
-        x, y = (points * len(density)).astype(int).T
-        covered = density[y, x] if density.ndim == 2 else density[x] > points[:, 1]
-        is_outside = ~Path(gate.outline).contains_points(points)
-        cost = (is_outside + 0.8 * covered).reshape(len(places), -1).mean(axis=1)
-        cost += ~Path(gate.outline).contains_points(places)
-        visible = np.clip(gate.outline, 0, 1)
-        middle = (visible.min(axis=0) + visible.max(axis=0)) / 2
-        cost += 0.25 * np.hypot(*(places - middle).T)
-        for other, its_width in placed:
-            cost += 3 * (np.abs(places - other) < [(width + its_width) / 2, height]).all(axis=1)
-        placed.append((places[cost.argmin()], width))
+    grid, bins = np.linspace(0, 1, _PLACES), len(plot.density)
+    grid = np.stack(np.meshgrid(grid, grid), -1).reshape(-1, 2)
+    is_filled = ~np.isnan(plot.density)
+    if plot.density.ndim == 1:
+        is_filled = plot.density > np.linspace(0, 1, bins)[:, None]
+    paths = [Path(gate.outline) for gate in plot.gates]
+    placed: list[tuple[np.ndarray, np.ndarray]] = []
+    for path, lines in zip(paths, captions, strict=True):
+        size = np.array([min(_LETTER * font * max(map(len, lines)), 1), min(2.3 * font, 1)])
+        places = size / 2 + (1 - size) * grid
+        filled = uniform_filter(is_filled.astype(float), np.ceil(size[::-1] * bins).astype(int))
+        x, y = (places * bins).astype(int).T
+        low, high = np.clip([np.min(path.vertices, 0), np.max(path.vertices, 0)], 0, 1)
+        is_outside = ~path.contains_points(places)
+        is_misleading = is_outside & np.any([each.contains_points(places) for each in paths], 0)
+        cost = 1.5 * np.sqrt(filled[y, x].clip(0)) + 0.5 * is_outside + 2 * is_misleading
+        cost += 0.5 * np.hypot(*(places - (low + high) / 2).T)
+        cost += 4 * np.hypot(*(places - places.clip(low, high)).T)
+        for other, its_size in placed:
+            cost += 4 * (np.abs(places - other) < (size + its_size) / 2).all(axis=1)
+        placed.append((places[cost.argmin()], size))
     return np.array([place for place, _ in placed])
 
 
