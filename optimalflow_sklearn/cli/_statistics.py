@@ -31,7 +31,8 @@ def population_rows(
 
 def _medians(columns: list[np.ndarray], cells: np.ndarray) -> list[float | None]:
     def some(chosen: slice) -> list[float | None]:
-        return [_median(column.take(cells)) for column in columns[chosen]]
+        # "clip" skips the check of bounds, which takes as long as the rest.
+        return [_median(column.take(cells, mode="clip")) for column in columns[chosen]]
 
     step = max(1, 2**16 // max(len(cells), 1))  # small populations are not worth a thread
     return [value for block in map_blocks(some, len(columns), step) for value in block]

@@ -234,10 +234,14 @@ def write_table(path: StrPath, table: pd.DataFrame, *, index: bool = False) -> N
             file.write(codecs.BOM_UTF8)  # without it, Excel assumes the local code page
             options = pyarrow.csv.WriteOptions(delimiter="," if suffix == ".csv" else "\t")
             pyarrow.csv.write_csv(safe, file, options)
+    del columns, safe
+    pa.default_memory_pool().release_unused()  # or Arrow keeps it while the next sample is gated
 
 
 def _csv_column(values: pd.Series) -> pa.Array:
     values = values.infer_objects()
     if values.dtype.kind in "iufb":
         return pa.array(values)
-    return pa.array(as_text(values, escape), pa.string()).fill_null("")
+    codes, found = pd.factorize(values)
+    texts = pa.array([*as_text(found, escape), None], pa.string()).fill_null("")
+    return texts.take(codes % len(texts))  # a missing value, -1, takes the last

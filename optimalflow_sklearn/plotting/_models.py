@@ -52,12 +52,13 @@ def preprocess(steps: list[Any], last: Any, name: Hashable, sample: Any) -> Any:
     """Return the cells of a sample as the last step sees them, in the order of its markers."""
     table = sample.load()[0] if isinstance(sample, SampleHandle) else sample
     if isinstance(table, pd.DataFrame):
-        table = table.reset_index(drop=True)  # the index must not split the sample again
+        table = table.copy(deep=False)
+        table.index = pd.RangeIndex(len(table))  # the index must not split the sample again
     for step in steps:
         table = step.transform(table)
     panel = Panel.of_estimator(last)
     cells = panel.select(table, name)
-    return cells if panel.names is None else pd.DataFrame(cells, columns=panel.markers)
+    return cells if panel.names is None else pd.DataFrame(cells, columns=panel.markers, copy=False)
 
 
 def model_colors(model: Any) -> Mapping[Hashable, str]:

@@ -185,6 +185,10 @@ def _locate_data(
 def _decode(rows: np.ndarray, layout: Layout, keywords: dict[str, str]) -> list[np.ndarray]:
     columns, at = [], 0
     orders = {w: _byte_order(keywords.get("$BYTEORD", ""), w) for k, w in set(layout) if k != "A"}
+    if len(set(layout)) == 1 and layout[0][0] in "FD":  # the usual case, in one step
+        width = layout[0][1]
+        values = _numbers(rows.reshape(-1, width), "f", orders[width])
+        return list(values.reshape(len(rows), -1).T)
     for n, (kind, width) in enumerate(layout, 1):
         block, at = rows[:, at : at + width], at + width
         if kind == "A":
@@ -207,7 +211,7 @@ def _numbers(block: np.ndarray, kind: str, order: list[int]) -> np.ndarray:
     size = 1 << (width - 1).bit_length()
     for mark, usual in (("<", sorted(order)), (">", sorted(order, reverse=True))):
         if width == size and order == usual:
-            return block.view(f"{mark}{kind}{size}")[:, 0].astype(f"{kind}{size}")
+            return block.view(f"{mark}{kind}{size}")[:, 0].astype(f"{kind}{size}", copy=kind == "u")
     padded = np.zeros((len(block), size), np.uint8)
     padded[:, :width] = block[:, order]
     return padded.view(f"<{kind}{size}")[:, 0]

@@ -39,7 +39,7 @@ _PLOT = {"smoothing": 0, "backColor": "#ffffff", "foreColor": "#000000", "fast":
 
 def choose_scales(tree: GateTree, table: pd.DataFrame, members: Members) -> dict[str, Scale]:
     """Return one scale for each gated detector: one that other readers of workspaces know too."""
-    found, values = defaultdict(list), AxisValues(table)
+    found = defaultdict(list)
     for path, shape in tree.items():
         for axis in shape.axes if isinstance(shape, Shape) else ():
             scale = axis.scale
@@ -50,7 +50,7 @@ def choose_scales(tree: GateTree, table: pd.DataFrame, members: Members) -> dict
                 region = (
                     members[path] if shape.inside else members.get(path[:-1], True) & ~members[path]
                 )
-                piled = np.count_nonzero(values[axis][region] >= scale.limits[1])
+                piled = np.count_nonzero(region & (AxisValues(table)[axis] >= scale.limits[1]))
                 if piled > max(1, _NEGLIGIBLE * members[path].sum()):
                     scale = similar_arcsinh(scale)
             if isinstance(shape, Ellipse) and isinstance(scale, LinearScale) and scale.high > 0:
