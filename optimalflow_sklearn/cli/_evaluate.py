@@ -1,6 +1,7 @@
 """optimalflow evaluate: cross-validate by sample."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -40,7 +41,8 @@ def run(args: Namespace) -> int:
     folder = None if args.output is None else OutputFolder(args.output, inputs)
 
     rows, reports, notices = {}, {}, []
-    work = partial(score_fold if args.tree else _score_fold, model=model)
+    score: Callable[..., Any] = score_fold if args.tree else _score_fold
+    work = partial(score, model=model)
     outcomes = run_each(work, folds, "Folds", jobs=args.jobs, debug=args.debug)
     for number, outcome in enumerate(outcomes, 1):
         if outcome.error:

@@ -8,7 +8,7 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from ..gates import GatePath, path_text
-from ._cohort import CheckedSample
+from ._cohort import CheckedTreeSample
 from ._fit import fit_model
 from ._gate_tree import draw_gates
 
@@ -18,7 +18,7 @@ Scores = tuple[str, dict[str, Any], pd.DataFrame]
 
 
 def score_fold(
-    fold: tuple[list[CheckedSample], list[CheckedSample]], model: Pipeline
+    fold: tuple[list[CheckedTreeSample], list[CheckedTreeSample]], model: Pipeline
 ) -> list[Scores]:
     """Return the name, the scores and each gate's scores of the fold's held-out samples."""
     model = fit_model(clone(model), fold[0])

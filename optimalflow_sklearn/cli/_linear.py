@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._panel import Channel, channels_of, compensate
+from .._panel import Channel, channels_of, compensate, name_key
 from ..io.fcs import GATE_CHANNEL
 from ..preprocessing import Preprocessor
 from ._notices import collect_warnings
@@ -24,7 +24,12 @@ def linear_table(table: pd.DataFrame, steps: list[Any]) -> tuple[pd.DataFrame, d
         with collect_warnings():  # the Preprocessor gives them itself
             table = compensate(table, steps[0].compensation_, "The sample")
             used = _locate(steps[0], table)
-        names = [f"{name} (not used)" if name in used else name for name in names]
+        aliases = {name_key(old): new for old, new in (steps[0].aliases or {}).items()}
+        names = [aliases.get(name_key(name), name) for name in names]
+        is_taken = [name in used or name in names[:at] for at, name in enumerate(names)]
+        names = [
+            f"{o} (not used)" if t else n for n, o, t in zip(names, own, is_taken, strict=True)
+        ]
         for name, position in used.items():
             names[position] = name
     table = table.copy(deep=False)

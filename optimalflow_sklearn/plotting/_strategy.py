@@ -73,7 +73,7 @@ def gate_plots(
     overall = AxisValues(table.iloc[sample])
     for parent, plots in _group(tree).items():
         inside = members[path_text(parent)].to_numpy() if parent else np.ones(len(table), bool)
-        n_cells = np.count_nonzero(inside)
+        n_cells = int(np.count_nonzero(inside))
         values = AxisValues(table.iloc[thin(np.flatnonzero(inside), _MOST_CELLS)])
         for shapes in plots.values():
             own = next(iter(shapes.values())).axes[:2]

@@ -29,7 +29,7 @@ def draw_plot(plot: GatePlot) -> dict[str, Any]:
     is_histogram = plot.density.ndim == 1
     return {
         "parent": plot.parent[-1] if plot.parent else "All events",
-        "n_cells": int(plot.n_cells),
+        "n_cells": plot.n_cells,
         "frame": _frame(plot),
         "image": None if is_histogram else _as_uri(plot.density),
         "histogram": _histogram(plot.density) if is_histogram else None,
@@ -61,7 +61,8 @@ def _histogram(heights: np.ndarray) -> str:
 
 
 def _frame(plot: GatePlot) -> dict[str, Any]:
-    marks, labels = [], []
+    marks: list[str] = []
+    labels: list[list[Any]] = []
     for axis, mark in zip(plot.axes, (f"M{{}} {_SIDE}v{{}}", "M0 {}h-{}"), strict=False):
         major, texts, minor = axis_ticks(axis.scale)
         major, minor = (

@@ -197,7 +197,8 @@ def test_a_gate_on_a_marker_of_some_samples_is_learnt(run):
     trees["gated/c_1.fcs"] = samples[0].tree.select([(T, HELPER)])
     write_workspace("mixed.wsp", trees)
     assert "Left out" not in run("train gated --workspace mixed.wsp --tree -o tree.joblib").err
-    run("gate tree.joblib more/p2.fcs gated/c_1.fcs -o out")
+    read_fcs("more/p2.fcs").rename(columns={"CD19": "B220"}).to_csv("p2.csv", index=False)
+    run("gate tree.joblib p2.csv gated/c_1.fcs -o out --aliases B220=CD19")
     assert counts()["p2", "B"] == true_members(read_fcs("more/p2.fcs"))["B"].sum()
     assert list(counts()["c_1"].index) == [T_PATH, HELPER_PATH]
 

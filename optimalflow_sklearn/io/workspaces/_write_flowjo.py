@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 from urllib.parse import quote
 from xml.etree.ElementTree import Element
 
@@ -15,6 +15,7 @@ from ._write_populations import NODE
 from ._write_sample import sample_xml
 from ._xml_out import NAMESPACES, add, as_xml_text, from_text, save_xml
 
+_File = TypeVar("_File", bound=StrPath)
 _VERSIONS = {"version": "20.0", "flowJoVersion": "10.7.1"}  # whose layout this follows
 
 
@@ -29,7 +30,7 @@ class GatedFile(NamedTuple):
 
 def write_workspace(
     wsp: StrPath,
-    samples: Mapping[StrPath, GateTree] | Iterable[GatedFile | WorkspaceSample],
+    samples: Mapping[_File, GateTree] | Iterable[GatedFile | WorkspaceSample],
     *,
     groups: Mapping[str, Collection[StrPath]] | None = None,
 ) -> None:
