@@ -18,6 +18,8 @@ from optimalflow_sklearn.gates import (
     Polygon,
     Rectangle,
     match_gates,
+    parse_path,
+    path_text,
 )
 
 INF = np.inf
@@ -134,3 +136,8 @@ def test_gates_of_one_name_on_different_branches_stay_apart():
     names = match_gates([paths("CD4/Naive", "CD8"), paths("CD4", "CD8/Naive")])
     assert (names["CD4", "Naive"], names["CD8", "Naive"]) == ("CD4/Naive", "CD8/Naive")
     assert len(set(match_gates([[("a",), ("a", "b"), ("a/b",)]]).values())) == 3
+
+
+@pytest.mark.parametrize("path", [("a",), ("a/b", "c"), ("a\\", "/", "\\/x\n"), ("", "b")])
+def test_a_path_is_read_back_from_its_text(path):
+    assert parse_path(path_text(path)) == path

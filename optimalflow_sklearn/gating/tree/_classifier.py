@@ -146,6 +146,11 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         hierarchy, forms = plan_hierarchy(excerpts, self.min_presence)
         if not forms:
             raise ValueError(f"No gate can be learnt: {tell_left_out(hierarchy.left_out)}.")
+        if not any(inside.any() for each in excerpts for inside in each.members.values()):
+            raise ValueError(
+                "No gate holds a cell of any sample. X must have the linear values that the gates "
+                'were drawn on: after a Preprocessor, use transformer="passthrough".'
+            )
         with single_blas_thread():
             trainer = TreeTrainer(excerpts, hierarchy, forms)
             frame = self._fit_frame(trainer, templates, seed)
@@ -156,9 +161,11 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         self.tree_, self.templates_, self.left_out_ = tree, templates, hierarchy.left_out
         self.training_trees_ = {e.name: hierarchy.restate(e.tree, tree) for e in excerpts}
         self.classes_ = np.array([path_text(path) for path in tree], object)
+        notes = trainer.audit()
         if hierarchy.left_out:
-            message = f"Gates that are not learnt: {tell_left_out(hierarchy.left_out)}."
-            warnings.warn(message, GatingWarning, stacklevel=3)
+            notes.append(f"Gates that are not learnt: {tell_left_out(hierarchy.left_out)}.")
+        for note in notes:
+            warnings.warn(note, GatingWarning, stacklevel=3)
         return self
 
     def _read(self, cohort: Cohort, sources: list[Source]) -> list[Excerpt]:

@@ -11,7 +11,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from ..._data import Panel, choose_rows
 from ..._runtime import list_some
-from ...gates import Axis, GateTree
+from ...gates import Axis, GatePath, GateTree
 from ._sources import Members, Source, find_column, is_clock
 
 Item = TypeVar("Item")
@@ -64,7 +64,19 @@ def take_excerpt(axes: Sequence[Axis], size: int, source: Source) -> Excerpt:
     if original is not table:
         _check_units(source, {a: cells[c] for a, c in columns.items()}, original.iloc[rows])
     members = {path: inside[rows] for path, inside in source.members(original).items()}
+    if (steady := _within_time_gates(tree, members, len(rows))).any():
+        cells, members = ({k: v[steady] for k, v in each.items()} for each in (cells, members))
     return Excerpt(source.name, tree, table[:0].copy(), columns, cells, members, len(table), sums)
+
+
+def _within_time_gates(tree: GateTree, members: Members, n_cells: int) -> np.ndarray:
+    """Events that a time gate cuts out may look like any others, so they must not teach."""
+    kept: dict[GatePath, np.ndarray] = {}
+    for path in {path[:-1] for path in tree} & members.keys():
+        if any(map(is_clock, getattr(tree[path], "axes", ()))):
+            outside = ~members.get(path[:-1], np.ones(n_cells, bool))
+            kept[path[:-1]] = kept.get(path[:-1], outside) | members[path]
+    return np.logical_and.reduce([np.ones(n_cells, bool), *kept.values()])
 
 
 def subsample(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -20,8 +21,10 @@ Cells = Mapping[str, np.ndarray]  # each marker's linear values
 _UNGATED = "ungated"
 _REACH = (-0.5, 5.0)  # positions farther out, such as zero's on a log axis, say no more
 _BATCH_SAMPLES = 24
+_SURE = 0.5  # a gate that never moved should either stay as it is, or move the whole way
 _PLACED_CELLS, _GAIN_CELLS = 5_000, 2_000
-_GAIN_ROUNDS = 2  # a map fits a large gain roughly, and what is left of it well
+_ROUNDS = 2  # a map fits a large shift roughly, and what is left of it well
+_NO_GAIN = 6.0  # usual shifts: with as much left of a shift, it was no mere gain
 _MOST_GAIN = 10.0  # in one round
 _MAP_QUANTILES = np.linspace(0.002, 0.998, 100)
 
@@ -112,29 +115,38 @@ class Frame:
         return place_sample(self.atlas, on_plots(self.axes, few), self.batch.align)
 
     def correct(self, cells: Cells, placement: Placement) -> Correction:
-        """Undo a shift as surely as it lies beyond the training samples' own.
+        """Undo the shift of each marker on which it lies beyond the training samples' own.
 
         A detector's gain is the usual cause. It bends the plot in one known way, so it can be
         measured more exactly than a free map, which is kept for what is left.
         """
         shift = self.batch.measure(placement)
-        if not (beyond := shift.beyond).any():
+        if not (beyond := shift.beyond > _SURE).any():
             return Correction()
         cells = {marker: cells[marker][:_PLACED_CELLS] for marker in self.markers}
         gains = np.ones(len(beyond))
-        for _ in range(_GAIN_ROUNDS):
+        for _ in range(_ROUNDS):
             before = placement.measured[:_GAIN_CELLS]
             pairs = zip(self.axes, before.T, self._align(before, shift).T, strict=True)
             gains *= [_fit_gain(axis.scale, *positions) for axis, *positions in pairs]
-            placement = self.place(Correction(dict(zip(cells, gains, strict=True))).undo(cells))
-            shift = self.batch.measure(placement)
+            correction = Correction(dict(zip(cells, gains.tolist(), strict=True)))
+            shift = self.batch.measure(placement := self.place(correction.undo(cells)))
         before = np.quantile(placement.measured, _MAP_QUANTILES, axis=0)
-        after = before + beyond * shift.beyond * (self._align(before, shift) - before)
-        found = list(zip(self.axes, gains**beyond, before.T, after.T, strict=True))
-        return Correction(
-            {axis.marker: gain for axis, gain, _, _ in found if gain != 1},
-            {axis.marker: (axis.scale, b, a) for axis, _, b, a in found if (a != b).any()},
-        )
+        after = self._align(before, shift)
+        left = np.sqrt(np.mean((after - before) ** 2, axis=0)) / self.atlas.units.scale
+        is_left = beyond & ((shift.beyond > _SURE) | (left > _NO_GAIN * self.batch.usual_shifts))
+
+        def correct_by(after: np.ndarray) -> Correction:
+            maps = zip(self.axes, before.T, after.T, strict=True)
+            return Correction(
+                dict(compress(correction.gains.items(), beyond)),
+                {axis.marker: (axis.scale, b, a) for axis, b, a in compress(maps, is_left)},
+            )
+
+        for _ in range(_ROUNDS if is_left.any() else 0):
+            shift = self.batch.measure(self.place(correct_by(after).undo(cells)))
+            after = self._align(after, shift)
+        return correct_by(after)
 
     def _align(self, positions: np.ndarray, shift: Shift) -> np.ndarray:
         units = self.atlas.units

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._runtime import list_some, single_blas_thread
 from ..._saving import saved
-from ...gates import Axis, BooleanGate, Gate, GatePath, GateTree, Shape, sort_gates
+from ...gates import Axis, BooleanGate, Gate, GatePath, GateTree, Rectangle, Shape, sort_gates
 from ...gaussian import Mixture
 from ...templates import CytometryMetaClusterer
 from .._rule import Match
@@ -186,4 +186,6 @@ def _join(points: dict[GatePath, np.ndarray], tie: list[Coordinate]) -> None:
 def _redraw(shape: Any, points: np.ndarray, correction: Correction) -> Shape:
     pairs = zip(shape.axes, points.T, strict=True)
     own = np.column_stack([correction.redo(axis.marker, values) for axis, values in pairs])
+    if isinstance(shape, Rectangle):  # a side beyond the plot's edge is open, and stays so
+        own = np.where(np.isinf(replace(shape, points=points.tolist()).bounds), points, own)
     return replace(shape, points=own.tolist())

@@ -81,7 +81,9 @@ class Source:
                 stacklevel=2,
             )
         passing = dict.fromkeys(blind, open_gate(Axis(str(original.columns[0]))))
-        found = tree.with_gates(passing).apply(original)
+        # X is compensated unless it says otherwise, and stacking tables drops their record.
+        matrix = None if original.attrs.get("compensated") is None else tree.spillover
+        found = GateTree(tree.with_gates(passing), matrix).apply(original)
         columns = zip(tree, found.items(), strict=True)
         return {path: values.to_numpy() for path, (_, values) in columns if path not in blind}
 

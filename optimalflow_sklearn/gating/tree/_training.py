@@ -18,6 +18,8 @@ from ._trials import PlotTrials, choose_habits
 Coordinate = tuple[GatePath, int, int]  # a gate, one of its points, and one of its axes
 
 _LEAST_SPAN = 0.1  # of a linear axis: cells that fill less, or overflow it, get another range
+_AUDITED_CELLS = 2_000
+_AUDIT_SHARE, _AUDIT_CELLS = 0.1, 20  # a polygon on another scale differs by less
 _MOST_TIED_POINTS = 40  # a freehand outline with more shares no edge
 
 
@@ -79,6 +81,22 @@ class TreeTrainer:
             for group in np.flatnonzero(np.bincount(groups) > 1):
                 yield tuple(c for c, own in zip(family, groups, strict=True) if own == group)
 
+    def audit(self) -> list[str]:
+        """Warn of gates that hold other cells on the values in X than they did when drawn."""
+        wrong: dict[str, None] = {}
+        for path, gate in self.examples.items():
+            for i in np.flatnonzero(gate.is_exact).tolist():
+                cells, truth = self._as_drawn(i, path, gate.shape.axes, _AUDITED_CELLS)
+                errors = np.count_nonzero(gate.holds(gate.offsets[i], cells) != truth)
+                if errors > _AUDIT_SHARE * truth.sum() + _AUDIT_CELLS:
+                    wrong[path[-1]] = None
+        told = (
+            f"The gate(s) {list_some(wrong)} hold other cells on the values in X than they did "
+            "when they were drawn, so they may be placed badly. Check that X has the gates' own "
+            "compensation, and that they were not drawn on uncompensated values."
+        )
+        return [told] if wrong else []
+
     def shared_axes(self) -> list[Axis]:
         """Return the tree's markers that every sample has, each on its usual scale."""
         markers = dict.fromkeys(axis.marker for axis in self.tree.axes)
@@ -96,12 +114,18 @@ class TreeTrainer:
         each = self.excerpts[i]
         return each.members[self.paths[i][path]] if path else np.ones(len(each), bool)
 
-    def _rows(self, i: int, parent: GatePath) -> np.ndarray:
-        return np.flatnonzero(self.members(i, parent))[:PLOT_CELLS]
+    def _as_drawn(
+        self, i: int, path: GatePath, axes: Sequence[Axis], size: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return positions of the cells that a sample's gate was drawn on, and which it holds."""
+        each, own = self.excerpts[i], self.paths[i][path]
+        rows = np.flatnonzero(each.members.get(own[:-1], self.members(i, path[:-1])))[:size]
+        cells = np.column_stack([place(axis, each.cells[axis.marker][rows]) for axis in axes])
+        return cells, each.members[own][rows]
 
     def _positions(self, plot: Plot) -> dict[int, np.ndarray]:
         return {
-            i: plot.place(each.cells, self._rows(i, plot.parent))
+            i: plot.place(each.cells, np.flatnonzero(self.members(i, plot.parent))[:PLOT_CELLS])
             for i, each in enumerate(self.excerpts)
             if all(axis.marker in each.cells for axis in plot.axes)
         }
@@ -119,9 +143,7 @@ class TreeTrainer:
         offsets = examples.offsets.copy()
         for i, each in enumerate(self.excerpts):
             if i not in usual and path in self.paths[i] and each.cells.keys() >= set(markers):
-                rows = self._rows(i, path[:-1])
-                cells = np.column_stack([place(a, each.cells[a.marker][rows]) for a in axes])
-                offsets[i] = examples.fit(cells, self.members(i, path)[rows])
+                offsets[i] = examples.fit(*self._as_drawn(i, path, axes, PLOT_CELLS))
         return shown, replace(examples, offsets=offsets)
 
     def _usual_axis(self, marker: str, drawn: Sequence[Axis]) -> Axis:

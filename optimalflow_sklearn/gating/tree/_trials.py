@@ -60,6 +60,15 @@ class PlotTrials:
         }
         return usable if plot.moves and len(plot.axes) <= 2 and len(usable) > 1 else {}
 
+    @property
+    def is_corrected(self) -> bool:
+        """Whether most samples have the very same gates, so that the others were corrections."""
+        drawn = [
+            np.concatenate([g.own(i).ravel() for g in self.plot.gates.values()])
+            for i in self.samples
+        ]
+        return 2 * np.unique(drawn, axis=0, return_counts=True)[1].max() > len(drawn)
+
     def score(self, habits: Habits) -> float:
         """Return the mean F-measure of the gates that each sample gets from the others."""
         found = [each for i in self.samples for each in self._compare(i, self._draw(i, habits))]
@@ -103,7 +112,9 @@ def choose_habits(trials: Sequence[PlotTrials]) -> list[Plot]:
         scores = np.array([list(map(t.score, o)) for t, o in zip(trials, options, strict=True)])
         scores += scores.mean(axis=0) - _CLEAR_GAIN * np.arange(len(values))
         habits = [own[best] for own, best in zip(options, scores.argmax(axis=1), strict=True)]
-    return [trial.settle(own) for trial, own in zip(trials, habits, strict=True)]
+    # Sliding to where most samples are cut would take a correction back.
+    pairs = zip(trials, habits, strict=True)
+    return [t.settle(replace(own, play=0.0) if t.is_corrected else own) for t, own in pairs]
 
 
 def _mean_shift(plot: Plot, offsets: Offsets) -> np.ndarray:
