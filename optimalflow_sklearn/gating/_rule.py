@@ -25,6 +25,8 @@ class Rule:
         Takes (n_cells, n_markers) and returns (n_populations, n_cells).
     agreement : float, optional
         The share of the labels expected to match manual gates, if the method can tell.
+    least_agreement : float
+        The lowest `agreement` that is no cause for a warning.
     """
 
     labels: np.ndarray
@@ -32,6 +34,7 @@ class Rule:
     warnings: tuple[str, ...] = ()
     block_size: int = BLOCK
     agreement: float | None = None
+    least_agreement: float = 0.0
 
     def best(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each cell's index in `labels` and its probability, in little memory."""

@@ -75,6 +75,7 @@ class AlignedMethod:
             self.labels[codes],
             probabilities,
             agreement=self.validation.expect(doubt) if self.validation else float(1 - doubt),
+            least_agreement=self.validation.least_agreement if self.validation else 0.0,
         )
 
         def summarize() -> Mixture:

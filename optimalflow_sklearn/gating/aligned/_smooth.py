@@ -38,7 +38,9 @@ class Refinement:
     weight: float
 
 
-REFINEMENTS = (Refinement(0, 0.0), Refinement(2, 0.15), Refinement(4, 0.5), Refinement(12, 0.8))
+NO_REFINEMENT, FULL_REFINEMENT = Refinement(0, 0.0), Refinement(12, 0.8)
+# The first is the default: it costs little within a batch, and mends part of a poor alignment.
+REFINEMENTS = (Refinement(4, 0.15), NO_REFINEMENT, Refinement(4, 0.5), FULL_REFINEMENT)
 
 
 @saved

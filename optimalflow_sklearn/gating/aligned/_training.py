@@ -12,7 +12,14 @@ from ..alignment import AlignedCohort, Placement
 from ._descent import TrainingCells
 from ._method import AlignedMethod
 from ._sharp import SharpGates, SharpTrainer
-from ._smooth import REFINEMENTS, Refinement, SmoothGates, train_smooth
+from ._smooth import (
+    FULL_REFINEMENT,
+    NO_REFINEMENT,
+    REFINEMENTS,
+    Refinement,
+    SmoothGates,
+    train_smooth,
+)
 from ._validation import Trial, Validation, blend, choose_temperature, measure_doubt
 
 _FOLDS = 3
@@ -25,7 +32,7 @@ _FOLD_STEPS, _FINAL_STEPS, _LONG_STEPS = 500, 800, 4_000
 _UNDERFIT = 1.7  # longer training pays while the held-out error is under this many times its own
 _FIXED = 1.3  # and under this many, the samples have the same gates
 _GOOD_ENOUGH = 0.002  # an error of the smooth gates that leaves sharp ones nothing to gain
-_CLEAR_GAIN = 0.9  # smooth gates are the safer, so sharp ones must cut the error to this share
+_CLEAR_GAIN = 0.9  # a bolder option must cut the error to this share
 _HOPELESS = 0.03  # a lag in agreement, on one fold, that the others will not make up
 
 
@@ -79,7 +86,10 @@ class AlignedTrainer:
             for index in tested
             if (sample := self._hold_out(index, fold, model, rest))
         ]
-        options = REFINEMENTS if self.refine == "auto" else [REFINEMENTS[-bool(self.refine)]]
+        options: Sequence[Refinement] = [FULL_REFINEMENT if self.refine else NO_REFINEMENT]
+        if self.refine == "auto":
+            # A network knows its own sample best unrefined, which says nothing of the next.
+            options = [each for each in REFINEMENTS if each.n_steps or len(folds) > 1]
         method = AlignedMethod(self.cohort.labels, network, options[0], 1.0, self.max_cells)
         if not held_out:
             return method
@@ -92,7 +102,7 @@ class AlignedTrainer:
         if len(folds) == 1:
             return method
         doubts = [
-            each.weights @ measure_doubt(trial.scores, each.try_smooth(REFINEMENTS[0]).scores)
+            each.weights @ measure_doubt(trial.scores, each.try_smooth(NO_REFINEMENT).scores)
             for each, trial in zip(held_out, trials, strict=True)
         ]
         if self.calibrate:
@@ -165,8 +175,7 @@ class AlignedTrainer:
                         trials.append(sample.trial(blend(trial.scores.copy, scores.copy, weight)))
             if by_weight[0] and _agreement(by_weight[-1]) < _agreement(by_weight[0]) - _HOPELESS:
                 return method, smooth
-        best = _best(by_weight)
-        if 1 - _agreement(by_weight[best]) >= _CLEAR_GAIN * (1 - _agreement(by_weight[0])):
+        if not (best := _best(by_weight)):
             return method, smooth
         is_underfit = _mean_error(by_weight[-1]) < _UNDERFIT * np.mean(own_errors)
         gates = trainer.train(members, _LONG_STEPS if is_underfit else _FINAL_STEPS, start)[0]
@@ -183,4 +192,6 @@ def _mean_error(trials: Sequence[Trial]) -> float:
 
 
 def _best(by_option: Sequence[Sequence[Trial]]) -> int:
-    return int(np.argmax([_agreement(trials) for trials in by_option]))
+    """Return the best option, or the first, which is the safest, unless that is clearly worse."""
+    losses = 1 - np.array([_agreement(trials) for trials in by_option])
+    return int(losses.argmin()) if losses.min() < _CLEAR_GAIN * losses[0] else 0

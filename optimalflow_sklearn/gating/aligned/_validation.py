@@ -11,6 +11,7 @@ from ...gaussian import softmax
 
 _TEMPERATURES = (0.25, 4.0)
 _BINS = 15
+_WORSE_FACTOR, _WORSE_MARGIN = 1.5, 0.03
 _CLEAR_GAIN = 0.75  # calibration must leave at most this much of its error
 
 
@@ -88,6 +89,11 @@ class Validation:
             tally[:, trial.codes] += trial.tally()
         f_measures = np.where(tally[0] > 0, _f_measure(tally), np.nan)
         return cls(f_measures, np.array([trial.error for trial in trials]), np.array(doubts))
+
+    @property
+    def least_agreement(self) -> float:
+        """An expectation below this is clearly worse than any held-out sample did."""
+        return 1 - _WORSE_FACTOR * float(self.errors.max()) - _WORSE_MARGIN
 
     def expect(self, doubt: float) -> float:
         """Return the agreement to expect of a sample: errors go with doubt, as when held out."""

@@ -12,7 +12,7 @@ _MAX_UNNAMED_SHARE = 0.1
 
 
 def check_labels(rule: Rule, placement: Placement) -> tuple[str, ...]:
-    """Warn if the rule lacks a population that the sample has, or is seldom sure."""
+    """Warn if the rule lacks a population that the sample has, or is unusually unsure."""
     names = placement.atlas.labels[placement.template.codes]
     lacking = placement.fit.weights * ~np.isin(names, rule.labels)
     if lacking.max() > _MAX_UNNAMED_SHARE:
@@ -25,6 +25,11 @@ def check_labels(rule: Rule, placement: Placement) -> tuple[str, ...]:
         return (
             f"The mean confidence is only {confidence:.0%}: the markers hardly tell its "
             "populations apart. Check that the model has every marker that the gates use.",
+        )
+    if rule.agreement is not None and rule.agreement < rule.least_agreement:
+        return (
+            f"Only about {rule.agreement:.0%} of its labels are expected to match manual gates, "
+            "clearly fewer than in any training sample: many cells lie at the gates' edges.",
         )
     return ()
 

@@ -58,7 +58,13 @@ class KnownMasses:
         # Twice the usual, within bounds that grow with the markers, as chance divergence does.
         d = means.shape[1]
         limit = max(usual + min(usual + 0.5, 2 + 0.3 * d), 0.8 * d)
-        return cls(means, covariances, limit, 3 * largest_shares + 0.1)
+        limit *= 1 + 1 / len(samples)  # few samples show few of the ordinary masses
+        # A wide population, such as the ungated cells, has masses that lie nearest to others.
+        largest = largest_shares.copy()
+        for each in samples:
+            codes = each.placement.template.codes[each.nearest_populations()]
+            np.maximum(largest, np.bincount(codes, each.shares, len(largest)), out=largest)
+        return cls(means, covariances, limit, 3 * largest + 0.1)
 
     def review(
         self, masses: Masses, labels: np.ndarray, markers: Sequence[str]
@@ -70,6 +76,7 @@ class KnownMasses:
         novel = np.isin(rows, rows[strangeness > 1]) & (strangeness > _FRINGE)
         # A tumour can look almost normal, and then gives itself away by its size.
         swollen = np.bincount(rows, masses.shares)[rows] > self.share_limits[template.codes[rows]]
+        swollen &= masses.placement.fit.weights[rows] > self.share_limits[template.codes[rows]] / 2
         novel |= swollen & _is_large(masses)
         if not novel.any():
             return [], novel

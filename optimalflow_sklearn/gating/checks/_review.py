@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.special import stdtrit
 
+from ..._runtime import list_some
 from ..._saving import formerly, saved
 from ...gaussian import find_best, quadratic_coefficients, quadratic_terms
 from ..alignment import SPAN, Placement, central_range, place_sample
@@ -16,6 +18,13 @@ from ._novelty import KnownMasses
 _MIN_CELLS = 200
 _RANGE_FACTOR = 4.0
 _SHIFT_FACTOR, _SHIFT_MARGIN = 1.5, 0.4
+_FALSE_ALARMS = 0.005  # a sample, if shifts were Gaussian; real ones have longer tails
+_LEAST_FREEDOM = 4  # with fewer, no shift would ever be reported
+_UNUSED = "The labels do not depend on this."
+_UNDONE = "The model allows for that."
+_CHECK_THE_CAUSE = (
+    "Alignment removed that difference; check whether it is the instrument or biology."
+)
 _MISFIT_FACTOR, _USUAL_MISFIT = 1.6, 0.8
 
 
@@ -38,7 +47,11 @@ class Review:
 @saved
 @dataclass(frozen=True)
 class ReferenceRanges:
-    """The extremes among the training samples, in standard units, over the whole panel."""
+    """The extremes among the training samples, in standard units, over the whole panel.
+
+    A shift clearly past `shift`, the largest in training, is noted; past `shift_limits` it is
+    warned of.
+    """
 
     least_span: np.ndarray
     most_span: np.ndarray
@@ -46,26 +59,27 @@ class ReferenceRanges:
     shift: np.ndarray
     misfit: float
     known: KnownMasses
+    shift_limits: np.ndarray | float = 0.0
 
     @classmethod
     def of_samples(cls, placed: Sequence[Placement], largest_shares: np.ndarray) -> Self:
         """Measure training samples that went through the steps that a new one takes."""
-        spans = [_span(each) for each in placed]
+        spans, shifts = [_span(each) for each in placed], [_shift(each) for each in placed]
         return cls(
             np.min(spans, axis=0),
             np.max(spans, axis=0),
             min(_balance(each) for each in placed),
-            np.max([_shift(each) for each in placed], axis=0),
+            np.max(shifts, axis=0),
             max(_USUAL_MISFIT, *(_misfit(each) for each in placed)),
             KnownMasses.of_samples([find_masses(each) for each in placed], largest_shares),
+            _prediction_limit(np.array(shifts), len(placed[0].atlas.columns)) + _SHIFT_MARGIN,
         )
 
     def review(self, placement: Placement, markers: Sequence[str]) -> Review:
         """Check a sample. What concerns only markers that the model does not use is a note."""
-        used = _used(placement)
-        notes = self._check_ranges(placement, markers, ~used)
-        notes = notes or self._check_shifts(placement, markers, ~used)
-        notes = [f"{note} No gate uses this, so the labels are not affected." for note in notes]
+        used, shift = _used(placement), _shift(placement)
+        is_large = shift > _SHIFT_FACTOR * self.shift + _SHIFT_MARGIN
+        is_far = is_large & used & (shift > self.shift_limits)
         # A fault in the columns explains all else, so it is reported alone.
         faults = (
             _check_size(placement)
@@ -78,10 +92,21 @@ class ReferenceRanges:
         unknown, novel = self.known.review(
             masses, atlas.labels, [markers[i] for i in atlas.columns]
         )
-        found = *self._check_fit(placement), *self._check_shifts(placement, markers, used), *unknown
+        far = self._describe_shifts(placement, markers, is_far, "a far larger", _CHECK_THE_CAUSE)
+        found = *self._check_fit(placement), *far, *unknown
         if found and (cause := self._check_balance(placement)):
             return Review(tuple(cause))
-        return Review(found, tuple(notes), masses, novel)
+        unused = self._check_ranges(placement, markers, ~used)
+        notes = (
+            *self._describe_shifts(
+                placement, markers, is_large & used & ~is_far, "a larger", _UNDONE
+            ),
+            *(f"{note} {_UNUSED}" for note in unused),
+            *self._describe_shifts(
+                placement, markers, is_large & ~used & (not unused), "a larger", _UNUSED
+            ),
+        )
+        return Review(found, notes, masses, novel)
 
     def _check_exchanges(self, placement: Placement, markers: Sequence[str]) -> list[str]:
         pairs, cells = find_exchanges(placement)
@@ -141,26 +166,26 @@ class ReferenceRanges:
             "the compensation, or gate it by hand and add it to the training samples."
         ]
 
-    def _check_shifts(
-        self, placement: Placement, markers: Sequence[str], among: np.ndarray
+    def _describe_shifts(
+        self, placement: Placement, markers: Sequence[str], chosen: np.ndarray, size: str, then: str
     ) -> list[str]:
-        if not among.any():
+        if not chosen.any():
             return []
         shift, scale = _shift(placement), placement.panel.units.scale
-        large = np.flatnonzero(
-            among & (shift > _SHIFT_FACTOR * self.shift + _SHIFT_MARGIN)
-        ).tolist()
-        if not large:
-            return []
-        sizes = ", ".join(
+        sizes = [
             f"{markers[i]!r} by {shift[i] * scale[i]:.4g} "
             f"(training: up to {self.shift[i] * scale[i]:.4g})"
-            for i in large
-        )
-        return [
-            f"It needed a far larger shift than any training sample: {sizes}. "
-            "Alignment removed that difference; check whether it is the instrument or biology."
+            for i in np.flatnonzero(chosen).tolist()
         ]
+        listed = list_some(sizes, quoted=False)
+        return [f"It has {size} shift than any training sample: {listed}. {then}"]
+
+
+def _prediction_limit(shifts: np.ndarray, n_tested: int) -> np.ndarray:
+    """Return Student's bound on a further sample's shifts, shared out over the tested markers."""
+    n = len(shifts)
+    quantile = -stdtrit(max(n - 1, _LEAST_FREEDOM), _FALSE_ALARMS / 2 / n_tested)
+    return quantile * np.sqrt(np.mean(shifts**2, axis=0) * (1 + 1 / n))
 
 
 def _check_size(placement: Placement) -> list[str]:
@@ -202,5 +227,5 @@ def _misfit(placement: Placement) -> float:
 
 
 def _name(markers: Sequence[str], chosen: np.ndarray) -> str:
-    names = [repr(name) for name, is_chosen in zip(markers, chosen, strict=True) if is_chosen]
-    return "all markers" if chosen.all() else ", ".join(names)
+    names = [name for name, is_chosen in zip(markers, chosen, strict=True) if is_chosen]
+    return "all markers" if chosen.all() else list_some(names)
