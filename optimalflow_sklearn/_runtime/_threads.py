@@ -7,7 +7,7 @@ none. Whole blocks are therefore given to threads, each calling a single-threade
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+_Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _MIN_BLOCKS_PER_THREAD = 4  # fewer do not repay starting a thread
@@ -83,28 +84,35 @@ def map_blocks(function: Callable[[slice], _Result], n_rows: int, block_size: in
     and calls made from inside a threaded block, run in the calling thread.
     """
     blocks = [slice(i, min(i + block_size, n_rows)) for i in range(0, n_rows, block_size)]
+    return map_items(function, blocks, _MIN_BLOCKS_PER_THREAD)
+
+
+def map_items(
+    function: Callable[[_Item], _Result], items: Sequence[_Item], least_a_thread: int = 1
+) -> list[_Result]:
+    """Return `function(item)` for each item, in order, on the threads that BLAS is allowed."""
     with single_blas_thread() as allowed:
-        n_threads = min(allowed, len(blocks) // _MIN_BLOCKS_PER_THREAD)
+        n_threads = min(allowed, len(items) // least_a_thread)
         if n_threads < 2 or _inside_block.get():
-            return [function(rows) for rows in blocks]
-        return _map_in_threads(function, blocks, n_threads)
+            return [function(item) for item in items]
+        return _map_in_threads(function, items, n_threads)
 
 
 def _map_in_threads(
-    function: Callable[[slice], _Result], blocks: list[slice], n_threads: int
+    function: Callable[[_Item], _Result], items: Sequence[_Item], n_threads: int
 ) -> list[_Result]:
     results: dict[int, _Result] = {}
-    waiting = list(enumerate(blocks))[::-1]
+    waiting = list(enumerate(items))[::-1]
 
     def work() -> None:
         _inside_block.set(True)
         try:
             while True:
                 try:
-                    position, rows = waiting.pop()
+                    position, item = waiting.pop()
                 except IndexError:
                     return
-                results[position] = function(rows)
+                results[position] = function(item)
         finally:
             waiting.clear()  # after an error or an interrupt, the other threads stop too
 
@@ -114,4 +122,4 @@ def _map_in_threads(
         copy_context().run(work)
         for other in others:
             other.result()
-    return [results[position] for position in range(len(blocks))]
+    return [results[position] for position in range(len(items))]

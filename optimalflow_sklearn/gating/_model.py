@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._data import thin
-from .._runtime import single_blas_thread
+from .._runtime import map_items, single_blas_thread
 from .._saving import formerly, saved
 from ..templates import CytometryMetaClusterer, Summary
 from ._rule import Match, Rule
@@ -74,13 +74,13 @@ class GatingModel:
         templates: CytometryMetaClusterer,
     ) -> list[str]:
         """Gate some training samples, and return a warning for each that goes badly."""
-        notes = []
-        for index, placement in placed.items():
+
+        def audit_one(index: int) -> list[str]:
             sample = summaries[index]
-            notes += audit(
-                sample, self.method.prepare(sample.proportional_cells(), templates, placement)[1]
-            )
-        return notes
+            rule = self.method.prepare(sample.proportional_cells(), templates, placed[index])[1]
+            return audit(sample, rule)
+
+        return [note for notes in map_items(audit_one, list(placed)) for note in notes]
 
 
 def fit_checks(
@@ -123,4 +123,8 @@ def _place_some(
     """Of many samples, place those moved the most and the least, and an even spread between."""
     moves = [np.abs([each.offset, each.stretch - 1]).max() for each in cohort.maps]
     chosen = sorted(thin(np.argsort(moves), _MAX_PLACED).tolist())
-    return {i: place_sample(atlas, summaries[i].proportional_cells(), align) for i in chosen}
+
+    def place(i: int) -> Placement:
+        return place_sample(atlas, summaries[i].proportional_cells(), align)
+
+    return dict(zip(chosen, map_items(place, chosen), strict=True))

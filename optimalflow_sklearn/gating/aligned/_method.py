@@ -86,7 +86,6 @@ class AlignedMethod:
 
     def _weigh_sharp_gates(self, shift: Shift) -> float:
         """In another batch, sharp gates are only as good as the map that undoes its shift."""
-        # Without a trial, or if the gates moved even within the batch, they get no weight there.
-        is_proven = self.validation is not None and self.sharp_weight == 1
-        elsewhere = is_proven * _WEIGHT_IN_A_NEW_BATCH * (1 - shift.misshapen)
+        # Gates that moved even within the batch, or were never tried, get no weight there.
+        elsewhere = self.is_fixed * _WEIGHT_IN_A_NEW_BATCH * (1 - shift.misshapen)
         return float(np.interp(shift.beyond.max(), (0, 1), (self.sharp_weight, elsewhere)))

@@ -18,7 +18,7 @@ from ._descent import Recipe, TrainingCells, count_steps, train_network
 from ._network import Network
 from ._refinement import favour_rare, refine_gaussians
 
-_STEPS, _STEPS_A_POPULATION = 500, 20
+_STEPS, _STEPS_A_POPULATION = 500, 10
 _POOL = 10  # rare populations are sought among this many times `max_cells`
 _HINT_FLOOR = 0.1
 _DOUBT = 1e-3  # a Gaussian's tail is never taken as proof against a population

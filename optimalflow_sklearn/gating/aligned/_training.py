@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._data import choose_rows_by_label, thin
+from ..._runtime import map_items
 from ...templates import Summary
 from ..alignment import AlignedCohort, Placement
-from ._descent import TrainingCells
+from ._descent import Trained, TrainingCells
 from ._method import AlignedMethod
-from ._sharp import SharpGates, SharpTrainer
+from ._sharp import SharpTrainer
 from ._smooth import (
     FULL_REFINEMENT,
     NO_REFINEMENT,
@@ -27,13 +29,15 @@ _HELD_OUT_A_FOLD = 4
 _HELD_OUT_CELLS = 6_000
 _MAX_SAMPLES = 100  # that the sharp gates, or a fold's model, learn from
 _FOLD_EFFORT = 0.5
-_SHARP_WEIGHTS = (0.0, 0.5, 1.0)
+_SHARP_WEIGHTS = (0.0, 0.6, 1.0)
 _FOLD_STEPS, _FINAL_STEPS, _LONG_STEPS = 500, 800, 4_000
 _UNDERFIT = 1.7  # longer training pays while the held-out error is under this many times its own
 _FIXED = 1.3  # and under this many, the samples have the same gates
 _GOOD_ENOUGH = 0.002  # an error of the smooth gates that leaves sharp ones nothing to gain
-_CLEAR_GAIN = 0.9  # a bolder option must cut the error to this share
+_CLEAR_GAIN = 0.94  # a bolder option must cut the error to this share
 _HOPELESS = 0.03  # a lag in agreement, on one fold, that the others will not make up
+
+_Fold = tuple[np.ndarray, np.ndarray]  # the samples to train on, and those to test
 
 
 class _HeldOut(NamedTuple):
@@ -93,7 +97,8 @@ class AlignedTrainer:
         method = AlignedMethod(self.cohort.labels, network, options[0], 1.0, self.max_cells)
         if not held_out:
             return method
-        by_option = [[sample.try_smooth(each) for sample in held_out] for each in options]
+        by_sample = map_items(lambda sample: [sample.try_smooth(o) for o in options], held_out)
+        by_option = [list(trials) for trials in zip(*by_sample, strict=True)]
         best = _best(by_option)
         method, trials = replace(method, refinement=options[best]), by_option[best]
         is_free = self.classifier is None and self.refine is not True
@@ -115,7 +120,7 @@ class AlignedTrainer:
         data = TrainingCells.of_cohort(self.cohort, self.synonyms, members)
         return train_smooth(data, self.cohort.bandwidth, self.classifier, self.seed, effort)
 
-    def _split(self) -> list[tuple[np.ndarray, np.ndarray]]:
+    def _split(self) -> list[_Fold]:
         """Return each fold's samples to train on and to test.
 
         Samples that read alike are held out together, or replicates would vouch for each other.
@@ -147,40 +152,56 @@ class AlignedTrainer:
     def _add_sharp_gates(
         self,
         method: AlignedMethod,
-        folds: list[tuple[np.ndarray, np.ndarray]],
+        folds: list[_Fold],
         held_out: list[_HeldOut],
         smooth: list[Trial],
     ) -> tuple[AlignedMethod, list[Trial]]:
         """Return the method with as much of the sharp gates as helps, and its trials."""
         members = np.unique(np.concatenate([rest for rest, _ in folds]))
         summaries = {i: self.summaries[i] for i in members}
-        trainer = SharpTrainer(self.cohort, self.synonyms, summaries, self.align, self.seed)
-
-        def with_sharp(gates: SharpGates, weight: float) -> AlignedMethod:
-            return replace(method, sharp=gates, sharp_weight=weight)
-
+        make_trainer = partial(SharpTrainer, self.cohort, self.synonyms, summaries, seed=self.seed)
         if len(folds) == 1:  # the prior: gates stay put until a sample is measurably shifted
-            return with_sharp(trainer.train(members, _FINAL_STEPS)[0], 1.0), smooth
-        by_weight: list[list[Trial]] = [[] for _ in _SHARP_WEIGHTS]
-        own_errors = []
-        for fold, (rest, _) in enumerate(folds):
-            gates, start, error = trainer.train(rest, _FOLD_STEPS)
-            own_errors.append(error)
-            for sample, trial in zip(held_out, smooth, strict=True):
-                if sample.fold == fold:
-                    scores = gates.log_odds(
-                        sample.cells, trainer.maps[sample.index], 0, trial.codes
-                    )
-                    for trials, weight in zip(by_weight, _SHARP_WEIGHTS, strict=True):
-                        trials.append(sample.trial(blend(trial.scores.copy, scores.copy, weight)))
-            if by_weight[0] and _agreement(by_weight[-1]) < _agreement(by_weight[0]) - _HOPELESS:
-                return method, smooth
+            gates = make_trainer(self.align).train(members, _FINAL_STEPS)[0]
+            return replace(method, sharp=gates, sharp_weight=1.0), smooth
+        # Where populations wander on their own, a quick try without the maps mostly settles it.
+        wander = method.refinement == FULL_REFINEMENT
+        if wander and not _try_sharp(make_trainer(None), folds[:1], held_out, smooth):
+            return method, smooth
+        trainer = make_trainer(self.align)
+        if not (found := _try_sharp(trainer, folds, held_out, smooth)):
+            return method, smooth
+        by_weight, own_error, start = found
         if not (best := _best(by_weight)):
             return method, smooth
-        is_underfit = _mean_error(by_weight[-1]) < _UNDERFIT * np.mean(own_errors)
+        excess = _mean_error(by_weight[-1]) / max(own_error, 1e-9)
+        # Long training will add to the sharp gates' lead. Without it, the blend is the safer.
+        is_underfit = excess < _UNDERFIT
+        best = best if is_underfit else 1 + _best(by_weight[1:])
         gates = trainer.train(members, _LONG_STEPS if is_underfit else _FINAL_STEPS, start)[0]
-        is_fixed = bool(_mean_error(by_weight[-1]) < _FIXED * np.mean(own_errors))
-        return replace(with_sharp(gates, _SHARP_WEIGHTS[best]), is_fixed=is_fixed), by_weight[best]
+        weight, is_fixed = _SHARP_WEIGHTS[best], bool(excess < _FIXED)
+        return replace(method, sharp=gates, sharp_weight=weight, is_fixed=is_fixed), by_weight[best]
+
+
+def _try_sharp(
+    trainer: SharpTrainer, folds: list[_Fold], held_out: list[_HeldOut], smooth: list[Trial]
+) -> tuple[list[list[Trial]], float, Trained] | None:
+    """Return each weight's trials, the error on the training cells, and the last network.
+
+    Returns None as soon as the sharp gates lag hopelessly.
+    """
+    by_weight: list[list[Trial]] = [[] for _ in _SHARP_WEIGHTS]
+    own_errors = []
+    for fold, (rest, _) in enumerate(folds):
+        gates, trained, error = trainer.train(rest, _FOLD_STEPS)
+        own_errors.append(error)
+        for sample, trial in zip(held_out, smooth, strict=True):
+            if sample.fold == fold:
+                scores = gates.log_odds(sample.cells, trainer.maps[sample.index], 0, trial.codes)
+                for trials, weight in zip(by_weight, _SHARP_WEIGHTS, strict=True):
+                    trials.append(sample.trial(blend(trial.scores.copy, scores.copy, weight)))
+        if by_weight[0] and _agreement(by_weight[-1]) < _agreement(by_weight[0]) - _HOPELESS:
+            return None
+    return by_weight, float(np.mean(own_errors)), trained
 
 
 def _agreement(trials: Sequence[Trial]) -> float:

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._data import choose_rows, thin
+from ..._runtime import map_items
 from ..._saving import saved
 from ...templates import Summary
 from ._atlas import AlignedTemplate
@@ -18,12 +19,13 @@ from ._placement import FIT_CELLS, Placement
 from ._units import LIMIT
 
 _BIAS_CELLS = 2_000
-_LEAST_SHIFT = 0.03  # about the error of a map, so the least that can be called usual
+_LEAST_SHIFT = 0.04  # about the error of a map, so the least that can be called usual
 # Each pair is where a judgement starts and where it is certain. The first three are multiples of
 # a marker's usual shift. Biology moves few markers, so many together need move less than one.
 _FAR_MEDIAN = (1.5, 2.2)
 _FAR_SECOND = (3.0, 4.5)
-_FAR_ALONE = (3.5, 5.5)
+_FAR_ALONE = (4.5, 6.0)
+_LARGE = (0.35, 0.6)  # standard units; a stimulus, too, can raise one marker a little in all cells
 _MISFIT = (0.15, 0.35)  # log-likelihood a cell and marker below the worst training sample's
 
 
@@ -75,11 +77,12 @@ class Batch:
         if align is None:
             still = cls(density, identity, identity.stretch, -np.inf, None)
             return still, dict.fromkeys(summaries, identity)
-        cells, fits = {}, {}
-        for i, summary in summaries.items():
-            values = cohort.units.standardize(summary.proportional_cells())
-            cells[i] = values[choose_rows(values, FIT_CELLS)]
-            fits[i] = fit_to_density(cells[i], density, cohort.maps[i], align)
+        cells = {i: _shuffled(cohort, summary) for i, summary in summaries.items()}
+
+        def fit_one(i: int) -> Fit:
+            return fit_to_density(cells[i], density, cohort.maps[i], align)
+
+        fits = dict(zip(cells, map_items(fit_one, list(cells)), strict=True))
         maps = {i: fit.map for i, fit in fits.items()}
         pooled = thin(np.concatenate(list(cells.values())), _BIAS_CELLS).clip(-LIMIT, LIMIT)
         unbias = invert_mean_map(list(maps.values()), pooled)
@@ -94,23 +97,28 @@ class Batch:
         return np.clip(self.unbias(move(cells)), -LIMIT, LIMIT) - np.clip(cells, -LIMIT, LIMIT)
 
     def size_of_shift(self, cells: np.ndarray, move: MarkerMap) -> np.ndarray:
-        """Return each marker's median displacement: a stimulus moves some cells, a gain all."""
-        return np.median(np.abs(self.displace(cells, move)), axis=0).astype(float)
+        """Return each marker's root mean square displacement."""
+        return np.sqrt(np.mean(np.square(self.displace(cells, move), dtype=float), axis=0))
 
     def measure(self, placement: Placement) -> Shift:
         cells, d = placement.cells, len(self.usual_shifts)
         if self.align is None:
             return Shift(MarkerMap.identity(d), np.zeros(d), 0.0)
         fit = fit_to_density(cells, self.density, placement.fit.map, self.align)
-        ratios = self.size_of_shift(cells, fit.map) / self.usual_shifts
-        self.__class__.last = ratios
+        sizes = self.size_of_shift(cells, fit.map)
+        ratios = sizes / self.usual_shifts
+        alone = np.minimum(np.interp(ratios, _FAR_ALONE, (0, 1)), np.interp(sizes, _LARGE, (0, 1)))
         whole = max(
             np.interp(np.median(ratios), _FAR_MEDIAN, (0, 1)),
             np.interp(np.sort(ratios)[-min(d, 2)], _FAR_SECOND, (0, 1)),
         )
-        beyond = np.maximum(np.interp(ratios, _FAR_ALONE, (0, 1)), whole)
         misshapen = np.interp((self.least_score - _shape_score(fit)) / d, _MISFIT, (0, 1))
-        return Shift(fit.map, beyond, float(misshapen))
+        return Shift(fit.map, np.maximum(alone, whole), float(misshapen))
+
+
+def _shuffled(cohort: AlignedCohort, summary: Summary) -> np.ndarray:
+    cells = cohort.units.standardize(summary.proportional_cells())
+    return cells[choose_rows(cells, FIT_CELLS)]
 
 
 def _shape_score(fit: Fit) -> float:
