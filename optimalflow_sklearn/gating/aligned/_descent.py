@@ -22,6 +22,8 @@ _NOISE_ROWS = 16_384
 _ROUND = 100  # batches drawn at once
 _EASY_CELLS = 0.25  # the chance of a cell that is surely right, against that of an average one
 _EFFECT_RATE = 0.3  # a sample's gates move more slowly than the weights, which must lead
+_LINE_CELLS = 1_000
+_LEAST_EVIDENCE = 0.01  # a sum of squared displacements that is too small to learn from
 _NEVER = -27.0  # a logit's offset that rules a population out
 
 
@@ -156,6 +158,7 @@ def train_network(
     if recipe.jitter is not None:
         noise = rng.standard_normal((_NOISE_ROWS + _BATCH, len(recipe.jitter)), dtype=np.float32)
         noise *= recipe.jitter
+    as_effects = _fit_lines(data, rng)
     batches = _draw_batches(data, model, recipe.seek_edges, rng)
     for step, (rows, weights) in zip(range(n_steps), batches, strict=False):
         rate = recipe.rate * min(1, (step + 1) / _WARM_UP) * (1 - step / n_steps)
@@ -177,6 +180,8 @@ def train_network(
             gradient += recipe.shrinkage * model.effects * is_own.sum(axis=1, keepdims=True)
             model.effects[:] -= _EFFECT_RATE * rate * of_effects.step(gradient)
             model.effects[:] -= model.effects.mean(axis=0)
+            if as_effects is not None and step % _ROUND == _ROUND // 2:
+                _credit_displacements(model, as_effects)
     return model
 
 
@@ -190,6 +195,31 @@ def _initialize(data: TrainingCells, rng: np.random.Generator, start: Trained | 
         for n_in, n_out in pairwise([d, *_HIDDEN, n_labels])
     ]
     return Trained([each.astype(np.float32) for each in layers], np.zeros(d, np.float32), effects)
+
+
+def _fit_lines(data: TrainingCells, rng: np.random.Generator) -> np.ndarray | None:
+    """Return the shift and the stretch nearest to each sample's displacements, as effects."""
+    if data.displacements is None:
+        return None
+    rows, lines = data.draw(_LINE_CELLS * len(data.offsets), rng), []
+    for own in np.split(rows, np.searchsorted(data.samples[rows], range(1, len(data.offsets)))):
+        x, y = data.cells[own], data.displacements[own]
+        slope = ((x - x.mean(axis=0)) * y).mean(axis=0) / (x.var(axis=0) + 1e-3)
+        lines.append([y.mean(axis=0) - slope * x.mean(axis=0), slope])
+    return np.array(lines) - np.mean(lines, axis=0)
+
+
+def _credit_displacements(model: Trained, lines: np.ndarray) -> None:
+    """Move into `follow` as much of the samples' effects as their displacements explain.
+
+    That leaves the inputs nearly as they are and lowers the penalty, by a long and narrow valley
+    that the gradient would take thousands of steps to descend.
+    """
+    effects = model.effects.reshape(lines.shape)
+    change = (effects * lines).sum(axis=(0, 1)) / ((lines**2).sum(axis=(0, 1)) + _LEAST_EVIDENCE)
+    change = np.clip(model.follow + change, 0, 1) - model.follow
+    model.follow[:] += change
+    effects -= change * lines
 
 
 def _shrink(weights: np.ndarray, each: float, by_marker: float) -> None:

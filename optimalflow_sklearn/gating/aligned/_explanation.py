@@ -47,12 +47,10 @@ def _on_gates(method: AlignedMethod, used: list[str], aligns: bool) -> list[str]
     far = "A shift well beyond those in training is still undone."
     if method.validation is None:
         return ["The gates stay put for a sample that reads like the one in training.", far]
-    if method.sharp_weight < 1:
-        return ["Your gates follow the populations in part, and so do the model's.", far]
     follow = method.sharp.follow
     moves = (follow * method.sharp.batch.usual_shifts > _STILL) & (follow > _FOLLOWED)
-    if method.is_fixed or not moves.any():
-        how = "do not move between samples" if method.is_fixed else "do not follow the populations"
-        return [f"Your gates {how}, so the model keeps them in place.", far]
-    named = ", ".join(f"{used[i]} ({follow[i]:.0%})" for i in np.flatnonzero(moves))
-    return [f"Your gates mostly stay put, and follow a share of a shift in {named}.", far]
+    if moves.any():
+        named = ", ".join(f"{used[i]} ({follow[i]:.0%})" for i in np.flatnonzero(moves))
+        return [f"Your gates follow a share of a shift in {named}, and so do the model's.", far]
+    how = "do not move between samples" if method.is_exact else "do not follow the populations"
+    return [f"Your gates {how}, so the model keeps them in place.", far]

@@ -16,7 +16,7 @@ from ._smooth import ForeignClassifier, Refinement, SmoothGates
 from ._validation import Validation, blend, measure_doubt
 
 _DOUBT_CELLS = 3_000
-_WEIGHT_IN_A_NEW_BATCH = 0.5
+_WEIGHT_IN_A_NEW_BATCH = 0.7
 
 
 @formerly("Transport")
@@ -31,8 +31,8 @@ class AlignedMethod:
         The smooth gates.
     sharp_weight : float
         The share of the sharp gates in the probabilities, for a sample of a familiar batch.
-    is_fixed : bool
-        Whether one set of gates fitted held-out samples as well as those it was learnt from.
+    is_exact : bool
+        Whether held-out samples' gates lay just where the sharp gates expected them.
     validation : Validation or None
         How well that did on held-out training samples.
     """
@@ -44,7 +44,7 @@ class AlignedMethod:
     max_cells: int | None
     sharp: SharpGates | None = None
     sharp_weight: float = 0.0
-    is_fixed: bool = False
+    is_exact: bool = False
     validation: Validation | None = None
 
     def prepare(
@@ -86,6 +86,6 @@ class AlignedMethod:
 
     def _weigh_sharp_gates(self, shift: Shift) -> float:
         """In another batch, sharp gates are only as good as the map that undoes its shift."""
-        # Gates that moved even within the batch, or were never tried, get no weight there.
-        elsewhere = self.is_fixed * _WEIGHT_IN_A_NEW_BATCH * (1 - shift.misshapen)
+        # Gates that were hard to find even within the batch, or never tried, get no weight there.
+        elsewhere = self.is_exact * _WEIGHT_IN_A_NEW_BATCH * (1 - shift.misshapen)
         return float(np.interp(shift.beyond.max(), (0, 1), (self.sharp_weight, elsewhere)))

@@ -15,6 +15,7 @@ from ..alignment import AlignedTemplate
 
 _MEAN_PRIOR = 3  # the template counts as so many cells
 _COVARIANCE_PRIOR = 2  # and so many for each marker
+_LEAST_VARIANCE = 1e-5  # float32 resolves no finer
 
 
 def refine_gaussians(
@@ -32,18 +33,28 @@ def refine_gaussians(
     multiplicity = multiplicity.astype(terms.dtype)
     sums = (membership * multiplicity) @ terms.T
     expected = template.within + template.between + blur / 10
-    floor = np.maximum(blur / 200, 1e-5 * np.eye(len(blur)))  # float32 resolves no finer
+    floor = np.maximum(blur / 200, _LEAST_VARIANCE * np.eye(len(blur)))
     for step in range(n_steps):
         counts, means, covariances = moments_from_terms(sums)
         trust = (counts / (counts + _MEAN_PRIOR))[:, None]
         means = trust * means + (1 - trust) * template.means
         trust = (counts / (counts + _COVARIANCE_PRIOR * len(blur)))[:, None, None]
-        covariances = trust * covariances + (1 - trust) * expected + floor
+        covariances = _make_definite(trust * covariances + (1 - trust) * expected + floor)
         weights = (counts + 0.01) / counts.sum()
         if step < n_steps - 1:
             coefficients = quadratic_coefficients(means, covariances, weights)
             sums = _expected_sums(terms, multiplicity, coefficients.astype(terms.dtype))
     return GaussianKernel(means, covariances, weights)
+
+
+def _make_definite(covariances: np.ndarray) -> np.ndarray:
+    """Undo the rounding that gives a population of equal values a negative variance."""
+    try:
+        np.linalg.cholesky(covariances)
+    except np.linalg.LinAlgError:
+        ridges = -2 * np.linalg.eigvalsh(covariances)[:, :1, None].clip(max=-_LEAST_VARIANCE)
+        return covariances + ridges * np.eye(covariances.shape[1])
+    return covariances
 
 
 def _expected_sums(

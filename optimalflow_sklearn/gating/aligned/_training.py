@@ -32,7 +32,8 @@ _FOLD_EFFORT = 0.5
 _SHARP_WEIGHTS = (0.0, 0.6, 1.0)
 _FOLD_STEPS, _FINAL_STEPS, _LONG_STEPS = 500, 800, 4_000
 _UNDERFIT = 1.7  # longer training pays while the held-out error is under this many times its own
-_FIXED = 1.3  # and under this many, the samples have the same gates
+_EXACT = 1.3  # under this many, the gates are found in a new sample as well as in a known one
+_FAR_BETTER = 0.3  # and so they are if sharp gates leave only this share of the smooth ones' error
 _GOOD_ENOUGH = 0.002  # an error of the smooth gates that leaves sharp ones nothing to gain
 _CLEAR_GAIN = 0.94  # a bolder option must cut the error to this share
 _HOPELESS = 0.03  # a lag in agreement, on one fold, that the others will not make up
@@ -173,13 +174,15 @@ class AlignedTrainer:
         by_weight, own_error, start = found
         if not (best := _best(by_weight)):
             return method, smooth
-        excess = _mean_error(by_weight[-1]) / max(own_error, 1e-9)
+        error = _mean_error(by_weight[-1])
+        excess = error / max(own_error, 1e-9)
+        is_exact = bool(excess < _EXACT or error < _FAR_BETTER * _mean_error(smooth))
         # Long training will add to the sharp gates' lead. Without it, the blend is the safer.
         is_underfit = excess < _UNDERFIT
         best = best if is_underfit else 1 + _best(by_weight[1:])
         gates = trainer.train(members, _LONG_STEPS if is_underfit else _FINAL_STEPS, start)[0]
-        weight, is_fixed = _SHARP_WEIGHTS[best], bool(excess < _FIXED)
-        return replace(method, sharp=gates, sharp_weight=weight, is_fixed=is_fixed), by_weight[best]
+        method = replace(method, sharp=gates, sharp_weight=_SHARP_WEIGHTS[best], is_exact=is_exact)
+        return method, by_weight[best]
 
 
 def _try_sharp(

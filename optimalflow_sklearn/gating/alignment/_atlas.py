@@ -38,6 +38,8 @@ class AlignedTemplate:
         The mean map of the group's samples.
     bandwidth : ndarray of shape (n_markers,)
         Blurs the Gaussians, whose fine shape real populations do not have.
+    firmness : float
+        How much `weights` count, against a new sample's own proportions, while it is aligned.
     """
 
     codes: np.ndarray
@@ -48,6 +50,7 @@ class AlignedTemplate:
     between: np.ndarray
     usual_map: MarkerMap
     bandwidth: np.ndarray
+    firmness: float = 0.02
 
     @property
     def covariances(self) -> np.ndarray:

@@ -7,6 +7,7 @@ instrument more exactly, but mislead on one whose populations have other shapes.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,12 +17,14 @@ from ._atlas import AlignedTemplate, pool_cohort
 from ._frame import AlignedCohort
 from ._likelihood import Fit, fit_affine, fit_bend, prepare_terms
 from ._marker_map import SLOPE_RANGE, MarkerMap, segments
-from ._placement import RACE_CELLS, race_fit
+from ._placement import RACE_CELLS
 
 _COMPONENTS = 16  # shared out by the populations' sizes, beyond one each for the small ones
 _CELLS = 6_000  # of a population that is split
 _EM_STEPS = 15
 _RIDGE = 1e-3
+_FIRMNESS = 0.5  # with free weights, overlapping Gaussians would take up a shift among themselves
+_MAP_PRIOR, _MOMENTUM = 0.1, 0.6  # the start is near already, so the map is left nearly free
 _STRAIGHTNESS = 1e-3  # holds a segment that no cell reaches to a slope of 1
 
 
@@ -42,7 +45,15 @@ def fit_density(cohort: AlignedCohort, seed: int) -> AlignedTemplate:
     codes, weights, *moments = map(np.concatenate, zip(*parts, strict=True))
     means, within, between = moments
     return AlignedTemplate(
-        codes, weights, weights, means, within, between, pooled.usual_map, pooled.bandwidth / 2
+        codes,
+        weights,
+        weights,
+        means,
+        within,
+        between,
+        pooled.usual_map,
+        pooled.bandwidth / 2,
+        _FIRMNESS,
     )
 
 
@@ -65,10 +76,17 @@ def fit_to_density(
 ) -> Fit:
     """Fit the map of standardised, shuffled cells, from `start` or the usual map if better."""
     terms = prepare_terms(cells)
-    starts = replace(start, bend=None), density.usual_map
-    fits = [race_fit(terms[:, :RACE_CELLS], density, each) for each in starts]
-    fit = fit_affine(terms, density, max(fits, key=lambda each: each.score).map, n_steps=10)
+    fit_from = partial(fit_affine, template=density, map_prior=_MAP_PRIOR, momentum=_MOMENTUM)
+    starts = _straighten(start, cells), density.usual_map
+    fits = [fit_from(terms[:, :RACE_CELLS], start=each, n_steps=7) for each in starts]
+    fit = fit_from(terms, start=max(fits, key=lambda each: each.score).map, n_steps=8)
     return fit_bend(cells, density, fit, n_steps=4) if align == "piecewise" else fit
+
+
+def _straighten(move: MarkerMap, cells: np.ndarray) -> MarkerMap:
+    """Return the affine part of `move`, shifted so that it takes the median cell as far."""
+    middle, affine = np.median(cells, axis=0, keepdims=True), replace(move, bend=None)
+    return replace(affine, offset=move.offset + (move(middle) - affine(middle))[0])
 
 
 def invert_mean_map(maps: Sequence[MarkerMap], cells: np.ndarray) -> MarkerMap:

@@ -21,6 +21,7 @@ from ._units import LIMIT, REACH
 _OUTLIER_DENSITY = -2.0  # a marker's log-density for a cell of no population
 _MAP_PRIOR = 1.0  # the pull towards the usual map, a cell; it slackens far from it
 _PRIOR_CELLS = 300  # and a fixed pull, which holds a handful of cells in place
+_PRIOR_COUNT = 10  # cells in the usual proportions, so that no weight reaches zero
 _STIFFNESS = 1.5
 _TAILS = 10  # degrees of freedom of the Student densities that fit the bend
 _BALANCE = 0.2  # gives small populations more weight in the bend
@@ -40,17 +41,25 @@ def prepare_terms(cells: np.ndarray) -> np.ndarray:
 
 
 def fit_affine(
-    terms: np.ndarray, template: AlignedTemplate, start: MarkerMap, n_steps: int, blur: float = 0
+    terms: np.ndarray,
+    template: AlignedTemplate,
+    start: MarkerMap,
+    n_steps: int,
+    blur: float = 0,
+    map_prior: float = _MAP_PRIOR,
+    momentum: float = 0,
 ) -> Fit:
     """Fit a shift and a stretch of each marker.
 
     With `blur`, the first half of the steps see a wider template, which draws the map in
-    from farther away.
+    from farther away. `momentum` repeats a share of the last step, for templates whose Gaussians
+    overlap so much that EM crawls.
     """
     d, n_cells = template.means.shape[1], terms.shape[1]
     usual = np.concatenate([template.usual_map.stretch, template.usual_map.offset])
-    prior, floor = _MAP_PRIOR + _PRIOR_CELLS / n_cells, _OUTLIER_DENSITY * d
+    prior, floor = map_prior + _PRIOR_CELLS / n_cells, _OUTLIER_DENSITY * d
     theta, weights = np.concatenate([start.stretch, start.offset]), template.weights
+    last = theta
     for step in range(n_steps):
         if step == 0 or (blur and 2 * (step - 1) < n_steps):
             extra = blur * max(0, 1 - 2 * step / n_steps) ** 2
@@ -73,12 +82,14 @@ def fit_affine(
         weights = _update_weights(counts, template)
         curvature, pull = _normal_equations(shares, means, scatter, template.means, precisions)
         hold = prior / (1 + gaps)
-        theta = _newton(theta, curvature + np.diag(hold), pull + hold * usual)
+        best = _newton(theta, curvature + np.diag(hold), pull + hold * usual)
+        theta, last = best + momentum * (best - last) * (0 < step < n_steps - 1), best
+        theta[:d] = np.clip(theta[:d], *SLOPE_RANGE)
     return Fit(float(score), MarkerMap(theta[:d], theta[d:]), weights)
 
 
 def _update_weights(counts: np.ndarray, template: AlignedTemplate) -> np.ndarray:
-    counts = counts + (10 + 0.02 * counts.sum()) * template.weights
+    counts = counts + (_PRIOR_COUNT + template.firmness * counts.sum()) * template.weights
     return counts / counts.sum()
 
 
