@@ -8,9 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-EUROFLOW, HIPC, CYTOF = COHORTS = "euroflow_sim", "hipc_tcell", "cytof_multicenter"
+EUROFLOW, HIPC, CYTOF = "euroflow_sim", "hipc_tcell", "cytof_multicenter"
+TISSUE, SPECTRAL = "tissue_tcell", "spectral_cytokine"
+MARROW, MOUSE = "marrow_clinical", "mouse_activation"
+COHORTS = EUROFLOW, HIPC, CYTOF, TISSUE, SPECTRAL, MARROW, MOUSE
 EUROFLOW_TEST = ["c02", "c07", "c14", "c17", "c29"]
 COFACTOR = 5
+FOLDS = 3
 
 Split = tuple[list[str], list[str]]
 
@@ -80,6 +84,21 @@ def _train_on(names: list[str], *choices: list[str]) -> list[Split]:
     return [hold_out(names, train)[::-1] for train in choices]
 
 
+def _by_donor(names: list[str]) -> list[Split]:
+    return _hold_out_each(names, *sorted({name.split("_")[0] for name in names}))
+
+
+def _in_folds(names: list[str]) -> list[Split]:
+    return [hold_out(names, names[fold::FOLDS]) for fold in range(FOLDS)]
+
+
+def change_gains(name: str, cells: pd.DataFrame) -> pd.DataFrame:
+    """Simulate another instrument: each fluorescence is scaled by 1/3 to 3 before its arcsinh."""
+    markers = [marker for marker in cells if not marker.startswith(("FS", "SS"))]
+    gains = 3 ** np.random.default_rng(list(name.encode())).uniform(-1, 1, len(markers))
+    return cells.assign(**np.arcsinh(np.sinh(cells[markers]) * gains))
+
+
 PROTOCOLS: dict[str, tuple[str, Callable[[list[str]], list[Split]]]] = {
     "euroflow": (EUROFLOW, lambda s: [hold_out(s, EUROFLOW_TEST)]),
     "euroflow_lymphoma": (EUROFLOW, lambda s: _hold_out_each(database(s), "c24")),
@@ -88,4 +107,9 @@ PROTOCOLS: dict[str, tuple[str, Callable[[list[str]], list[Split]]]] = {
     "hipc_one": (HIPC, lambda s: _train_on(s, ["Stanford_p1_A"])),
     "cytof_instrument": (CYTOF, lambda s: _train_on(s, s[:6], s[6:])),
     "cytof_one": (CYTOF, lambda s: _train_on(s, ["sample01"])),
+    "tissue_donor": (TISSUE, _by_donor),
+    "spectral_donor": (SPECTRAL, _by_donor),
+    "marrow": (MARROW, _in_folds),
+    "mouse": (MOUSE, _in_folds),
+    "mouse_shifted": (MOUSE, _in_folds),  # test samples go through `change_gains`
 }

@@ -96,11 +96,10 @@ def test_held_out_figures_foretell_new_samples(following):
     assert list(following.held_out_f_.index) == list(following.classes_)
 
 
-def test_more_cells_at_the_edges_lower_the_expected_agreement(following):
-    X, y = simulate(10, follow=1, shift=[0, 0, 0])
-    at_edge = X[(X["CD3"] - 2.2).abs() < 0.2]
-    results = following.gate({"usual": X, "crowded": pd.concat([X, at_edge, at_edge, at_edge])})
-    assert results["crowded"].expected_agreement < results["usual"].expected_agreement
+def test_more_cells_at_the_edges_lower_the_expected_agreement(fixed):
+    tight, wide = (simulate(10, shift=[0, 0, 0], spread=spread)[0] for spread in (0.5, 0.8))
+    results = fixed.gate({"tight": tight, "wide": wide})
+    assert results["wide"].expected_agreement < results["tight"].expected_agreement
 
 
 def test_one_sample_keeps_its_gates_until_a_sample_is_shifted():

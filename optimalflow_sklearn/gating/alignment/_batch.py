@@ -22,7 +22,7 @@ _BIAS_CELLS = 2_000
 _LEAST_SHIFT = 0.04  # about the error of a map, so the least that can be called usual
 # Each pair is where a judgement starts and where it is certain. The first three are multiples of
 # a marker's usual shift. Biology moves few markers, so many together need move less than one.
-_FAR_MEDIAN = (1.5, 2.2)
+_FAR_MEDIAN = (1.0, 1.4)  # times an allowance for chance, which is large among few markers
 _FAR_SECOND = (3.0, 4.5)
 _FAR_ALONE = (4.5, 6.0)
 _LARGE = (0.35, 0.6)  # standard units; a stimulus, too, can raise one marker a little in all cells
@@ -109,7 +109,7 @@ class Batch:
         ratios = sizes / self.usual_shifts
         alone = np.minimum(np.interp(ratios, _FAR_ALONE, (0, 1)), np.interp(sizes, _LARGE, (0, 1)))
         whole = max(
-            np.interp(np.median(ratios), _FAR_MEDIAN, (0, 1)),
+            np.interp(np.median(ratios) / (1 + 2 / np.sqrt(d)), _FAR_MEDIAN, (0, 1)),
             np.interp(np.sort(ratios)[-min(d, 2)], _FAR_SECOND, (0, 1)),
         )
         misshapen = np.interp((self.least_score - _shape_score(fit)) / d, _MISFIT, (0, 1))

@@ -18,11 +18,13 @@ from ._frame import AlignedCohort
 from ._likelihood import Fit, fit_affine, fit_bend, prepare_terms
 from ._marker_map import SLOPE_RANGE, MarkerMap, segments
 from ._placement import RACE_CELLS
+from ._units import LIMIT
 
 _COMPONENTS = 16  # shared out by the populations' sizes, beyond one each for the small ones
 _CELLS = 6_000  # of a population that is split
 _EM_STEPS = 15
 _RIDGE = 1e-3
+_FAR = 0.7  # a marker whose mean is this far off starts from there, as EM cannot cross the gap
 _FIRMNESS = 0.5  # with free weights, overlapping Gaussians would take up a shift among themselves
 _MAP_PRIOR, _MOMENTUM = 0.1, 0.6  # the start is near already, so the map is left nearly free
 _STRAIGHTNESS = 1e-3  # holds a segment that no cell reaches to a slope of 1
@@ -77,7 +79,12 @@ def fit_to_density(
     """Fit the map of standardised, shuffled cells, from `start` or the usual map if better."""
     terms = prepare_terms(cells)
     fit_from = partial(fit_affine, template=density, map_prior=_MAP_PRIOR, momentum=_MOMENTUM)
-    starts = _straighten(start, cells), density.usual_map
+    usual = density.usual_map
+    gaps = density.weights @ density.means - usual(cells).clip(-LIMIT, LIMIT).mean(axis=0)
+    starts = (
+        _straighten(start, cells),
+        replace(usual, offset=usual.offset + gaps * (abs(gaps) > _FAR)),
+    )
     fits = [fit_from(terms[:, :RACE_CELLS], start=each, n_steps=7) for each in starts]
     fit = fit_from(terms, start=max(fits, key=lambda each: each.score).map, n_steps=8)
     return fit_bend(cells, density, fit, n_steps=4) if align == "piecewise" else fit

@@ -7,12 +7,14 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from ..._data import thin
 from ..._saving import saved
 from ...templates import Summary
 
 SPAN = 3.5  # standard units from the 2.5th to the 97.5th percentile, about as for a Gaussian
 LIMIT = 5.0  # values farther out say no more than "extreme"
 REACH = 30.0  # how far out a value may lie before alignment, and still be brought in
+_BULK_CELLS = 200
 _FAR = 1e6  # keeps any finite input finite in float32
 
 
@@ -21,6 +23,15 @@ def central_range(cells: np.ndarray) -> np.ndarray:
     ordered = np.sort(cells, axis=0)
     skipped = len(cells) // 40
     return ordered[[skipped, -1 - skipped]]
+
+
+def _population_means(summary: Summary) -> pd.DataFrame:
+    """Return the populations' means, held within their bulk: one wild value can drag a mean."""
+    codes = np.searchsorted(summary.labels, summary.mixture.labels)
+    bulk = np.array(
+        [central_range(thin(summary.cells[summary.codes == c], _BULK_CELLS)) for c in codes]
+    )
+    return pd.DataFrame(summary.mixture.means.clip(bulk[:, 0], bulk[:, 1]), summary.mixture.labels)
 
 
 @saved
@@ -39,9 +50,7 @@ class Units:
     def of_samples(cls, summaries: Sequence[Summary]) -> Self:
         ranges = [central_range(summary.proportional_cells()) for summary in summaries]
         # A marker may be there for one population that is rare, or that few samples have.
-        means = pd.concat(
-            pd.DataFrame(each.mixture.means, each.mixture.labels) for each in summaries
-        )
+        means = pd.concat(map(_population_means, summaries))
         marks = np.vstack([np.median(ranges, axis=0), means.groupby(level=0).median()])
         low, high = marks.min(axis=0), marks.max(axis=0)
         centre = (low + high) / 2
