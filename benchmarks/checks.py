@@ -9,11 +9,10 @@ import pandas as pd
 
 from optimalflow_sklearn import GatingResult, OptimalFlowClassifier
 
-from ._data import COHORTS, EUROFLOW, Study, hold_out, load, read_sample
+from ._data import COHORTS, EUROFLOW, FOLDS, Study, hold_out, load, read_sample
 from ._faults import FAULTS
 from ._report import Log, make_parser, publish
 
-FOLDS = 3
 FAULTY_CELLS = 20_000
 ABNORMAL = "Abnormal"  # how the labels of malignant B cells start
 QUIRK, QUIRK_SOURCE = "quirks/c17_swapped_headers.parquet", "c17"

@@ -46,7 +46,7 @@ def compare(data: Path, cohort: str, budget: int, draws: int, log: Log) -> dict[
 
 
 def main(argv: list[str] | None = None) -> None:
-    parser = make_parser(__doc__, cohorts=COHORTS)
+    parser = make_parser(__doc__, cohorts=COHORTS[:3])
     parser.add_argument("--budgets", nargs="+", type=int, default=[1, 2, 3])
     parser.add_argument("--draws", type=int, default=5, help="random picks for each budget")
     args = parser.parse_args(argv)

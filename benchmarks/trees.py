@@ -67,7 +67,7 @@ def compare(data: Path, cohort: str) -> list[dict[str, object]]:
 
 
 def main(argv: list[str] | None = None) -> None:
-    args = make_parser(__doc__, cohorts=COHORTS).parse_args(argv)
+    args = make_parser(__doc__, cohorts=COHORTS[:3]).parse_args(argv)
     log = Log(args.log)
     rows = [row for c in args.cohorts for row in log.measure(f"trees {c}", compare, args.data, c)]
     publish({"trees": pd.DataFrame(rows).set_index("cohort")}, args.update)

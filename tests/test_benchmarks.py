@@ -40,7 +40,7 @@ def data(tmp_path_factory):
         (
             accuracy,
             "--protocols euroflow_lymphoma --models transport aligner_lda flowmeans refine=False",
-            {"methods", "variants", "outputs"},
+            {"pooled", "methods", "trust"},
         ),
         (checks, "--cohorts euroflow_sim", {"alarms", "novel"}),
         (trees, "--cohorts euroflow_sim", {"trees"}),
@@ -74,11 +74,29 @@ def test_a_log_gives_back_what_an_earlier_run_measured(tmp_path):
     assert (again.measure("a", sum, [5]), again.measure("b", sum, [5])) == (3, 5)
 
 
-def test_scores_of_a_worked_example():
+def test_scores_of_a_worked_example(monkeypatch):
+    monkeypatch.setattr(_scores, "_COUNTED_CELLS", 2)
     study = _data.Study({"s": None}, {"s": pd.Series(["B", "B", "T", "dust"])}, ["dirt", "dust"])
-    gated = np.array(["B", "T", "T", "dirt"]), np.array([0.9, 0.9, 0.6, 0.2])
-    expected = {"F": 3 / 4, "macro F": 7 / 9, "proportions": 1 / 4, "calibration": 1.4 / 4}
+    gated = np.array(["B", "T", "T", "dirt"]), np.array([0.9, 0.9, 0.6, 0.2]), 0.8, True
+    expected = {
+        "F": 3 / 4,
+        "macro F": 7 / 9,
+        "count error": np.log2(3 / 2),
+        "calibration error": 1.4 / 4,
+    }
+    expected |= {"expected agreement": 0.8, "flagged": 1}
     assert _scores.score_sample(lambda cells: gated, study, "s") == pytest.approx(expected)
+
+
+def test_the_headline_takes_each_row_s_best_baseline_and_marks_the_least_lead():
+    def row(*f):
+        return {m: {"F": each} for m, each in zip(["transport", *accuracy.POOLED], f, strict=True)}
+
+    figures = dict.fromkeys(_data.PROTOCOLS, row(0.9, 0.8, 0.7, 0.6))
+    table = accuracy.headline(figures | {"mouse": row(0.9, 0.5, 0.6, 0.95)})
+    assert table.iloc[0].tolist() == [0.9, 0.8, "lda"]
+    (weakest,) = table.filter(like="least lead", axis=0).to_numpy().tolist()
+    assert weakest == [0.9, 0.95, "boosting"]
 
 
 def test_learning_distances_are_those_of_the_package(data, monkeypatch):

@@ -54,15 +54,23 @@ class SharpTrainer:
         self.cells = {i: np.clip(each, -LIMIT, LIMIT) for i, each in cells.items()}
 
     def train(
-        self, members: np.ndarray, most_steps: int, start: Trained | None = None
+        self,
+        members: np.ndarray,
+        most_steps: int,
+        start: Trained | None = None,
+        exact: bool = False,
     ) -> tuple[SharpGates, Trained, float]:
-        """Return the gates, a start for further training, and the error on `members`."""
+        """Return the gates, a start for further training, and the error on `members`.
+
+        With `exact`, no sample gets gates of its own, whose noise would blur the edges.
+        """
         cells = [self.cells[i] for i in members]
         data = TrainingCells.of_cohort(self.cohort, self.synonyms, members, cells)
         displacements = np.concatenate([self.displacements[i] for i in members])
         data = replace(data, offsets=data.pooled_offsets(), displacements=displacements)
         n_steps = count_steps(len(data.cells), most_steps)
-        trained = train_network(data, _RECIPE, n_steps, self.seed, start)
+        recipe = replace(_RECIPE, shrinkage=None) if exact else _RECIPE
+        trained = train_network(data, recipe, n_steps, self.seed, start)
         # Rare populations were drawn more often than they occur. Half of that favour stays, as
         # the likeliest label alone would undercount them.
         excess = (data.shares + 1e-12) / (self.cohort.shares[members].mean(axis=0) + 1e-12)

@@ -178,9 +178,10 @@ class AlignedTrainer:
         excess = error / max(own_error, 1e-9)
         is_exact = bool(excess < _EXACT or error < _FAR_BETTER * _mean_error(smooth))
         # Long training will add to the sharp gates' lead. Without it, the blend is the safer.
-        is_underfit = excess < _UNDERFIT
+        is_underfit = is_exact or excess < _UNDERFIT
         best = best if is_underfit else 1 + _best(by_weight[1:])
-        gates = trainer.train(members, _LONG_STEPS if is_underfit else _FINAL_STEPS, start)[0]
+        n_steps = _LONG_STEPS if is_underfit else _FINAL_STEPS
+        gates = trainer.train(members, n_steps, start, is_exact)[0]
         method = replace(method, sharp=gates, sharp_weight=_SHARP_WEIGHTS[best], is_exact=is_exact)
         return method, by_weight[best]
 
