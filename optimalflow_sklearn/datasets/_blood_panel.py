@@ -73,20 +73,20 @@ def gating_strategy() -> GateTree:
     helpers = (*t_cells, "CD4 T cells")
     cells = [[52e3, 6e3], [48e3, 70e3], [110e3, 185e3], [225e3, 185e3], [225e3, 30e3], [130e3, 6e3]]
     singlets = [[40e3, 27e3], [40e3, 46e3], [215e3, 220e3], [230e3, 172e3]]
-    small = [[-900, 8e3], [-900, 72e3], [1500, 72e3], [2500, 40e3], [2500, 8e3]]
+    small = [[-9e2, 8e3], [-9e2, 72e3], [1.5e3, 72e3], [2.5e3, 40e3], [2.5e3, 8e3]]
     return GateTree(
         {
             live[:1]: Polygon([fsc, ssc], cells),
             live[:2]: Polygon([fsc, fsc_h], singlets),
-            live: Rectangle([viability, ssc], [[-900, 2e3], [2500, 200e3]]),
+            live: Rectangle([viability, ssc], [[-9e2, 2e3], [2.5e3, 200e3]]),
             (*live, "Monocytes"): Ellipse([cd14, ssc], [[22e3, 1e5], [11e4, 1e5], [22e3, 16e4]]),
             lymphocytes: Polygon([cd14, ssc], small),
-            (*lymphocytes, "B cells"): Rectangle([cd3, cd19], [[-900, 2e3], [1500, 8e4]]),
-            t_cells: Rectangle([cd3, cd19], [[3e3, -900], [12e4, 1500]]),
-            (*lymphocytes, "NK cells"): Rectangle([cd3, cd56], [[-900, 1800], [1500, 6e4]]),
-            helpers: Rectangle([cd4, cd8], [[3e3, -900], [9e4, 2500]]),
-            (*t_cells, "CD8 T cells"): Rectangle([cd4, cd8], [[-900, 5e3], [1800, 16e4]]),
-            (*helpers, "Naive CD4"): Rectangle([cd45ra, ccr7], [[3500, 1400], [12e4, 5e4]]),
-            (*helpers, "Memory CD4"): Rectangle([cd45ra, ccr7], [[-900, -900], [3500, 5e4]]),
+            (*lymphocytes, "B cells"): Rectangle([cd3, cd19], [[-9e2, 2e3], [1.5e3, 8e4]]),
+            t_cells: Rectangle([cd3, cd19], [[3e3, -9e2], [12e4, 1.5e3]]),
+            (*lymphocytes, "NK cells"): Rectangle([cd3, cd56], [[-9e2, 1.8e3], [1.5e3, 6e4]]),
+            helpers: Rectangle([cd4, cd8], [[3e3, -9e2], [9e4, 2.5e3]]),
+            (*t_cells, "CD8 T cells"): Rectangle([cd4, cd8], [[-9e2, 5e3], [1.8e3, 16e4]]),
+            (*helpers, "Naive CD4"): Rectangle([cd45ra, ccr7], [[3.5e3, 1.4e3], [12e4, 5e4]]),
+            (*helpers, "Memory CD4"): Rectangle([cd45ra, ccr7], [[-9e2, -9e2], [3.5e3, 5e4]]),
         }
     )
