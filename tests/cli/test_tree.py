@@ -240,3 +240,16 @@ def test_evaluate_scores_each_gate_with_donors_together(run):
 )
 def test_options_that_do_not_apply_are_refused(run, command, code, remedy):
     assert remedy in run(command, code).err
+
+
+def test_a_given_matrix_is_that_of_the_gates_and_the_medians(run):
+    Path("matrix.csv").write_text("CD3,CD4\n1,0.2\n0,1\n")
+    read_fcs("more/p1.fcs", compensation=False).to_csv("table.csv", index=False)
+    run("train gated --workspace tree.wsp --tree --compensation matrix.csv -o tree.joblib")
+    run("gate tree.joblib more/p1.fcs table.csv -o out")
+    table = read_fcs("more/p1.fcs", compensation="matrix.csv")
+    medians = read_csv("out/statistics.csv").query("population == 'B'")["median_CD4"]
+    expected = table["CD4"][true_members(table)["B"]].median()
+    assert medians.tolist() == pytest.approx([expected] * 2, rel=1e-5)
+    for sample in read_gate_trees("out/gates.wsp"):
+        assert sample.load_gates()[1].sum().to_dict() == counts()[sample.name].to_dict()
