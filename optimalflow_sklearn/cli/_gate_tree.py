@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._panel import Channel
-from ..gates import path_text
+from ..gates import Axis, Gate, GateTree, Shape, path_text
 from ..gating import GateTreeClassifier, GateTreeResult
 from ..io import write_gating_ml, write_members
 from ..io.workspaces import sample_xml
@@ -27,11 +27,13 @@ def gate_tree(task: Task, steps: list[Any], classifier: GateTreeClassifier) -> d
     events = task.read(partial(_check, steps, classifier, task.name))
     table, own_names = _prepare(events.table, steps, classifier, task.name)
     result = classifier.gate({task.name: table})[task.name]
+    table, result = _name_detectors(table, result, classifier.tree_)
     statistics = population_rows(marker_columns(table), _populations(result), len(table))
     _write(task, events, result.members)
 
     # The file's own names for its markers, where it has any.
-    named = {ours: own for ours, own in own_names.items() if own != table.attrs["detectors"][ours]}
+    detectors = table.attrs["detectors"]
+    named = {ours: own for ours, own in own_names.items() if own != detectors.get(ours, own)}
     tree = result.tree.with_axes(lambda a: replace(a, marker=named.get(a.marker, a.marker)))
     if task.own_fcs:
         task.copy_as_fcs(task.own_fcs, events.rows)
@@ -58,6 +60,28 @@ def _prepare(
     """Keep the file's detectors and matrix, which the gates need and a Preprocessor drops."""
     _check(steps, classifier, name, table.iloc[:: len(table) // _CHECKED_CELLS + 1])
     return linear_table(table, steps)
+
+
+def _name_detectors(
+    table: pd.DataFrame, result: GateTreeResult, model: GateTree
+) -> tuple[pd.DataFrame, GateTreeResult]:
+    """Give the model's marker to each channel that it gated and that the file leaves unnamed."""
+    known = {axis.marker for axis in model.axes}
+    names = {
+        own.marker: usual.marker
+        for path, gate in result.tree.items()
+        for own, usual in zip(_axes(gate), _axes(model[path]), strict=False)
+        if own.marker == own.detector and own.marker not in known and usual.marker not in table
+    }
+    table = table.copy(deep=False)
+    table.columns = pd.Index([names.get(name, name) for name in table])
+    table.attrs["detectors"] = {names.get(k, k): v for k, v in table.attrs["detectors"].items()}
+    tree = result.tree.with_axes(lambda a: replace(a, marker=names.get(a.marker, a.marker)))
+    return table, replace(result, tree=tree)
+
+
+def _axes(gate: Gate) -> tuple[Axis, ...]:
+    return gate.axes if isinstance(gate, Shape) else ()
 
 
 def _check(

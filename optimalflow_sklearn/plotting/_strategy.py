@@ -1,8 +1,9 @@
 """A tree of gates as the plots that a cytometrist would draw, whatever then draws them."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,7 @@ _EDGE_STEPS = 16  # pieces of an edge that is straight on other scales
 _LETTER = 0.58  # the mean width of a letter, in font sizes
 _PLACES = 21  # along each axis, at which to try a name
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+Name = Callable[[Axis], str]
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ def gate_plots(
     if tree.spillover and not is_export and not table.attrs.get("transformed"):
         table = compensate(table, tree.spillover, "The table")
     training, sample = list(training), thin(np.arange(len(table)), _MOST_CELLS // 10)
-    overall = AxisValues(table.iloc[sample])
+    overall, column = AxisValues(table.iloc[sample]), cache(partial(_column, table))
     for parent, plots in _group(tree).items():
         inside = members[path_text(parent)].to_numpy() if parent else np.ones(len(table), bool)
         n_cells = int(np.count_nonzero(inside))
@@ -82,8 +84,8 @@ def gate_plots(
             gates = []
             for path, shape in shapes.items():
                 count = np.count_nonzero(members[path_text(path)].to_numpy())
-                outline = _outline(shape, axes)
-                others = _training_outlines(path, training, axes)
+                drawn = [shape, *_training_shapes(path, shape, training, column)]
+                outline, *others = (_outline(each, axes, column) for each in drawn)
                 share = count / n_cells if n_cells else np.nan
                 gates.append(DrawnGate(path, share, outline, others))
             yield GatePlot(parent, n_cells, axes, _density(positions, bins), gates)
@@ -125,7 +127,7 @@ def _density(positions: Sequence[np.ndarray], bins: int) -> np.ndarray:
     return np.where(counts > 0, level, np.nan)
 
 
-def _outline(shape: Shape, axes: Sequence[Axis]) -> np.ndarray:
+def _outline(shape: Shape, axes: Sequence[Axis], column: Name) -> np.ndarray:
     """Return a shape's corners on a plot of the same markers, in any order and on any scales."""
     if len(shape.axes) > 2:  # its shadow: the box around it
         low, high = shape.positions[:2]
@@ -135,7 +137,7 @@ def _outline(shape: Shape, axes: Sequence[Axis]) -> np.ndarray:
     else:
         corners = shape.outline()
     own = list(shape.axes[:2])
-    if len(own) == 2 and own[0].marker != axes[0].marker and own[1].marker == axes[0].marker:
+    if len(own) == 2 and column(own[0]) != column(axes[0]) == column(own[1]):
         own, corners = own[::-1], corners[:, ::-1]
     if [axis.scale for axis in own] == [axis.scale for axis in axes]:
         return corners
@@ -148,16 +150,25 @@ def _outline(shape: Shape, axes: Sequence[Axis]) -> np.ndarray:
     return np.clip(corners, -1e3, 1e3)
 
 
-def _training_outlines(
-    path: GatePath, training: Sequence[GateTree], axes: Sequence[Axis]
-) -> list[np.ndarray]:
-    markers = {axis.marker for axis in axes}
+def _column(table: pd.DataFrame, axis: Axis) -> str:
+    """Return the table's name for a marker, which other samples may spell differently."""
+    try:
+        return axis.find(table).column
+    except ValueError:
+        return axis.marker
+
+
+def _training_shapes(
+    path: GatePath, own: Shape, training: Sequence[GateTree], column: Name
+) -> list[Shape]:
+    """Return some of the distinct training gates that are on the same plot as a sample's own."""
+    markers = set(map(column, own.axes[:2]))
     shapes = [
         shape
         for shape in dict.fromkeys(tree.get(path) for tree in training)
-        if isinstance(shape, Shape) and {axis.marker for axis in shape.axes[:2]} == markers
+        if isinstance(shape, Shape) and set(map(column, shape.axes[:2])) == markers
     ]
-    return [_outline(shapes[i], axes) for i in thin(np.arange(len(shapes)), _MOST_TRAINING_GATES)]
+    return [shapes[i] for i in thin(np.arange(len(shapes)), _MOST_TRAINING_GATES)]
 
 
 def place_names(plot: GatePlot, captions: Sequence[list[str]], font: float) -> np.ndarray:
@@ -171,6 +182,10 @@ def place_names(plot: GatePlot, captions: Sequence[list[str]], font: float) -> n
     if plot.density.ndim == 1:
         is_filled = plot.density > np.linspace(0, 1, bins)[:, None]
     paths = [Path(gate.outline) for gate in plot.gates]
+    for gate in plot.gates:  # a caption is as hard to read on a line as on cells
+        edges = np.linspace(gate.outline, np.roll(gate.outline, 1, axis=0), bins).reshape(-1, 2)
+        x, y = (edges[((edges >= 0) & (edges < 1)).all(axis=1)] * bins).astype(int).T
+        is_filled[y, x] = True
     placed: list[tuple[np.ndarray, np.ndarray]] = []
     for path, lines in zip(paths, captions, strict=True):
         size = np.array([min(_LETTER * font * max(map(len, lines)), 1), min(2.3 * font, 1)])

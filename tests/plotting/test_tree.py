@@ -50,7 +50,7 @@ def test_cells_ticks_and_gates_are_on_one_scale():
 
 
 def test_training_gates_keep_their_values_on_another_scale():
-    axes = [Axis("CD3", LogicleScale()), Axis("CD4", LogicleScale())]
+    axes = [Axis("cd 3", LogicleScale()), Axis("CD4", LogicleScale())]
     other = TREE.with_gates({"$T$/CD4": Polygon(axes, [[1e3, 100], [1e5, 100], [1e5, 1e4]])})
     (outline,) = draw(training=[other, other]).plots[1].gates[0].training
     assert BiexScale().inverse(outline.max(axis=0)) == pytest.approx([1e5, 1e4], rel=1e-6)
