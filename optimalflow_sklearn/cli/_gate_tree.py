@@ -1,5 +1,6 @@
 """Draw the gates of one sample, and write them with the cells that they hold."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -66,13 +67,14 @@ def _name_detectors(
     table: pd.DataFrame, result: GateTreeResult, model: GateTree
 ) -> tuple[pd.DataFrame, GateTreeResult]:
     """Give the model's marker to each channel that it gated and that the file leaves unnamed."""
-    known = {axis.marker for axis in model.axes}
-    names = {
-        own.marker: usual.marker
-        for path, gate in result.tree.items()
-        for own, usual in zip(_axes(gate), _axes(model[path]), strict=False)
-        if own.marker == own.detector and own.marker not in known and usual.marker not in table
-    }
+    markers = defaultdict(set)
+    for path, gate in result.tree.items():
+        for own, usual in zip(_axes(gate), _axes(model[path]), strict=False):
+            if own.marker == own.detector:
+                markers[own.marker].add(usual.marker)
+    # A gate whose marker is missing stands open on another, which then seems to have two names.
+    names = {own: min(each) for own, each in markers.items() if len(each) == 1}
+    names = {own: marker for own, marker in names.items() if marker not in table}
     table = table.copy(deep=False)
     table.columns = pd.Index([names.get(name, name) for name in table])
     table.attrs["detectors"] = {names.get(k, k): v for k, v in table.attrs["detectors"].items()}
