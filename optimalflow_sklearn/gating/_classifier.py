@@ -46,7 +46,7 @@ from ._options import METHODS, find_idle_options, reweight, weigh_classes
 from ._result import GatingResult, GatingWarning
 from ._rule import Rule
 from .aligned import AlignedMethod, explain
-from .checks import check_scales
+from .checks import ReferenceRanges, check_scales
 from .paper import ClusterMatching, NearestClassifier, NearestQDA, TemplateQDA
 
 # A table with this many times the cells of the largest training sample may be several samples.
@@ -251,6 +251,7 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         used = np.flatnonzero(templates.sample_labels_ >= 0)
         members, groups = [summaries[i] for i in used], templates.sample_labels_[used]
         race = self.max_cells is not None
+        ranges: ReferenceRanges | None
         if self.method != "transport":
             atlas, ranges = cached(
                 self.memory, fit_checks, members, groups, self.align, self.borrow

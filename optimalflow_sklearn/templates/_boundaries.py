@@ -56,7 +56,7 @@ def _hash_index(index: pd.Index | None) -> np.ndarray:
     # Level by level, as pandas would hash every value that any sample has in a level.
     levels = (index.get_level_values(level) for level in range(index.nlevels))
     columns = [pd.util.hash_pandas_object(values).to_numpy() for values in levels]
-    return np.sum(columns, axis=0, dtype=np.uint64)
+    return np.array(columns, np.uint64).sum(axis=0)
 
 
 def map_watching_boundaries(

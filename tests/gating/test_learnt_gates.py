@@ -195,3 +195,14 @@ def test_no_finite_input_is_too_singular(draw, case):
     assert accuracy(model, (X, y)) > 0.95
     for cells in [X * 0, X[:1], X * 1e25, pd.concat([X[:2]] * 200)]:
         assert np.isfinite(model.predict_proba(cells)).all()
+
+
+def test_a_viability_dye_stays_though_dead_cells_differ_elsewhere_too(draw):
+    def sample(seed):
+        X, y = draw(seed)
+        is_dead = (y == "NK") & (X.index % 3 == 0)
+        noise = np.random.default_rng(seed).normal(0, 0.4, (2, len(X)))
+        X = X.assign(CD3=X["CD3"] - 4 * is_dead, dye=noise[0] + 3 * is_dead, unused=noise[1])
+        return X, np.where(y == "NK", "ungated", y)
+
+    assert "CD19, dye. The others" in fit([sample(seed) for seed in range(3)]).explain()[0]

@@ -98,9 +98,8 @@ class Recipe:
 
     Attributes
     ----------
-    sparsity, marker_sparsity : float
-        Lasso on each weight of the first layer, as a gate uses few markers, and on all of a
-        marker's weights together.
+    sparsity : float
+        Lasso on the first layer, as a gate uses few markers.
     jitter : ndarray of shape (n_markers,), optional
         The standard deviation of a random shift and stretch of each cell.
     shrinkage : float, optional
@@ -111,7 +110,6 @@ class Recipe:
 
     rate: float
     sparsity: float
-    marker_sparsity: float = 0.0
     jitter: np.ndarray | None = None
     shrinkage: float | None = None
     seek_edges: bool = False
@@ -170,7 +168,8 @@ def train_network(
         slopes = backpropagate(network, cells, offsets, data.codes[rows], weights, into)
         for layer, optimizer, gradient in zip(model.layers, optimizers, gradients, strict=True):
             layer -= rate * (optimizer.step(gradient) + _DECAY * layer)
-        _shrink(network.weights[0], rate * recipe.sparsity, rate * recipe.marker_sparsity)
+        first, cut = network.weights[0], rate * recipe.sparsity
+        first -= np.clip(first, -cut, cut)
         if data.displacements is not None:
             change = rate * of_follow.step((slopes * data.displacements[rows]).sum(axis=0))
             np.clip(model.follow - change, 0, 1, out=model.follow)
@@ -220,13 +219,6 @@ def _credit_displacements(model: Trained, lines: np.ndarray) -> None:
     change = np.clip(model.follow + change, 0, 1) - model.follow
     model.follow[:] += change
     effects -= change * lines
-
-
-def _shrink(weights: np.ndarray, each: float, by_marker: float) -> None:
-    """Take the proximal steps of the lasso and of the group lasso."""
-    weights -= np.clip(weights, -each, each)
-    if by_marker:
-        weights *= np.maximum(1 - by_marker / (np.linalg.norm(weights, axis=0) + 1e-12), 0)
 
 
 def _draw_batches(

@@ -18,7 +18,7 @@ def explain(method: AlignedMethod, atlas: Atlas, markers: Sequence[str], aligns:
     if method.refinement.weight >= 0.5 and method.sharp_weight < 1:
         sentences.append("Populations move on their own too, so each is sought in the new sample.")
     if method.validation is None:
-        return [*sentences, "No sample could be held out, so these choices were not put to a test."]
+        return [*sentences, "The model has no figures from held-out samples."]
     errors = method.validation.errors
     calibration = "is calibrated on them" if method.temperature != 1 else "is left as it is"
     return [
@@ -42,13 +42,13 @@ def _on_markers(used: list[str], n_markers: int) -> str:
 def _on_gates(method: AlignedMethod, used: list[str], aligns: bool) -> list[str]:
     if not aligns:
         return ["Alignment is off, so the gates stay where they were in training."]
-    if method.sharp is None:
+    if method.sharp is None or method.batch is None:
         return ["Your gates follow the populations, so each new sample is aligned in full."]
     far = "A shift well beyond those in training is still undone."
     if method.validation is None:
         return ["The gates stay put for a sample that reads like the one in training.", far]
     follow = method.sharp.follow
-    moves = (follow * method.sharp.batch.usual_shifts > _STILL) & (follow > _FOLLOWED)
+    moves = (follow * method.batch.usual_shifts > _STILL) & (follow > _FOLLOWED)
     if moves.any():
         named = ", ".join(f"{used[i]} ({follow[i]:.0%})" for i in np.flatnonzero(moves))
         return [f"Your gates follow a share of a shift in {named}, and so do the model's.", far]

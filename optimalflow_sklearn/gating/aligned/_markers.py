@@ -9,7 +9,7 @@ from ..alignment import AlignedCohort
 from ._descent import Recipe, TrainingCells, count_steps, draw_rows, train_network
 
 # With its own gates for each sample, the network needs no marker to tell the samples apart.
-_PILOT = Recipe(rate=0.015, sparsity=0.1, marker_sparsity=0.16, shrinkage=1e-3, seek_edges=True)
+_PILOT = Recipe(rate=0.015, sparsity=0.1, shrinkage=1e-3, seek_edges=True)
 _STEPS = 600
 _MAX_SAMPLES = 60
 _TESTED_CELLS = 8_000
@@ -17,6 +17,8 @@ _MIN_LOSS = 0.004  # of accuracy when a marker is shuffled, with populations dra
 _MIN_POPULATION_LOSS, _MIN_POPULATION_CELLS = 0.2, 20  # or of any one population's recall
 _APART = 2.0  # times the sum of two populations' standard deviations, for a gap with few cells
 _RELIABLE_CELLS = 30
+_MOST_SAMPLES = 0.8
+_OUTSIDE, _MIN_MASS = 4.0, 0.01  # standard deviations of every other population; a share of all
 
 
 def find_gate_markers(cohort: AlignedCohort, synonyms: np.ndarray, seed: int) -> np.ndarray:
@@ -25,7 +27,7 @@ def find_gate_markers(cohort: AlignedCohort, synonyms: np.ndarray, seed: int) ->
     Where populations lie well apart, several markers may separate them and the labels cannot
     show which was used. All of those stay, since they steady the alignment and the checks.
     """
-    is_used = _separates_populations(cohort)
+    is_used = _separates_populations(cohort) | _sets_cells_apart(cohort)
     if not is_used.all():
         is_used |= _is_needed(cohort, synonyms, seed)
     return np.flatnonzero(is_used) if is_used.any() else np.arange(len(is_used))
@@ -40,8 +42,22 @@ def _separates_populations(cohort: AlignedCohort) -> np.ndarray:
         both = (is_reliable & is_reliable[:, [code]])[:, :, None]
         gaps = cohort.means - cohort.means[:, [code]]
         is_above = both & (gaps > _APART * (spreads + spreads[:, [code]]))
-        found |= (is_above.sum(axis=0) > 0.8 * both.sum(axis=0)).any(axis=0)
+        found |= (is_above.sum(axis=0) > _MOST_SAMPLES * both.sum(axis=0)).any(axis=0)
     return found
+
+
+def _sets_cells_apart(cohort: AlignedCohort) -> np.ndarray:
+    """Mark the markers on which part of one label lies above all others, as dead cells do."""
+    spreads = np.sqrt(np.diagonal(cohort.covariances, axis1=2, axis2=3).clip(0))
+    tops = np.where(cohort.kept[:, :, None] > 0, cohort.means + _OUTSIDE * spreads, -np.inf)
+    found = []
+    for i in thin(np.arange(len(tops)), _MAX_SAMPLES):
+        if np.count_nonzero(cohort.kept[i]) > 1:
+            codes, weights = cohort.codes[i], cohort.shares[i] / cohort.kept[i].clip(1)
+            is_highest = codes[:, None] == tops[i].argmax(axis=0)
+            is_apart = is_highest & (cohort.cells[i] > np.sort(tops[i], axis=0)[-2])
+            found.append(weights[codes] @ is_apart > _MIN_MASS)
+    return np.sum(found, axis=0) > _MOST_SAMPLES * len(found)
 
 
 def _is_needed(cohort: AlignedCohort, synonyms: np.ndarray, seed: int) -> np.ndarray:

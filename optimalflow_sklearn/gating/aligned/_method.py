@@ -9,7 +9,7 @@ from ..._saving import formerly, saved
 from ...gaussian import Mixture, softmax
 from ...templates import CytometryMetaClusterer
 from .._rule import Match, Rule
-from ..alignment import Placement, Shift
+from ..alignment import Batch, Placement, Shift
 from ._network import Network
 from ._sharp import SharpGates
 from ._smooth import ForeignClassifier, Refinement, SmoothGates
@@ -42,6 +42,7 @@ class AlignedMethod:
     refinement: Refinement
     temperature: float
     max_cells: int | None
+    batch: Batch | None = None
     sharp: SharpGates | None = None
     sharp_weight: float = 0.0
     is_exact: bool = False
@@ -51,17 +52,22 @@ class AlignedMethod:
         self, cells: np.ndarray, model: CytometryMetaClusterer, placement: Placement
     ) -> tuple[Match, Rule]:
         codes, units = placement.template.codes, placement.atlas.units
-        smooth, weight = SmoothGates(self.network, placement), 0.0
-        if self.sharp is not None:
-            sharp, shift = self.sharp, self.sharp.batch.measure(placement)
+        batch, sharp, weight = self.batch, self.sharp, 0.0
+        if batch is not None:
+            shift = batch.measure(placement)
             weight = self._weigh_sharp_gates(shift)
+            if batch.align is not None:  # the two maps err differently, so their mean errs less
+                placement = placement.blend(shift.map, (1 - shift.misshapen) / 2)
+        smooth = SmoothGates(self.network, placement)
         if weight < 1:
             score_smooth = smooth.adapt(self.refinement, cells, self.max_cells)
 
         def score(standardized: np.ndarray) -> np.ndarray:
+            if batch is None or sharp is None:
+                return score_smooth(placement.align(standardized))
             return blend(
                 lambda: score_smooth(placement.align(standardized)),
-                lambda: sharp.log_odds(standardized, shift.map, shift.beyond, codes),
+                lambda: sharp.log_odds(standardized, batch, shift, codes),
                 weight,
             )
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._saving import saved
 from ...templates import Summary
-from ..alignment import LIMIT, AlignedCohort, Batch, MarkerMap
+from ..alignment import LIMIT, AlignedCohort, Batch, Shift
 from ._descent import Recipe, Trained, TrainingCells, count_steps, train_network
 from ._network import Network
 
@@ -23,16 +23,15 @@ class SharpGates:
     network: Network
     biases: np.ndarray
     follow: np.ndarray
-    batch: Batch
 
     def log_odds(
-        self, cells: np.ndarray, move: MarkerMap, beyond: np.ndarray | float, codes: np.ndarray
+        self, cells: np.ndarray, batch: Batch, shift: Shift, codes: np.ndarray
     ) -> np.ndarray:
-        """Score standardised cells. A shift `beyond` the usual is undone whatever the gates do."""
-        follow = (self.follow + (1 - self.follow) * beyond).astype(np.float32)
+        """Score standardised cells. A shift beyond the usual is undone whatever the gates do."""
+        follow = (self.follow + (1 - self.follow) * shift.beyond).astype(np.float32)
         moved = np.clip(cells, -LIMIT, LIMIT)
         if follow.any():
-            moved += follow * self.batch.displace(cells, move)
+            moved += follow * batch.displace(cells, shift.map)
         return self.network.logits(moved, codes) + self.biases[codes, None]
 
 
@@ -79,4 +78,4 @@ class SharpTrainer:
         scores = trained.scores(trained.inputs(data, rows), data.offsets[data.samples[rows]])
         codes = data.codes[rows]
         error = np.average(scores.argmax(axis=0) != codes, weights=1 / excess[codes])
-        return SharpGates(trained.network, biases, trained.follow, self.batch), trained, error
+        return SharpGates(trained.network, biases, trained.follow), trained, error

@@ -10,7 +10,7 @@ import numpy as np
 from ..._data import choose_rows_by_label, thin
 from ..._runtime import map_items
 from ...templates import Summary
-from ..alignment import AlignedCohort, Placement
+from ..alignment import AlignedCohort, Placement, Shift
 from ._descent import Trained, TrainingCells
 from ._method import AlignedMethod
 from ._sharp import SharpTrainer
@@ -29,6 +29,7 @@ _HELD_OUT_A_FOLD = 4
 _HELD_OUT_CELLS = 6_000
 _MAX_SAMPLES = 100  # that the sharp gates, or a fold's model, learn from
 _FOLD_EFFORT = 0.5
+_LONE_EFFORT = 2.0  # the time that folds would have taken
 _SHARP_WEIGHTS = (0.0, 0.6, 1.0)
 _FOLD_STEPS, _FINAL_STEPS, _LONG_STEPS = 500, 800, 4_000
 _UNDERFIT = 1.7  # longer training pays while the held-out error is under this many times its own
@@ -44,7 +45,7 @@ _Fold = tuple[np.ndarray, np.ndarray]  # the samples to train on, and those to t
 class _HeldOut(NamedTuple):
     """A training sample's cells of known populations, and a fold's smooth gates for it."""
 
-    index: int
+    row: int
     fold: int
     gates: SmoothGates
     cells: np.ndarray
@@ -81,8 +82,8 @@ class AlignedTrainer:
 
     def fit(self) -> AlignedMethod:
         everyone = np.arange(len(self.summaries))
-        network = self._train_smooth(everyone, effort=1)
         folds = self._split()
+        network = self._train_smooth(everyone, effort=1 if len(folds) > 1 else _LONE_EFFORT)
         held_out = [
             sample
             for fold, (rest, tested) in enumerate(folds)
@@ -162,13 +163,15 @@ class AlignedTrainer:
         summaries = {i: self.summaries[i] for i in members}
         make_trainer = partial(SharpTrainer, self.cohort, self.synonyms, summaries, seed=self.seed)
         if len(folds) == 1:  # the prior: gates stay put until a sample is measurably shifted
-            gates = make_trainer(self.align).train(members, _FINAL_STEPS)[0]
-            return replace(method, sharp=gates, sharp_weight=1.0), smooth
+            trainer = make_trainer(self.align)
+            gates = trainer.train(members, _FINAL_STEPS)[0]
+            return replace(method, batch=trainer.batch, sharp=gates, sharp_weight=1.0), smooth
         # Where populations wander on their own, a quick try without the maps mostly settles it.
         wander = method.refinement == FULL_REFINEMENT
         if wander and not _try_sharp(make_trainer(None), folds[:1], held_out, smooth):
             return method, smooth
         trainer = make_trainer(self.align)
+        method = replace(method, batch=trainer.batch)
         if not (found := _try_sharp(trainer, folds, held_out, smooth)):
             return method, smooth
         by_weight, own_error, start = found
@@ -183,6 +186,9 @@ class AlignedTrainer:
         n_steps = _LONG_STEPS if is_underfit else _FINAL_STEPS
         gates = trainer.train(members, n_steps, start, is_exact)[0]
         method = replace(method, sharp=gates, sharp_weight=_SHARP_WEIGHTS[best], is_exact=is_exact)
+        if self.refine == "auto" and method.sharp_weight == 1 and not method.refinement.n_steps:
+            # The smooth gates then serve only other batches, of which the trials say nothing.
+            method = replace(method, refinement=REFINEMENTS[0])
         return method, by_weight[best]
 
 
@@ -200,7 +206,8 @@ def _try_sharp(
         own_errors.append(error)
         for sample, trial in zip(held_out, smooth, strict=True):
             if sample.fold == fold:
-                scores = gates.log_odds(sample.cells, trainer.maps[sample.index], 0, trial.codes)
+                shift = Shift(trainer.maps[sample.row], np.zeros_like(gates.follow), 0.0)
+                scores = gates.log_odds(sample.cells, trainer.batch, shift, trial.codes)
                 for trials, weight in zip(by_weight, _SHARP_WEIGHTS, strict=True):
                     trials.append(sample.trial(blend(trial.scores.copy, scores.copy, weight)))
         if by_weight[0] and _agreement(by_weight[-1]) < _agreement(by_weight[0]) - _HOPELESS:

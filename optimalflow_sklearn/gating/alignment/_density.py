@@ -33,7 +33,7 @@ _STRAIGHTNESS = 1e-3  # holds a segment that no cell reaches to a slope of 1
 def fit_density(cohort: AlignedCohort, seed: int) -> AlignedTemplate:
     """Return the whole cohort's template, with each large population split into Gaussians."""
     pooled, rng = pool_cohort(cohort), np.random.default_rng(seed)
-    parts = []
+    parts: list[tuple[np.ndarray, ...]] = []
     for code, weight in enumerate(pooled.weights):
         if (n_parts := round(_COMPONENTS * weight)) > 1:
             size = -(-_CELLS // len(cohort.cells))

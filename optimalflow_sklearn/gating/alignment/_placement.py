@@ -30,6 +30,8 @@ class Placement:
         The cells that the fit saw, as they were given, in a shuffled order.
     cells : ndarray of shape (n_cells, n_aligned_markers)
         The same, standardised but not aligned.
+    second : tuple, optional
+        Another map that alignment blends in, and its weight.
     """
 
     atlas: Atlas
@@ -37,6 +39,7 @@ class Placement:
     fit: Fit
     measured: np.ndarray
     cells: np.ndarray
+    second: tuple[MarkerMap, float] | None = None
 
     @property
     def template(self) -> AlignedTemplate:
@@ -52,7 +55,14 @@ class Placement:
         return self.align(self.atlas.units.standardize(cells))
 
     def align(self, standardized: np.ndarray) -> np.ndarray:
-        return np.clip(self.fit.map(standardized), -LIMIT, LIMIT)
+        moved = self.fit.map(standardized)
+        if self.second is not None:
+            other, weight = self.second
+            moved += weight * (other(standardized) - moved)
+        return np.clip(moved, -LIMIT, LIMIT)
+
+    def blend(self, other: MarkerMap, weight: float) -> "Placement":
+        return replace(self, second=(other, weight)) if weight else self
 
     @property
     def displacements(self) -> np.ndarray:
