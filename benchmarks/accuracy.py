@@ -34,13 +34,13 @@ def evaluate(data: Path, protocol: str, model: str) -> list[dict[str, float]]:
             study, cells={name: change_gains(name, X) for name, X in study.cells.items()}
         )
     for train, test in split(study.names):
-        gate = _fit(data, cohort, tuple(train), model)
+        gate = fit_fold(data, cohort, tuple(train), model)
         scores += [score_sample(gate, study, name) for name in test]
     return scores
 
 
 @lru_cache(maxsize=3)  # a shifted protocol has the three folds of the one before it
-def _fit(data: Path, cohort: str, train: tuple[str, ...], model: str) -> Gate:
+def fit_fold(data: Path, cohort: str, train: tuple[str, ...], model: str) -> Gate:
     return MODELS[model](load(data, cohort).select(train))
 
 

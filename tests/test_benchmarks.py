@@ -16,7 +16,7 @@ from optimalflow_sklearn.metrics import learning_distance
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))  # the benchmarks are not installed with the package
 
-from benchmarks import _data, _report, _scores, accuracy, checks, speed, suggest, trees  # noqa: E402
+from benchmarks import _data, _report, _scores, accuracy, checks, left_out, speed, suggest, trees  # noqa: E402
 
 
 @pytest.fixture(scope="module")
@@ -97,6 +97,12 @@ def test_the_headline_takes_each_row_s_best_baseline_and_marks_the_least_lead():
     assert table.iloc[0].tolist() == [0.9, 0.8, "lda"]
     (weakest,) = table.filter(like="least lead", axis=0).to_numpy().tolist()
     assert weakest == [0.9, 0.95, "boosting"]
+
+
+def test_a_left_out_cohort_has_no_part_in_the_choice():
+    f = pd.DataFrame({"as released": [0.9, 0.9, 0.5], "other": [0.8, 0.8, 1.0]}, list("abc"))
+    assert left_out.leave_out(f).loc["c"].tolist() == ["as released", 0.5, 0.5]
+    assert left_out.leave_out(f).loc["a"].tolist() == ["other", 0.8, 0.9]
 
 
 def test_learning_distances_are_those_of_the_package(data, monkeypatch):

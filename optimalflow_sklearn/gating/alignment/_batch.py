@@ -20,6 +20,7 @@ from ._units import LIMIT
 
 _BIAS_CELLS = 2_000
 _LEAST_SHIFT = 0.04  # about the error of a map, so the least that can be called usual
+_PRIOR_SHIFT = 0.07  # between replicates, for a lone sample, which shows no variation
 # Each pair is where a judgement starts and where it is certain. The first three are multiples of
 # a marker's usual shift. Biology moves few markers, so many together need move less than one.
 _FAR_MEDIAN = (1.0, 1.4)  # times an allowance for chance, which is large among few markers
@@ -88,8 +89,9 @@ class Batch:
         unbias = invert_mean_map(list(maps.values()), pooled)
         batch = cls(density, unbias, identity.stretch, min(map(_shape_score, fits.values())), align)
         squares, n = [batch.size_of_shift(cells[i], maps[i]) ** 2 for i in maps], len(maps)
+        prior = np.full_like(squares[0], _PRIOR_SHIFT**2)
         # A further sample lies farther from the mean than those that the mean was taken of.
-        variance = np.mean(squares, axis=0) * (n + 1) / max(n - 1, 1)
+        variance = np.mean(squares, axis=0) * (n + 1) / (n - 1) if n > 1 else prior
         return replace(batch, usual_shifts=np.sqrt(variance + _LEAST_SHIFT**2)), maps
 
     def displace(self, cells: np.ndarray, move: MarkerMap) -> np.ndarray:
