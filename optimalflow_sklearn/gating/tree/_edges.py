@@ -44,7 +44,7 @@ def cut_profile(gates: Gates, offsets: Offsets, cells: np.ndarray) -> np.ndarray
     floor = 0.3 + 2e-4 * len(cells)  # below a cell or so, or a trace, an edge is simply clear
     profiles = []
     for axis, step in enumerate(np.eye(2, dtype=int)[:n_axes, :, None, None]):
-        edges = np.array(np.diff(regions, axis=axis + 1).any(axis=0).nonzero()) + margin
+        edges = np.argwhere(np.diff(regions, axis=axis + 1).any(axis=0)).T + margin
         before = edges[:, None] + step * _SLIDES[:, None]
         crossed = (counts[*before] + counts[*(before + step)]).sum(axis=1) / 2
         near, around = (

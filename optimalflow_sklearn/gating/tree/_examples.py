@@ -101,7 +101,7 @@ class Examples:
 
         def errors(offset: np.ndarray) -> float:
             with suppress(ValueError):  # an ellipse may collapse on the way
-                return np.count_nonzero(self.holds(offset, cells) != members)
+                return float(np.count_nonzero(self.holds(offset, cells) != members))
             return np.inf
 
         best, moves = self.mean(), list(_moves(self.shape))

@@ -65,7 +65,8 @@ def take_excerpt(axes: Sequence[Axis], size: int, source: Source) -> Excerpt:
         _check_units(source, {a: cells[c] for a, c in columns.items()}, original.iloc[rows])
     members = {path: inside[rows] for path, inside in source.members(original).items()}
     if (steady := _within_time_gates(tree, members, len(rows))).any():
-        cells, members = ({k: v[steady] for k, v in each.items()} for each in (cells, members))
+        cells = {column: values[steady] for column, values in cells.items()}
+        members = {path: inside[steady] for path, inside in members.items()}
     return Excerpt(source.name, tree, table[:0].copy(), columns, cells, members, len(table), sums)
 
 

@@ -21,7 +21,7 @@ Cells = Mapping[str, np.ndarray]  # each marker's linear values
 _UNGATED = "ungated"
 _REACH = (-0.5, 5.0)  # positions farther out, such as zero's on a log axis, say no more
 _BATCH_SAMPLES = 24
-_SURE = 0.5  # a gate that never moved should either stay as it is, or move the whole way
+_SURE = 0.95  # biology often passes for a doubtful shift, and fixed gates must not follow that
 _PLACED_CELLS, _GAIN_CELLS = 5_000, 2_000
 _ROUNDS = 2  # a map fits a large shift roughly, and what is left of it well
 _NO_GAIN = 6.0  # usual shifts: with as much left of a shift, it was no mere gain
@@ -98,7 +98,7 @@ class Frame:
         align: str | None,
         seed: int,
     ) -> Self:
-        used = np.flatnonzero(templates.sample_labels_ >= 0)
+        used = np.flatnonzero(templates.sample_labels_ >= 0).tolist()
         members, groups = [summaries[i] for i in used], templates.sample_labels_[used]
         cohort = align_cohort(members, groups, align is not None)
         some = {i: members[i] for i in thin(cohort.order_by_batch(), _BATCH_SAMPLES).tolist()}

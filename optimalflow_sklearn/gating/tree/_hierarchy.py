@@ -108,7 +108,7 @@ def plan_hierarchy(
             break
         left_out |= dict.fromkeys(orphans, "it needs a gate that is left out")
     forms = {
-        paths[name]: gate if isinstance(gate := gates[paths[name]], BooleanGate) else usual[name]
+        paths[name]: form if isinstance(form := gates[paths[name]], BooleanGate) else usual[name]
         for name in _depth_first(paths)
     }
     passable = tuple(paths[name] for name in kept if name in clean_ups)

@@ -19,7 +19,7 @@ from ._frame import Cells, Correction, Frame, flatten, on_plots
 from ._hierarchy import Hierarchy
 from ._plots import PLOT_CELLS, Plot, fragility
 from ._result import GateTreeResult
-from ._sources import find_column, is_open, open_gate
+from ._sources import Members, find_column, is_open, open_gate
 from ._training import Coordinate
 
 _FEW_CELLS = 50  # in a gate: its F-measure is mostly chance
@@ -104,7 +104,7 @@ class TreeModel:
     ) -> tuple[GateTree, float]:
         """Return the sample's gates, each drawn on its parent's cells, and their expected F."""
         cells = correction.undo(cells)
-        members = {(): np.ones(len(next(iter(cells.values()))), bool)}
+        members: Members = {(): np.ones(len(next(iter(cells.values()))), bool)}
         expected: dict[GatePath, float] = {(): 1.0}
         plots = {path: plot for plot in self.plots for path in plot.gates}
         points: dict[GatePath, np.ndarray] = {}
@@ -142,7 +142,7 @@ class TreeModel:
         return Mixture.from_cells(positions, flatten(members, len(few)), min_cells=1)
 
     def _find_columns(self, table: pd.DataFrame, name: Hashable) -> dict[str, str]:
-        columns = {}
+        columns: dict[str, str] = {}
         for marker, axes in self.spellings.items():
             found = next(filter(None, (find_column(axis, table) for axis in axes)), None)
             if found is not None and found not in columns.values():

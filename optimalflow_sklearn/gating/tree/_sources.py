@@ -89,7 +89,8 @@ class Source:
 
     def _unwrap(self) -> tuple[Any, list[Callable]]:
         """Return the handle that transformers were given, and what they do to its table."""
-        sample, steps = self.sample, []
+        sample = self.sample
+        steps: list[Callable] = []
         while isinstance(sample, SampleHandle) and hasattr(sample, "function"):
             sample, steps = sample.source, [sample.function, *steps]  # type: ignore[attr-defined]
         return sample, steps
