@@ -24,6 +24,7 @@ _BATCH_SAMPLES = 24
 _SURE = 0.95  # biology often passes for a doubtful shift, and fixed gates must not follow that
 _PLACED_CELLS, _GAIN_CELLS = 5_000, 2_000
 _ROUNDS = 2  # a map fits a large shift roughly, and what is left of it well
+_FAR = 7.5  # usual shifts: enough for one marker alone, as a threefold gain on a dim one gives
 _NO_GAIN = 6.0  # usual shifts: with as much left of a shift, it was no mere gain
 _MOST_GAIN = 10.0  # in one round
 _MAP_QUANTILES = np.linspace(0.002, 0.998, 100)
@@ -121,7 +122,9 @@ class Frame:
         measured more exactly than a free map, which is kept for what is left.
         """
         shift = self.batch.measure(placement)
-        if not (beyond := shift.beyond > _SURE).any():
+        ratios = self.batch.size_of_shift(placement.cells, shift.map) / self.batch.usual_shifts
+        beyond = (shift.beyond > _SURE) | ((shift.beyond > 0) & (ratios > _FAR))
+        if not beyond.any():
             return Correction()
         cells = {marker: cells[marker][:_PLACED_CELLS] for marker in self.markers}
         gains = np.ones(len(beyond))
