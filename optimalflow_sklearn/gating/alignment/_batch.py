@@ -20,7 +20,7 @@ from ._units import LIMIT
 
 _BIAS_CELLS = 2_000
 _LEAST_SHIFT = 0.04  # about the error of a map, so the least that can be called usual
-_PRIOR_SHIFT = 0.07  # between replicates, for a lone sample, which shows no variation
+_PRIOR_SHIFT = 0.035  # between replicates, for a lone sample, which shows no variation
 # Each pair is where a judgement starts and where it is certain. The first three are multiples of
 # a marker's usual shift. Biology moves few markers, so many together need move less than one.
 _FAR_MEDIAN = (1.0, 1.4)  # times an allowance for chance, which is large among few markers
