@@ -32,10 +32,11 @@ def run(data: Path, cohort: str) -> dict[str, list[Row]]:
         names, test = hold_out(healthy, healthy[fold::FOLDS])
         train = study.select(names)
         model = OptimalFlowClassifier(random_state=0).fit(train.cells, train.labels)
+        used = list(model.feature_names_in_[model._model.atlas.columns])
         for name in test:
             found["alarms"] += [
                 {"sample": name, "case": case, "expected": words, "warnings": result.warnings}
-                for case, cells, words in _cases(data, cohort, name, rng)
+                for case, cells, words in _cases(data, cohort, name, used, rng)
                 for result in model.gate(cells).values()
             ]
         results = model.gate(study.select(diseased).cells) if diseased else {}
@@ -44,13 +45,13 @@ def run(data: Path, cohort: str) -> dict[str, list[Row]]:
 
 
 def _cases(
-    data: Path, cohort: str, name: str, rng: np.random.Generator
+    data: Path, cohort: str, name: str, used: list[str], rng: np.random.Generator
 ) -> Iterator[tuple[str, pd.DataFrame, list[str]]]:
     """Yield a sample as it is and with each fault, and the words a warning should hold."""
     cells = load(data, cohort).cells[name]
     yield "ordinary (false alarms)", cells, []
     for case, fault in FAULTS.items():
-        yield case, *fault(cells.iloc[:FAULTY_CELLS], rng)
+        yield case, *fault(cells.iloc[:FAULTY_CELLS], used, rng)
     if (cohort, name) == (EUROFLOW, QUIRK_SOURCE):
         yield "c17 as published", read_sample(data / QUIRK)[0], ["exchanged", *QUIRK_MARKERS]
 

@@ -78,7 +78,10 @@ def test_models_of_every_format_still_open(version):
     cells = pd.DataFrame(saved["cells"], columns=saved["markers"].tolist())
     for name, model in models.items():
         clone(model)  # every parameter is there
-        if hasattr(model, "predict"):
+        if name == "tree":
+            blood = pd.DataFrame(saved["tree_cells"], columns=saved["tree_markers"].tolist())
+            np.testing.assert_array_equal(model.predict(blood), saved[name])
+        elif hasattr(model, "predict"):
             # A forest, trained when the sample arrives, may differ between scikit-learn versions.
             least = 0.97 if name == "classifier_nearest" else 1
             assert np.mean(model.predict(cells) == saved[name]) >= least, name
