@@ -14,7 +14,7 @@ from optimalflow_sklearn.datasets import make_cytometries
 from optimalflow_sklearn.gaussian._bures import wasserstein_distances
 
 from ._data import EUROFLOW, database, load
-from ._timing import em_seconds, iteration_seconds, seconds
+from ._timing import em_seconds, iteration_seconds, seconds, show_seconds
 
 N_CELLS = 100_000
 
@@ -46,12 +46,17 @@ def read(data: Path) -> Workload:
     return Workload(X, y, study.cells["c02"][:N_CELLS], study.cells["c07"], 27)
 
 
+def measure_unit(scale: float) -> float:
+    """Return G for 10 markers and 27 populations."""
+    return em_seconds(np.ascontiguousarray(generate(6, 10, 27, scale).new), 27)
+
+
 def measure_core(work: Workload) -> dict[str, str]:
     cells, k = np.ascontiguousarray(work.new), work.n_components
     unit = em_seconds(cells, k)
 
     def show(time: float) -> str:
-        return f"{time / unit:.2f} G" if time > unit / 5 else f"G / {unit / time:.0f}"
+        return f"{show_seconds(time)} ({time / unit:.3g} G)"
 
     start = Mixture(np.ones(k), cells[:k], [np.cov(cells.T)] * k)
     step = iteration_seconds(lambda n: _run_exactly(TClust(init=start, max_iter=n), cells), 2, 8)

@@ -10,7 +10,6 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import GridSearchCV
 
@@ -20,20 +19,12 @@ from optimalflow_sklearn.io import SampleFile
 from optimalflow_sklearn.model_selection import LeaveOneSampleOut
 
 from ._speed_core import N_CELLS, Workload
+from ._speed_study import inflate
 from ._timing import peak_megabytes, seconds
 
 
-def _inflate(cells: pd.DataFrame, n_cells: int, seed: int) -> tuple[pd.DataFrame, np.ndarray]:
-    """Return float32 cells drawn from a smaller sample, with a little noise, and their rows."""
-    rng = np.random.default_rng(seed)
-    rows = rng.integers(len(cells), size=n_cells)
-    noise = rng.standard_normal((n_cells, cells.shape[1]), dtype=np.float32)
-    values = cells.to_numpy(np.float32)[rows] + noise * 0.02 * cells.std().to_numpy(np.float32)
-    return pd.DataFrame(values, columns=cells.columns), rows
-
-
 def measure_cells(work: Workload) -> dict[str, str]:
-    small, large = (_inflate(work.new, factor * len(work.new), 0)[0] for factor in (3, 30))
+    small, large = (inflate(work.new, factor * len(work.new), 0)[0] for factor in (3, 30))
     figures = {}
     for method in "transport", "qda_template":
         model = OptimalFlowClassifier(method=method, random_state=0).fit(work.X, work.y)
@@ -42,7 +33,7 @@ def measure_cells(work: Workload) -> dict[str, str]:
             peak_megabytes(partial(model.predict, large.astype(kind))) for kind in "fd"
         )
         figures |= {
-            f"`{method}`, {len(large):,} cells": f"{long:.1f} s, {long / short:.1f} x a tenth",
+            f"`{method}`, {len(large):,} cells": f"{long:.1f} s ({short:.2f} s for a tenth)",
             f"`{method}`, working memory": f"{single:.0f} MB (float32), {double:.0f} MB (float64)",
         }
     return figures
@@ -54,7 +45,7 @@ def measure_files(scale: float) -> dict[str, str]:
     with tempfile.TemporaryDirectory() as folder:
         paths = []
         for seed, (name, cells) in enumerate(X.groupby("sample", sort=False)):
-            table, rows = _inflate(cells, n_cells, seed)
+            table, rows = inflate(cells, n_cells, seed)
             paths.append(Path(folder, f"{name}.parquet"))
             table.assign(label=y[name].to_numpy()[rows]).to_parquet(
                 paths[-1], use_dictionary=["label"]

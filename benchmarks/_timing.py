@@ -1,12 +1,45 @@
 """Clocks, and the peer that all times are measured against."""
 
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
+import psutil
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
+
+_POLL_SECONDS = 0.05
+
+
+class Run(NamedTuple):
+    """The time of some work and, if it was measured, its peak memory."""
+
+    seconds: float
+    megabytes: float | None = None
+
+
+def run_command(*arguments: object) -> Run:
+    """Run `optimalflow` as from the shell. Its memory is summed over all its processes."""
+    command = [sys.executable, "-m", "optimalflow_sklearn", *map(str, arguments)]
+    with tempfile.TemporaryFile() as log:
+        start, peak = time.perf_counter(), 0
+        with subprocess.Popen(command, stdout=log, stderr=log) as process:
+            root = psutil.Process(process.pid)
+            while process.poll() is None:
+                with suppress(psutil.NoSuchProcess):
+                    family = [root, *root.children(recursive=True)]
+                    peak = max(peak, sum(each.memory_info().rss for each in family))
+                time.sleep(_POLL_SECONDS)
+        if process.returncode:
+            log.seek(0)
+            raise RuntimeError(f"{arguments} failed:\n{log.read().decode(errors='replace')}")
+    return Run(time.perf_counter() - start, peak / 1e6)
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
@@ -19,6 +52,10 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
         if times[-1] > 4:  # long enough to be steady
             break
     return min(times)
+
+
+def show_seconds(elapsed: float) -> str:
+    return f"{elapsed:.0f} s" if elapsed >= 9.95 else f"{elapsed:.2g} s"
 
 
 def peak_megabytes(work: Callable[[], np.ndarray]) -> float:

@@ -1,16 +1,36 @@
-"""Measure speed and memory on generated data, and on the simulated EuroFlow cohort if given."""
+"""Measure speed and memory on generated data, and on the cohorts if their folder is given."""
 
 import argparse
+import tempfile
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
 
+from . import _speed_commands as commands
 from . import _speed_scale as scale
 from ._report import publish
-from ._speed_core import generate, measure_core, read
+from ._speed_core import N_CELLS, generate, measure_core, measure_unit, read
+from ._speed_study import write_study
 
-PARTS = "core", "wide", "scale", "files", "start-up"
+PARTS = "commands", "core", "wide", "scale", "files", "start-up"
+
+
+def measure_commands(data: Path | None, size: float) -> Iterator[commands.Row]:
+    g = measure_unit(size)
+    with tempfile.TemporaryDirectory() as folder:
+        yield from commands.measure_generated(write_study(Path(folder), round(N_CELLS * size)), g)
+        if data:
+            yield from commands.measure_workspace(data, Path(folder), g)
+    yield from commands.measure_predict(size, g)
+
+
+def publish_commands(rows: list[commands.Row], page: Path | None, readme: Path | None) -> None:
+    table = pd.DataFrame({row.work: row.describe() for row in rows}).T.rename_axis("work")
+    publish({"commands": table}, page)
+    if readme:
+        publish({"headline-speed": table.loc[table["target"] != "", ["time"]]}, readme)
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -19,12 +39,18 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--scale", type=float, default=1, help="shrinks the generated data")
     parser.add_argument("--update", type=Path, help="replace the marked tables of this page")
+    parser.add_argument("--readme", type=Path, help="write the times of the commands there too")
     args = parser.parse_args(argv)
     warnings.simplefilter("ignore")  # short fits do not converge, and some samples are flagged
 
     def show(name: str, columns: dict[str, dict[str, str]]) -> None:
         publish({name: pd.DataFrame(columns).rename_axis("work")}, args.update)
 
+    if "commands" in args.only:
+        rows = []
+        for row in measure_commands(args.data, args.scale):
+            rows.append(row)
+            publish_commands(rows, args.update, args.readme)  # a stopped run keeps what it has
     if {"core", "scale"} & set(args.only):
         workloads = {"generated": generate(25, 10, 27, args.scale)}
         if args.data:

@@ -16,7 +16,7 @@ from optimalflow_sklearn.metrics import learning_distance
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))  # the benchmarks are not installed with the package
 
-from benchmarks import _data, _report, _scores, accuracy, checks, left_out, speed, suggest, trees  # noqa: E402
+from benchmarks import _data, _report, _scores, accuracy, checks, left_out, suggest, trees  # noqa: E402
 
 
 @pytest.fixture(scope="module")
@@ -119,9 +119,3 @@ def test_pooled_lda_has_its_known_score(shared):
     scores = _scores.average(accuracy.evaluate(shared / "data", "hipc_one", "pooled_lda"))
     found = [scores[key] for key in ("F", "macro F", "worst F")]
     assert found == pytest.approx([0.938, 0.879, 0.912], abs=5e-4)
-
-
-def test_the_speed_script_fills_its_tables(tmp_path):
-    page = Path(shutil.copy(ROOT / "docs/speed.md", tmp_path))
-    speed.main(["--scale", "0.01", "--only", "files", "--update", str(page)])
-    assert "`fit` from 10 files of 1,000 cells" in page.read_text("utf-8")

@@ -1,0 +1,147 @@
+"""The time from file to result, as a user meets it in the shell, beside two other tools."""
+
+import re
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.ensemble import HistGradientBoostingClassifier
+
+from optimalflow_sklearn import OptimalFlowClassifier
+from optimalflow_sklearn.datasets import make_cytometries
+from optimalflow_sklearn.io import read_workspace
+
+from ._models import POOLED_CELLS
+from ._speed_study import COFACTOR, N_GATED, N_GATES, N_MARKERS, N_NEW, FileStudy
+from ._timing import Run, run_command, seconds, show_seconds
+
+_FOLDS = 5
+_TEXT_BYTES = 20_000  # of an FCS file, which hold its keywords
+_TISSUE = "workspaces/tissue_tcell"
+
+
+class Row(NamedTuple):
+    """One job's cost, its unit and its target in that unit, and another tool's time."""
+
+    work: str
+    run: Run
+    unit: tuple[str, float]
+    target: float | None = None
+    peer: str = ""
+
+    def describe(self) -> dict[str, str]:
+        (name, unit), (elapsed, megabytes) = self.unit, self.run
+        return {
+            "time": show_seconds(elapsed),
+            "peak memory": f"{megabytes:,.0f} MB" if megabytes else "",
+            "in units": f"{elapsed / unit:.3g} {name} of {unit:.2f} s",
+            "target": f"{self.target:g} {name}" if self.target else "",
+            "another tool": self.peer,
+        }
+
+
+def measure_generated(study: FileStudy, g: float) -> Iterator[Row]:
+    """Train on the study and gate its new files, first with labels and then with a tree."""
+    folder, n_cells = study.folder, study.n_cells
+    gated, model = folder / "gated", folder / "model.joblib"
+    learning, booster = _boost(study.X, study.y)
+    labelling = seconds(partial(booster.predict, study.X[: n_cells // 5]), repeats=1) * 50 * N_NEW
+    yield Row(
+        f"`train`, {N_GATED} files of {n_cells:,} events and {N_MARKERS} markers",
+        run_command("train", gated, "-o", model),
+        ("G", g),
+        30,
+        f"boosting: {show_seconds(learning)}",
+    )
+    reads = {
+        kind: ("reads", seconds(partial(read_plainly, study.files(kind))))
+        for kind in ("large", "small")
+    }
+
+    def gate(kind: str, output: str) -> tuple[Run, tuple[str, float]]:
+        return run_command("gate", model, folder / kind, "-o", folder / output), reads[kind]
+
+    large = f"{N_NEW} files of {10 * n_cells:,} events and {N_MARKERS} markers"
+    boosting = f"boosting: about {show_seconds(labelling)}"
+    yield Row(f"`gate`, {large}", *gate("large", "labels"), 8, boosting)
+    yield Row("the same with a tenth of the events", *gate("small", "fewer labels"))
+    training = run_command(
+        "train", gated, "--workspace", folder / "gated.wsp", "--tree", "-o", model
+    )
+    yield Row(f"`train --tree`, {N_GATES} gates on the {N_GATED} files", training, ("G", g))
+    flowkit = N_NEW * _apply_with_flowkit(folder / "large.wsp", study.files("large")[-1:])
+    peer = f"FlowKit: about {show_seconds(flowkit)}"
+    yield Row(f"`gate` with that tree, {large}", *gate("large", "gates"), 10, peer)
+    yield Row("the tree with a tenth of the events", *gate("small", "fewer gates"))
+
+
+def measure_predict(scale: float, g: float) -> Iterator[Row]:
+    n_cells = max(round(10_000 * scale), 500)
+    X, y = make_cytometries(7, n_cells, 35, 12, random_state=0)
+    train, labels, new = X[:-n_cells], y[:-n_cells], X[-n_cells:]
+    model = OptimalFlowClassifier(random_state=0).fit(train, labels)
+    peer = seconds(partial(_boost(train, labels)[1].predict, new))
+    yield Row(
+        f"`predict` in Python, {n_cells:,} cells and 35 markers",
+        Run(seconds(partial(model.predict, new), repeats=5)),
+        ("G", g),
+        0.25,
+        f"boosting: {show_seconds(peer)}",
+    )
+
+
+def measure_workspace(data: Path, scratch: Path, g: float) -> Iterator[Row]:
+    folder = data.absolute() / _TISSUE
+    wsp = folder / "workspace.wsp"
+    samples = read_workspace(wsp, folder)
+    tables, labels = zip(*(sample.load() for sample in samples), strict=True)
+    X = np.arcsinh(pd.concat(tables, ignore_index=True).dropna(axis=1) / COFACTOR)
+    learning = _boost(X, pd.Series(np.concatenate(labels)))[0]
+    flowkit = _apply_with_flowkit(wsp, [sample.path for sample in samples])
+    yield Row(
+        f"`train` from a real workspace, {len(samples)} files and {len(X):,} events",
+        run_command("train", folder, "--workspace", wsp, "-o", scratch / "tissue.joblib"),
+        ("G", g),
+        25,
+        f"FlowKit: {show_seconds(flowkit)}, then boosting: {show_seconds(learning)}",
+    )
+    yield Row(
+        f"`evaluate` on that workspace, {_FOLDS} folds",
+        run_command("evaluate", folder, "--workspace", wsp, "--folds", _FOLDS),
+        ("G", g),
+        80,
+        f"both: about {show_seconds(flowkit + (_FOLDS - 1) * learning)}",
+    )
+
+
+def read_plainly(paths: list[Path]) -> np.ndarray:
+    """Read the files' floats and take their arcsinh, as any tool must. Return the last file's."""
+    for path in paths:
+        with path.open("rb") as file:
+            start = int(re.findall(rb"BEGINDATA\D+(\d+)", file.read(_TEXT_BYTES))[0])
+        values = np.fromfile(path, "<f4", offset=start)[:-2]  # the last 8 bytes are a checksum
+        values = np.arcsinh(values / np.float32(COFACTOR))
+    return values
+
+
+def _boost(X: pd.DataFrame, y: pd.Series) -> tuple[float, HistGradientBoostingClassifier]:
+    """Return the time to fit gradient boosting to pooled cells, and the model."""
+    rows = np.random.default_rng(0).permutation(len(X))[:POOLED_CELLS]
+    rows = rows[y.iloc[rows].duplicated(keep=False)]  # early stopping cannot split a lone cell
+    model = HistGradientBoostingClassifier(l2_regularization=1, random_state=0)
+    return seconds(partial(model.fit, X.iloc[rows], y.iloc[rows]), repeats=1), model
+
+
+def _apply_with_flowkit(wsp: Path, files: list[Path]) -> float:
+    import flowkit
+
+    def apply() -> None:
+        workspace = flowkit.Workspace(str(wsp), load_missing_file_data=True)
+        for path in files:
+            sample = flowkit.Sample(str(path), path.name, use_flowjo_labels=True)
+            workspace.get_gating_strategy(path.name).gate_sample(sample)
+
+    return seconds(apply, repeats=1)
