@@ -4,7 +4,8 @@ import os
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,8 @@ from ._progress import run_each
 from ._samples import name_samples, part_name, split_files, text_options
 from ._workspaces import workspace_samples
 
+_KEPT_BYTES = 200e6  # a cohort up to this size stays in memory, and its files are read only once
+
 
 @dataclass(frozen=True)
 class CheckedSample:
@@ -33,8 +36,11 @@ class CheckedSample:
     path: Path
     source: Any
     counts: dict[str, int]
+    kept: tuple[pd.DataFrame, Any] | None = field(default=None, repr=False, compare=False)
 
     def load(self) -> tuple[Any, Any]:
+        if self.kept is not None:
+            return self.kept[0].copy(), self.kept[1]
         with collect_warnings():
             return self.read()
 
@@ -168,25 +174,30 @@ def _is_table(path: Path) -> bool:
 
 def _check(found: list[CheckedSample], args: Namespace, need_labels: bool) -> list[CheckedSample]:
     """Read each sample once, to report every problem before the long work starts."""
-    outcomes = run_each(_count_labels, found, "Reading", jobs=args.jobs, debug=args.debug)
+    room = 0 if getattr(args, "scheduler", None) else _KEPT_BYTES / max(len(found), 1)
+    outcomes = run_each(
+        partial(_read_once, room=room), found, "Reading", jobs=args.jobs, debug=args.debug
+    )
     samples, notices, errors = [], [], []
     for sample, outcome in zip(found, outcomes, strict=True):
         notices += [(sample.name, notice) for notice in outcome.warnings]
         if outcome.error:
             errors.append((sample.name, outcome.error))
-        elif need_labels and not outcome.value:
+        elif need_labels and not outcome.value[0]:
             text = f"{sample.path} has no labels. Say where they are with --labels or --workspace."
             errors.append((sample.name, Notice(text, "no labels")))
         else:
-            samples.append(replace(sample, counts=outcome.value))
+            samples.append(replace(sample, counts=outcome.value[0], kept=outcome.value[1]))
     show_once(notices, args.verbose)
     show_once(errors, args.verbose, are_errors=True)
     return samples
 
 
-def _count_labels(sample: CheckedSample) -> dict[str, int]:
-    labels = sample.read()[1]
-    return {} if labels is None else labels.value_counts().to_dict()
+def _read_once(sample: CheckedSample, room: float) -> tuple[dict[str, int], tuple[Any, Any] | None]:
+    """Return the count of each label, and the cells and labels if they fit in `room` bytes."""
+    table, labels = sample.read()
+    counts = {} if labels is None else labels.value_counts().to_dict()
+    return counts, (table, labels) if table.memory_usage().sum() <= room else None
 
 
 def _check_spelling(samples: Sequence[CheckedSample]) -> None:

@@ -42,7 +42,7 @@ def run(args: Namespace) -> int:
 def _announce(argv: list[str], args: Namespace) -> Namespace:
     show(f"\n$ optimalflow {one_line(shlex.join(argv))}")
     flags = [f"--{name}" for name in ("debug", "verbose") if getattr(args, name)]
-    return parse([*argv, f"--jobs={args.jobs}", *flags])
+    return parse([*argv, f"--jobs={args.jobs or 1}", *flags])
 
 
 def _empty_folder(given: Path | None) -> Path:

@@ -22,9 +22,11 @@ from ._evaluate_tree import LEAST_CELLS, by_gate, score_fold
 from ._model import build_model, check_templates
 from ._notices import show_once
 from ._outputs import OutputFolder
-from ._progress import run_each
+from ._progress import choose_jobs, run_each
 
 _FOLDS = 5
+# Cells in all, and in the largest sample: enough to repay processes, and not too many for each.
+_LEAST_SPREAD, _MOST_SPREAD = 50_000, 2_000_000
 Fold = tuple[list[CheckedSample], list[CheckedSample]]
 
 
@@ -43,7 +45,10 @@ def run(args: Namespace) -> int:
     rows, reports, notices = {}, {}, []
     score: Callable[..., Any] = score_fold if args.tree else _score_fold
     work = partial(score, model=model)
-    outcomes = run_each(work, folds, "Folds", jobs=args.jobs, debug=args.debug)
+    sizes = [sum(sample.counts.values()) for sample in samples]
+    pays = sum(sizes) >= _LEAST_SPREAD and max(sizes) <= _MOST_SPREAD
+    jobs = choose_jobs(args.jobs, len(folds), pays)
+    outcomes = run_each(work, folds, "Folds", jobs=jobs, debug=args.debug)
     for number, outcome in enumerate(outcomes, 1):
         if outcome.error:
             raise ValueError(outcome.error.text)

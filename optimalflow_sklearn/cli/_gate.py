@@ -22,10 +22,13 @@ from ._gate_sample import gate_sample
 from ._model import load_model
 from ._notices import Notice, show_once
 from ._outputs import OutputFolder, digest, real, write_receipt
-from ._progress import Outcome, run_each
+from ._progress import Outcome, choose_jobs, run_each
 from ._samples import part_name, split_files
 from ._statistics import statistics_table
 from ._task import Task
+
+# Samples, and the largest file's bytes: enough to repay processes, and few enough for each to hold.
+_LEAST_SPREAD, _MOST_SPREAD = 16, 64e6
 
 
 def run(args: Namespace, note: str | None = None) -> int:
@@ -49,7 +52,10 @@ def run(args: Namespace, note: str | None = None) -> int:
     tasks = [_plan(s, path, shared.get(path), folder, args, is_tree) for path, s in samples]
 
     work = partial(gate_sample, model=model, settings=settings)
-    outcomes = list(run_each(work, tasks, "Gating", jobs=args.jobs, debug=args.debug))
+    largest = max(path.stat().st_size for path in paths if path.exists())
+    pays = len(tasks) >= _LEAST_SPREAD and largest <= _MOST_SPREAD
+    jobs = choose_jobs(args.jobs, len(tasks), pays)
+    outcomes = list(run_each(work, tasks, "Gating", jobs=jobs, debug=args.debug))
     done = list(zip(tasks, outcomes, strict=True))
     _show_problems(done, args.verbose)
     rows = [_cohort_row(path, *each) for (path, _), each in zip(samples, done, strict=True)]

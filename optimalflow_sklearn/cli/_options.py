@@ -149,9 +149,9 @@ def add_jobs(parser: ArgumentParser) -> None:
         "-j",
         "--jobs",
         type=lambda text: -1 if text == "-1" else whole_number(1)(text),
-        default=1,
         metavar="N",
-        help="samples to work on at once, or -1 for one a core (default: 1)",
+        help="samples or folds to work on at once, or -1 for one a core (default: one a core "
+        "where that pays)",
     )
 
 
@@ -196,7 +196,7 @@ def find_conflict(args: Namespace) -> str | None:
         return "--sample-column does not go with --workspace or --population-files"
     if given.get("donor_column") and not args.donors:
         return "--donor-column needs a sample sheet in --donors"
-    if given.get("scheduler") and args.jobs != 1:
+    if given.get("scheduler") and args.jobs not in (None, 1):
         return "--scheduler uses all of the cluster's workers, so leave out --jobs"
     if cofactors := given.get("cofactor"):
         if args.transform in ("logicle", "none"):

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from joblib import cpu_count
 from tqdm import tqdm
 
 from .._runtime import spread_lazily
 from ._notices import Notice, collect_warnings
+
+_MOST_WORKERS = 8  # unasked, as each takes a few hundred megabytes
 
 
 @dataclass(frozen=True)
@@ -21,8 +24,21 @@ class Outcome:
     warnings: list[Notice]
 
 
+def choose_jobs(given: int | None, n_items: int, pays: bool) -> int:
+    """Return --jobs or, without it, one a core if the work `pays` for starting processes.
+
+    A lone process still spreads its blocks of cells over the cores.
+    """
+    return given or (min(cpu_count(), n_items, _MOST_WORKERS) if pays else 1)
+
+
 def run_each(
-    function: Callable[[Any], Any], items: Sequence[Any], title: str, *, jobs: int, debug: bool
+    function: Callable[[Any], Any],
+    items: Sequence[Any],
+    title: str,
+    *,
+    jobs: int | None,
+    debug: bool,
 ) -> Iterator[Outcome]:
     """Yield each item's outcome, in order. Unless `debug` is set, a failure stops no other."""
     with tqdm(desc=title, total=len(items), unit="", disable=None, leave=False) as bar:
@@ -32,7 +48,7 @@ def run_each(
 
 
 def run_quietly(
-    function: Callable[[Any], Any], items: Sequence[Any], *, jobs: int, debug: bool
+    function: Callable[[Any], Any], items: Sequence[Any], *, jobs: int | None, debug: bool
 ) -> Iterator[Outcome]:
     """Like `run_each`, for work that is too quick to need a bar."""
     attempt = partial(_attempt, function, debug=debug)
