@@ -2,25 +2,43 @@
 
 import numpy as np
 
-_BLOCK = 16_384
+from .._runtime import map_blocks
+
+_BLOCK, _STRIP = 16_384, 512  # rows hashed at once, and turned at once within the cache
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio: odd, evenly mixed bits
 
 
-def hash_rows(cells: np.ndarray, seed: int = 0) -> np.ndarray:
+def hash_rows(cells: np.ndarray, seed: int = 0, columns: np.ndarray | None = None) -> np.ndarray:
     """Return one 64-bit hash a row, the same for the float32 and float64 form of a table."""
     hashes = np.full(len(cells), seed + 1, dtype=np.uint64)
-    for start in range(0, len(cells), _BLOCK):
-        state = hashes[start : start + _BLOCK]
-        with np.errstate(over="ignore"):
-            columns = np.ascontiguousarray(cells[start : start + _BLOCK].T, dtype=np.float32)
-        for column in columns.view(np.uint32):
-            state += column
+
+    def fill(rows: slice) -> None:
+        state, markers = hashes[rows], _by_marker(cells[rows]).view(np.uint32)
+        for column in range(len(markers)) if columns is None else columns:
+            state += markers[column]
             state *= _MULTIPLIER
             state ^= state >> np.uint64(29)
+
+    map_blocks(fill, len(cells), _BLOCK)
     return hashes
 
 
-def _spread(order: np.ndarray, size: int | None) -> np.ndarray:
+def _by_marker(cells: np.ndarray) -> np.ndarray:
+    markers = np.empty(cells.shape[::-1], np.float32)
+    step = _STRIP if cells.strides[0] > cells.strides[1] else _BLOCK
+    with np.errstate(over="ignore"):
+        for start in range(0, len(cells), step):
+            markers[:, start : start + step] = cells[start : start + step].T
+    return markers
+
+
+def order_rows(cells: np.ndarray, seed: int = 0, columns: np.ndarray | None = None) -> np.ndarray:
+    """Return all row numbers, shuffled by the rows' values, or by those in `columns`."""
+    return np.argsort(hash_rows(cells, seed, columns))
+
+
+def draw_evenly(order: np.ndarray, size: int | None) -> np.ndarray:
+    """Return up to `size` (None: all) of the rows that `order_rows` gave."""
     # Even steps through the order, rather than its head: equal rows share a hash, and
     # would otherwise be all taken or all left.
     if size is None or size >= len(order):
@@ -35,7 +53,7 @@ def thin(items: np.ndarray, size: int) -> np.ndarray:
 
 def choose_rows(cells: np.ndarray, size: int | None, seed: int = 0) -> np.ndarray:
     """Return up to `size` row numbers (None: all), in an order set by the rows' values."""
-    return _spread(np.argsort(hash_rows(cells, seed)), size)
+    return draw_evenly(order_rows(cells, seed), size)
 
 
 def choose_rows_by_label(
@@ -46,7 +64,7 @@ def choose_rows_by_label(
     Half of the places are shared out in proportion to the populations' sizes and half
     equally. Rows with a negative code are left out.
     """
-    order = choose_rows(cells, None, seed)
+    order = order_rows(cells, seed)
     order = order[codes[order] >= 0]
     order = order[np.argsort(codes[order].astype(np.min_scalar_type(codes.max())), kind="stable")]
     if size is None or size >= len(order):
@@ -55,5 +73,5 @@ def choose_rows_by_label(
     quotas = np.ceil(size / 2 * (counts / counts.sum() + 1 / np.count_nonzero(counts)))
     populations = np.split(order, np.cumsum(counts)[:-1])
     return np.concatenate(
-        [_spread(rows, int(quota)) for rows, quota in zip(populations, quotas, strict=True)]
+        [draw_evenly(rows, int(quota)) for rows, quota in zip(populations, quotas, strict=True)]
     )

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,23 @@ from .._saving import formerly, saved
 from ..templates import CytometryMetaClusterer, Summary
 from ._rule import Match, Rule
 from .aligned import AlignedMethod, AlignedTrainer, find_gate_markers
-from .alignment import AlignedCohort, Atlas, Placement, align_cohort, find_synonyms, place_sample
-from .checks import ReferenceRanges, Review, audit, check_labels, expect_agreement
+from .alignment import (
+    WIDE,
+    AlignedCohort,
+    Atlas,
+    Placement,
+    align_cohort,
+    find_synonyms,
+    place_sample,
+)
+from .checks import (
+    ReferenceRanges,
+    Review,
+    audit,
+    check_labels,
+    expect_agreement,
+    is_plainly_reproduced,
+)
 
 _MAX_PLACED = 24  # training samples that the checks and the held-out trials go by
 
@@ -60,9 +77,14 @@ class GatingModel:
         with single_blas_thread():
             if self.atlas is not None:
                 placement = place_sample(self.atlas, cells, self.align, self.race)
-                if self.ranges is not None:
-                    review = self.ranges.review(placement, markers)
-            match, rule = self.method.prepare(cells, templates, placement)
+            prepare = partial(self.method.prepare, cells, templates, placement)
+            if placement is None or self.ranges is None:
+                match, rule = prepare()
+            else:
+                steps = prepare, partial(self.ranges.review, placement, markers)
+                # On few markers both steps are too quick to repay a thread.
+                is_wide = placement.cells.shape[1] > WIDE
+                (match, rule), review = map_items(call, steps) if is_wide else map(call, steps)
         if placement and self.ranges and not review.warnings:
             review = Review(check_labels(rule, placement), review.notes)
         return Adaptation(placement, match, rule, review)
@@ -77,6 +99,8 @@ class GatingModel:
 
         def audit_one(index: int) -> list[str]:
             sample = summaries[index]
+            if is_plainly_reproduced(sample, self.method.rough_rule(placed[index])):
+                return []
             rule = self.method.prepare(sample.proportional_cells(), templates, placed[index])[1]
             return audit(sample, rule)
 

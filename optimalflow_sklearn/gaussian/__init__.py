@@ -17,6 +17,7 @@ from ._bures import (
 from ._density import (
     GaussianKernel,
     choose_block_size,
+    coefficients_from_precisions,
     count_terms,
     find_best,
     log_sum_exp,

@@ -60,6 +60,17 @@ def quadratic_coefficients(
     return _expand(means, whiteners, _log_peaks(log_determinants, means.shape[1], weights))
 
 
+def coefficients_from_precisions(
+    means: np.ndarray, precisions: np.ndarray, log_determinants: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Like `quadratic_coefficients`, given the covariances' inverses and log-determinants."""
+    i, j = _pairs(means.shape[1])
+    linear = (precisions @ means[:, :, None])[:, :, 0]
+    peaks = _log_peaks(log_determinants, means.shape[1], weights)
+    quadratic = precisions[:, i, j] * np.where(i == j, -0.5, -1.0)
+    return np.column_stack([peaks - 0.5 * (linear * means).sum(axis=1), linear, quadratic])
+
+
 def moments_from_terms(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Turn (k, n_terms) weighted sums of quadratic terms into counts, means and covariances.
 

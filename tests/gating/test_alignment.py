@@ -75,7 +75,7 @@ def test_landmarks_recover_exact_affine_maps():
 
 
 def test_affine_fit_agrees_with_a_general_optimiser(monkeypatch):
-    for constant, value in {"_MAP_PRIOR": 0, "_PRIOR_CELLS": 0, "_OUTLIER_DENSITY": -99}.items():
+    for constant, value in {"_PRIOR_CELLS": 0, "_OUTLIER_DENSITY": -99}.items():
         monkeypatch.setattr(_likelihood, constant, value)
     means, within = np.array([[-1.0, 1], [1, -1]]), np.array([[[0.1, 0.05], [0.05, 0.1]]] * 2)
     half, identity = np.full(2, 0.5), MarkerMap.identity(2)
@@ -90,7 +90,8 @@ def test_affine_fit_agrees_with_a_general_optimiser(monkeypatch):
         density = sum(each.pdf(cells * theta[:2] + theta[2:]) for each in gaussians)
         return -np.log(density).mean() - np.log(theta[:2]).sum()
 
-    found = _likelihood.fit_affine(_likelihood.prepare_terms(cells), template, identity, 20).map
+    terms = _likelihood.prepare_terms(cells)
+    found = _likelihood.fit_affine(terms, template, identity, 20, map_prior=0).map
     expected = minimize(loss, [1, 1, 0, 0], method="Nelder-Mead", options={"xatol": 1e-6}).x
     np.testing.assert_allclose([*found.stretch, *found.offset], expected, atol=1e-4)
 

@@ -70,6 +70,7 @@ class TrainingCells:
         joined = np.concatenate(codes)
         chances = (shares / cohort.kept[members].clip(1))[samples, joined]
         values = np.concatenate([cohort.cells[i] for i in members] if cells is None else cells)
+        values = np.ascontiguousarray(values)  # batches take whole rows
         return cls(values, joined, samples, chances / chances.sum(), offsets)
 
     @property
@@ -132,10 +133,12 @@ class Trained(NamedTuple):
 
     def inputs(self, data: TrainingCells, rows: np.ndarray) -> np.ndarray:
         """Return training cells, moved to where the network has their samples' gates."""
-        cells = data.cells[rows]
+        cells = data.cells.take(rows, axis=0)
         if data.displacements is not None:
-            cells += self.follow * data.displacements[rows]
-        effects, d = self.effects[data.samples[rows]], cells.shape[1]
+            cells += self.follow * data.displacements.take(rows, axis=0)
+        if not self.effects.any():
+            return cells
+        effects, d = self.effects.take(data.samples[rows], axis=0), cells.shape[1]
         return cells * (1 + effects[:, d:]) + effects[:, :d]
 
     def scores(self, cells: np.ndarray, offsets: np.ndarray) -> np.ndarray:
@@ -164,7 +167,7 @@ def train_network(
         if recipe.jitter is not None:
             stretch, shift = (noise[i : i + _BATCH] for i in rng.integers(_NOISE_ROWS, size=2))
             cells = cells * (1 + stretch) + shift
-        offsets = data.offsets[samples].T
+        offsets = data.offsets.take(samples, axis=0).T
         slopes = backpropagate(network, cells, offsets, data.codes[rows], weights, into)
         for layer, optimizer, gradient in zip(model.layers, optimizers, gradients, strict=True):
             layer -= rate * (optimizer.step(gradient) + _DECAY * layer)

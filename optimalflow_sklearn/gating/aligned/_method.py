@@ -35,6 +35,8 @@ class AlignedMethod:
         Whether held-out samples' gates lay just where the sharp gates expected them.
     validation : Validation or None
         How well that did on held-out training samples.
+    may_skip : bool
+        Whether the refinement may skip cells that are in no doubt, as on a wide panel.
     """
 
     labels: np.ndarray
@@ -47,6 +49,7 @@ class AlignedMethod:
     sharp_weight: float = 0.0
     is_exact: bool = False
     validation: Validation | None = None
+    may_skip: bool = False
 
     def prepare(
         self, cells: np.ndarray, model: CytometryMetaClusterer, placement: Placement
@@ -60,20 +63,23 @@ class AlignedMethod:
                 placement = placement.blend(shift.map, (1 - shift.misshapen) / 2)
         smooth = SmoothGates(self.network, placement)
         if weight < 1:
-            score_smooth = smooth.adapt(self.refinement, cells, self.max_cells)
+            score_smooth = smooth.adapt(self.refinement, cells, self.max_cells, self.may_skip)
 
-        def score(standardized: np.ndarray) -> np.ndarray:
+        def score(standardized: np.ndarray, dtype: type = np.float32) -> np.ndarray:
+            def ask_smooth() -> np.ndarray:
+                return score_smooth(placement.align(standardized).astype(dtype, copy=False))
+
             if batch is None or sharp is None:
-                return score_smooth(placement.align(standardized))
+                return ask_smooth()
             return blend(
-                lambda: score_smooth(placement.align(standardized)),
-                lambda: sharp.log_odds(standardized, batch, shift, codes),
+                ask_smooth,
+                lambda: sharp.log_odds(standardized.astype(dtype), batch, shift, codes),
                 weight,
             )
 
         def probabilities(block: np.ndarray) -> np.ndarray:
             # Some BLAS kernels round a float32 product by its place, and so by the cell's row.
-            return softmax(score(units.standardize(block).astype(float)) / self.temperature)
+            return softmax(score(units.standardize(block), float) / self.temperature)
 
         few = placement.cells[:_DOUBT_CELLS]
         doubt = measure_doubt(score(few), smooth.log_odds(placement.align(few))).mean()
@@ -89,6 +95,12 @@ class AlignedMethod:
             return Mixture.from_cells(few, rule.best(few)[0], min_cells=1)
 
         return Match(model, summarize, placement.index), rule
+
+    def rough_rule(self, placement: Placement) -> Rule:
+        """Return the smooth gates as they stand, which take no time to adapt."""
+        smooth = SmoothGates(self.network, placement)
+        labels = self.labels[placement.template.codes]
+        return Rule(labels, lambda block: softmax(smooth.log_odds(placement.move(block))))
 
     def _weigh_sharp_gates(self, shift: Shift) -> float:
         """In another batch, sharp gates are only as good as the map that undoes its shift."""

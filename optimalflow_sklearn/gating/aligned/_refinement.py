@@ -1,5 +1,7 @@
 """Let each population's Gaussian move to the sample's own cells."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from ..._runtime import map_blocks
@@ -23,10 +25,11 @@ def refine_gaussians(
     multiplicity: np.ndarray,
     membership: np.ndarray,
     template: AlignedTemplate,
-    n_steps: int,
-) -> GaussianKernel:
-    """Run EM from the (k, n_cells) `membership`, with the template as a prior.
+    stops: Collection[int],
+) -> dict[int, GaussianKernel]:
+    """Return the Gaussians after each number of EM steps in `stops`.
 
+    EM starts from the (k, n_cells) `membership`, and has the template as a prior.
     Each of the aligned `cells` stands for `multiplicity` cells of the sample.
     """
     terms, blur = quadratic_terms(cells), np.diag(template.bandwidth**2)
@@ -34,17 +37,20 @@ def refine_gaussians(
     sums = (membership * multiplicity) @ terms.T
     expected = template.within + template.between + blur / 10
     floor = np.maximum(blur / 200, _LEAST_VARIANCE * np.eye(len(blur)))
-    for step in range(n_steps):
+    kernels = {}
+    for step in range(1, max(stops) + 1):
         counts, means, covariances = moments_from_terms(sums)
         trust = (counts / (counts + _MEAN_PRIOR))[:, None]
         means = trust * means + (1 - trust) * template.means
         trust = (counts / (counts + _COVARIANCE_PRIOR * len(blur)))[:, None, None]
         covariances = _make_definite(trust * covariances + (1 - trust) * expected + floor)
         weights = (counts + 0.01) / counts.sum()
-        if step < n_steps - 1:
+        if step in stops:
+            kernels[step] = GaussianKernel(means, covariances, weights)
+        if step < max(stops):
             coefficients = quadratic_coefficients(means, covariances, weights)
             sums = _expected_sums(terms, multiplicity, coefficients.astype(terms.dtype))
-    return GaussianKernel(means, covariances, weights)
+    return kernels
 
 
 def _make_definite(covariances: np.ndarray) -> np.ndarray:

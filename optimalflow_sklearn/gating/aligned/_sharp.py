@@ -65,7 +65,7 @@ class SharpTrainer:
         """
         cells = [self.cells[i] for i in members]
         data = TrainingCells.of_cohort(self.cohort, self.synonyms, members, cells)
-        displacements = np.concatenate([self.displacements[i] for i in members])
+        displacements = np.concatenate([self.displacements[i] for i in members]).copy("C")
         data = replace(data, offsets=data.pooled_offsets(), displacements=displacements)
         n_steps = count_steps(len(data.cells), most_steps)
         recipe = replace(_RECIPE, shrinkage=None) if exact else _RECIPE

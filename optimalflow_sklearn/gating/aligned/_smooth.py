@@ -1,6 +1,6 @@
 """Gates that follow the populations: smooth boundaries among fully aligned cells."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +8,11 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
-from ..._data import choose_rows
+from ..._data import draw_evenly
 from ..._runtime import map_blocks
 from ..._saving import formerly, saved
-from ...gaussian import quadratic_coefficients, quadratic_terms, softmax
-from .._rule import BLOCK, membership
+from ...gaussian import GaussianKernel, quadratic_coefficients, quadratic_terms, softmax
+from .._rule import BLOCK, membership, pad_rows
 from ..alignment import Placement
 from ._descent import Recipe, TrainingCells, count_steps, train_network
 from ._network import Network
@@ -20,8 +20,10 @@ from ._refinement import favour_rare, refine_gaussians
 
 _STEPS, _STEPS_A_POPULATION = 500, 10
 _POOL = 10  # rare populations are sought among this many times `max_cells`
+_LARGE = 5  # times the cells that it adapts on: a sample that repays trying a shortcut on those
 _HINT_FLOOR = 0.1
 _DOUBT = 1e-3  # a Gaussian's tail is never taken as proof against a population
+_SURE = 1e-3  # the chance of another label under which the network may decide alone
 _FOREIGN_CELLS = 100_000
 _LEAST_PROBABILITY = 1e-4  # nor is a zero from a forest
 
@@ -100,34 +102,62 @@ class SmoothGates:
             logits[~self.known[template.codes]] = logits.min(initial=0) - 60
         return logits
 
-    def refine(self, refinement: Refinement, cells: np.ndarray, multiplicity: np.ndarray) -> Scorer:
-        """Adapt to some aligned cells; return a function from such cells to log-scores."""
+    def try_refinements(
+        self, refinements: Sequence[Refinement], aligned: np.ndarray, multiplicity: np.ndarray
+    ) -> list[np.ndarray]:
+        """Adapt to some cells, and return their log-scores under each refinement."""
+        plain, stops = self.log_odds(aligned), {each.n_steps for each in refinements} - {0}
+        kernels = self._refine(aligned, multiplicity, stops) if stops else {}
+        gaussians = {n_steps: _posteriors(kernel, aligned) for n_steps, kernel in kernels.items()}
+        return [
+            _combine(plain, gaussians[each.n_steps], each.weight) if each.n_steps else plain
+            for each in refinements
+        ]
+
+    def adapt(
+        self, refinement: Refinement, cells: np.ndarray, size: int | None, may_skip: bool = False
+    ) -> Scorer:
+        """Adapt to about `size` of the sample's cells; return a scorer of aligned cells.
+
+        With `may_skip`, a large sample's cells of which the network is sure are spared the
+        Gaussians, unless these overrule it on any such cell among those adapted to.
+        """
         n_steps, weight = refinement.n_steps, refinement.weight
         if not n_steps:
             return self.log_odds
-        start, template = self._membership(cells), self.placement.template
-        kernel = refine_gaussians(cells, multiplicity, start, template, n_steps)
-
-        def score(aligned: np.ndarray) -> np.ndarray:
-            gaussian = softmax(kernel.score_block(aligned).astype(np.float32))
-            return (1 - weight) * self.log_odds(aligned) + weight * np.log(gaussian + _DOUBT)
-
-        return score
-
-    def adapt(self, refinement: Refinement, cells: np.ndarray, size: int | None) -> Scorer:
-        """Like `refine`, on about `size` cells chosen from the whole sample."""
-        if not refinement.n_steps:
-            return self.log_odds
         # Only Gaussians that have the last word need every cell of a rare population.
-        n_drawn = size * _POOL if size and refinement.weight > 0.5 else size
-        drawn = choose_rows(self.placement.atlas.units.take(cells), n_drawn)
+        drawn = draw_evenly(self.placement.order, size * _POOL if size and weight > 0.5 else size)
         aligned = np.concatenate(
             map_blocks(lambda rows: self.placement.move(cells[drawn[rows]]), len(drawn), BLOCK)
         )
-        if size is None or len(drawn) <= size:
-            return self.refine(refinement, aligned, np.ones(len(drawn)))
-        rows, multiplicity = favour_rare(self._membership(aligned), size)
-        return self.refine(refinement, aligned[rows], multiplicity)
+        multiplicity = np.ones(len(drawn))
+        if size is not None and len(drawn) > size:
+            rows, multiplicity = favour_rare(self._membership(aligned), size)
+            aligned = aligned[rows]
+        kernel = self._refine(aligned, multiplicity, {n_steps})[n_steps]
+
+        def score(aligned: np.ndarray) -> np.ndarray:
+            return _combine(self.log_odds(aligned), _posteriors(kernel, aligned), weight)
+
+        def score_doubtful(aligned: np.ndarray) -> np.ndarray:
+            plain = self.log_odds(aligned)
+            gaussian = softmax(plain.astype(np.float32))
+            if len(rows := np.flatnonzero(gaussian.max(axis=0) < 1 - _SURE)):
+                gaussian[:, rows] = _posteriors(kernel, pad_rows(aligned[rows]))[:, : len(rows)]
+            return _combine(plain, gaussian, weight)
+
+        def agree(rows: slice) -> bool:
+            full, quick = (each(aligned[rows]).argmax(axis=0) for each in (score, score_doubtful))
+            return np.array_equal(full, quick)
+
+        may_skip = may_skip and len(cells) > _LARGE * len(aligned)
+        return score_doubtful if may_skip and all(map_blocks(agree, len(aligned), BLOCK)) else score
+
+    def _refine(
+        self, aligned: np.ndarray, multiplicity: np.ndarray, stops: set[int]
+    ) -> dict[int, GaussianKernel]:
+        start, template = self._membership(aligned), self.placement.template
+        return refine_gaussians(aligned, multiplicity, start, template, stops)
 
     def _membership(self, aligned: np.ndarray) -> np.ndarray:
         # The network serves all groups; the template's own Gaussians settle its doubts.
@@ -140,3 +170,11 @@ class SmoothGates:
             return softmax(self.log_odds(aligned[rows]) + np.log(hint))
 
         return np.hstack(map_blocks(classify, len(aligned), BLOCK))
+
+
+def _posteriors(kernel: GaussianKernel, aligned: np.ndarray) -> np.ndarray:
+    return softmax(kernel.score_block(aligned).astype(np.float32))
+
+
+def _combine(log_odds: np.ndarray, posteriors: np.ndarray, weight: float) -> np.ndarray:
+    return (1 - weight) * log_odds + weight * np.log(posteriors + _DOUBT)

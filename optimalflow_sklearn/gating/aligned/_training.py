@@ -10,7 +10,7 @@ import numpy as np
 from ..._data import choose_rows_by_label, thin
 from ..._runtime import map_items
 from ...templates import Summary
-from ..alignment import AlignedCohort, Placement, Shift
+from ..alignment import WIDE, AlignedCohort, Placement, Shift
 from ._descent import Trained, TrainingCells
 from ._method import AlignedMethod
 from ._sharp import SharpTrainer
@@ -36,6 +36,7 @@ _UNDERFIT = 1.7  # longer training pays while the held-out error is under this m
 _EXACT = 1.3  # under this many, the gates are found in a new sample as well as in a known one
 _FAR_BETTER = 0.3  # and so they are if sharp gates leave only this share of the smooth ones' error
 _GOOD_ENOUGH = 0.002  # an error of the smooth gates that leaves sharp ones nothing to gain
+_GOOD_ENOUGH_IF_WIDE = 0.01  # where Gaussians do so well, and a trial of sharp gates is dear
 _CLEAR_GAIN = 0.94  # a bolder option must cut the error to this share
 _HOPELESS = 0.03  # a lag in agreement, on one fold, that the others will not make up
 
@@ -56,10 +57,10 @@ class _HeldOut(NamedTuple):
     def trial(self, scores: np.ndarray) -> Trial:
         return Trial(scores, self.gates.placement.template.codes, self.truth, self.weights)
 
-    def try_smooth(self, refinement: Refinement) -> Trial:
+    def try_smooth(self, refinements: Sequence[Refinement]) -> list[Trial]:
         aligned = self.gates.placement.align(self.cells)
-        score = self.gates.refine(refinement, aligned, self.weights * self.n_cells)
-        return self.trial(score(aligned))
+        scores = self.gates.try_refinements(refinements, aligned, self.weights * self.n_cells)
+        return [self.trial(each) for each in scores]
 
 
 @dataclass(frozen=True)
@@ -96,20 +97,25 @@ class AlignedTrainer:
         if self.refine == "auto":
             # A network knows its own sample best unrefined, which says nothing of the next.
             options = [each for each in REFINEMENTS if each.n_steps or len(folds) > 1]
-        method = AlignedMethod(self.cohort.labels, network, options[0], 1.0, self.max_cells)
+        is_wide = len(self.cohort.bandwidth) > WIDE
+        method = AlignedMethod(
+            self.cohort.labels, network, options[0], 1.0, self.max_cells, may_skip=is_wide
+        )
         if not held_out:
             return method
-        by_sample = map_items(lambda sample: [sample.try_smooth(o) for o in options], held_out)
+        by_sample = map_items(lambda sample: sample.try_smooth(options), held_out)
         by_option = [list(trials) for trials in zip(*by_sample, strict=True)]
         best = _best(by_option)
         method, trials = replace(method, refinement=options[best]), by_option[best]
         is_free = self.classifier is None and self.refine is not True
-        if is_free and (len(folds) == 1 or _mean_error(trials) > _GOOD_ENOUGH):
+        is_gaussian = is_wide and method.refinement.weight >= 0.5
+        enough = _GOOD_ENOUGH_IF_WIDE if is_gaussian else _GOOD_ENOUGH
+        if is_free and (len(folds) == 1 or _mean_error(trials) > enough):
             method, trials = self._add_sharp_gates(method, folds, held_out, trials)
         if len(folds) == 1:
             return method
         doubts = [
-            each.weights @ measure_doubt(trial.scores, each.try_smooth(NO_REFINEMENT).scores)
+            each.weights @ measure_doubt(trial.scores, each.try_smooth([NO_REFINEMENT])[0].scores)
             for each, trial in zip(held_out, trials, strict=True)
         ]
         if self.calibrate:

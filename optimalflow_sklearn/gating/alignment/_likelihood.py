@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...gaussian import (
+    coefficients_from_precisions,
     moments_from_terms,
     quadratic_coefficients,
     quadratic_terms,
@@ -16,7 +17,7 @@ from ...gaussian import (
 )
 from ._atlas import AlignedTemplate
 from ._marker_map import KNOTS, SLOPE_RANGE, MarkerMap, segments
-from ._units import LIMIT, REACH
+from ._units import LIMIT, REACH, WIDE
 
 _OUTLIER_DENSITY = -2.0  # a marker's log-density for a cell of no population
 _MAP_PRIOR = 1.0  # the pull towards the usual map, a cell; it slackens far from it
@@ -25,6 +26,8 @@ _PRIOR_COUNT = 10  # cells in the usual proportions, so that no weight reaches z
 _STIFFNESS = 1.5
 _TAILS = 10  # degrees of freedom of the Student densities that fit the bend
 _BALANCE = 0.2  # gives small populations more weight in the bend
+_SETTLED = 1e-5  # a step this small is near the rounding of float32
+_NEGLIGIBLE = 1e-6  # and so is a membership of this share of the cell's largest
 
 
 class Fit(NamedTuple):
@@ -64,27 +67,33 @@ def fit_affine(
         if step == 0 or (blur and 2 * (step - 1) < n_steps):
             extra = blur * max(0, 1 - 2 * step / n_steps) ** 2
             covariances = template.covariances + extra * np.eye(d)
-            precisions = np.linalg.inv(covariances)
+            precisions, volumes = np.linalg.inv(covariances), np.linalg.slogdet(covariances)[1]
         stretch, offset = theta[:d], theta[d:]
         # Moving the Gaussians back is cheaper than moving the cells forward.
-        coefficients = quadratic_coefficients(
-            (template.means - offset) / stretch, covariances / np.outer(stretch, stretch), weights
+        coefficients = coefficients_from_precisions(
+            (template.means - offset) / stretch,
+            precisions * np.outer(stretch, stretch),
+            volumes - 2 * np.log(stretch).sum(),
+            weights,
         )
         scores = coefficients.astype(terms.dtype) @ terms
         top = np.maximum(scores.max(axis=0), floor)
-        scores = np.exp(np.maximum(scores - top, -60, out=scores), out=scores)
+        scores -= top
+        np.exp(np.maximum(scores, -60, out=scores), out=scores)
         density = scores.sum(axis=0) + np.exp(np.maximum(floor - top, -60))
         gaps = (theta - usual) ** 2
         score = np.mean(top + np.log(density)) - prior / 2 * np.log1p(gaps).sum()
         scores /= density
         counts, means, scatter = moments_from_terms(scores @ terms.T)
         shares = _limit_influence(counts / counts.sum(), template)
-        weights = _update_weights(counts, template)
+        before, weights = np.append(theta, weights), _update_weights(counts, template)
         curvature, pull = _normal_equations(shares, means, scatter, template.means, precisions)
         hold = prior / (1 + gaps)
         best = _newton(theta, curvature + np.diag(hold), pull + hold * usual)
         theta, last = best + momentum * (best - last) * (0 < step < n_steps - 1), best
         theta[:d] = np.clip(theta[:d], *SLOPE_RANGE)
+        if d > WIDE and not extra and np.abs(np.append(theta, weights) - before).max() < _SETTLED:
+            break
     return Fit(float(score), MarkerMap(theta[:d], theta[d:]), weights)
 
 
@@ -180,8 +189,26 @@ class _Student:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the Hessian and gradient, in the bend, of half the weighted squared distances."""
         rows, residuals = [], -self._pulls.T @ weights
+        if len(values) > WIDE:
+            return self._sparse_derivatives(values, basis, weights, residuals)
         for marker, own in enumerate(basis):
             precision = self._precisions[:, marker].T @ weights  # each cell's row of its blend
             residuals[marker] += np.einsum("dn,dn->n", precision, values)
             rows.append(own @ (precision[:, None] * basis).reshape(-1, values.shape[1]).T)
         return np.vstack(rows), (basis @ residuals[:, :, None])[:, :, 0]
+
+    def _sparse_derivatives(
+        self, values: np.ndarray, basis: np.ndarray, weights: np.ndarray, residuals: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Go by population, as among many markers a cell belongs to only one or two."""
+        d, size, n_cells = basis.shape
+        by_cell, cells = basis.reshape(-1, n_cells).T.copy(), values.T.copy()
+        curvature, pushes = np.zeros((d, size, d, size)), np.zeros_like(cells)
+        least = _NEGLIGIBLE * weights.max(axis=0)
+        for precision, own in zip(self._precisions, weights, strict=True):
+            rows = np.flatnonzero(own > least)
+            pushes[rows] += own[rows, None] * (cells[rows] @ precision)
+            scaled = by_cell[rows] * np.sqrt(own[rows, None])
+            curvature += (scaled.T @ scaled).reshape(curvature.shape) * precision[:, None, :, None]
+        gradient = (basis @ (residuals + pushes.T)[:, :, None])[:, :, 0]
+        return curvature.reshape(d * size, -1), gradient

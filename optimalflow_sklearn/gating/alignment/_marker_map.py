@@ -37,11 +37,17 @@ class MarkerMap:
 
     def __call__(self, cells: np.ndarray) -> np.ndarray:
         """Map (n_cells, n_markers), keeping the dtype."""
-        moved = cells * self.stretch.astype(cells.dtype) + self.offset.astype(cells.dtype)
+        moved = cells * self.stretch.astype(cells.dtype)
+        moved += self.offset.astype(cells.dtype)
         if self.bend is None:
             return moved
         level, *slopes = self.bend.T.astype(cells.dtype)
-        return level + sum(s * part for s, part in zip(slopes, segments(moved), strict=True))
+        total, *others = parts = segments(moved)
+        for slope, part in zip(slopes, parts, strict=True):
+            part *= slope
+        for part in (*others, level):
+            total += part
+        return total
 
 
 def segments(values: np.ndarray) -> list[np.ndarray]:

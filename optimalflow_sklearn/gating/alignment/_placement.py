@@ -1,14 +1,16 @@
 """Choose a new sample's template and move the sample onto it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..._data import choose_rows
+from ..._data import draw_evenly, order_rows
+from ..._runtime import map_items
 from ._atlas import AlignedTemplate, Atlas
 from ._likelihood import Fit, fit_affine, fit_bend, prepare_terms
 from ._marker_map import SLOPE_RANGE, MarkerMap
-from ._units import LIMIT, SPAN, central_range
+from ._units import LIMIT, SPAN, WIDE, central_range
 
 RACE_CELLS = 1_500
 FIT_CELLS = 5_000
@@ -30,6 +32,8 @@ class Placement:
         The cells that the fit saw, as they were given, in a shuffled order.
     cells : ndarray of shape (n_cells, n_aligned_markers)
         The same, standardised but not aligned.
+    order : ndarray of shape (n_all_cells,)
+        All the sample's rows in that order, for `draw_evenly`.
     second : tuple, optional
         Another map that alignment blends in, and its weight.
     """
@@ -39,6 +43,7 @@ class Placement:
     fit: Fit
     measured: np.ndarray
     cells: np.ndarray
+    order: np.ndarray
     second: tuple[MarkerMap, float] | None = None
 
     @property
@@ -59,17 +64,17 @@ class Placement:
         if self.second is not None:
             other, weight = self.second
             moved += weight * (other(standardized) - moved)
-        return np.clip(moved, -LIMIT, LIMIT)
+        return np.clip(moved, -LIMIT, LIMIT, out=moved)
 
     def blend(self, other: MarkerMap, weight: float) -> "Placement":
         return replace(self, second=(other, weight)) if weight else self
 
-    @property
+    @cached_property
     def displacements(self) -> np.ndarray:
         """How far above its place in the common frame each of `cells` was measured."""
         moved = self.fit.map(self.cells)
-        is_stray = np.abs(moved) > LIMIT
-        return np.where(is_stray, np.median(self.cells - moved, axis=0), self.cells - moved)
+        is_stray, gaps = np.abs(moved) > LIMIT, self.cells - moved
+        return np.where(is_stray, np.median(gaps, axis=0), gaps) if is_stray.any() else gaps
 
     @property
     def shifts(self) -> np.ndarray:
@@ -92,7 +97,8 @@ def place_sample(
     With `race` the templates compete on few cells, and the winner is fitted on 5,000.
     `align` is "piecewise", "affine", or None to choose a template but move nothing.
     """
-    measured = cells[choose_rows(atlas.units.take(cells), FIT_CELLS if race else None)]
+    order = order_rows(cells, columns=atlas.units.columns)
+    measured = cells[draw_evenly(order, FIT_CELLS if race else None)]
     cells = atlas.units.standardize(measured)
     terms = prepare_terms(cells)
     few = terms[:, :RACE_CELLS] if race else terms
@@ -101,33 +107,39 @@ def place_sample(
         index = _likeliest(fits, atlas)
         template, still = atlas.templates[index], MarkerMap.identity(cells.shape[1])
         fit = fit_affine(terms, template, still, n_steps=1)._replace(map=still)
-        return Placement(atlas, index, fit, measured, cells)
+        return Placement(atlas, index, fit, measured, cells, order)
 
     index, fit, anchor = _race(atlas, few, cells)
     template = atlas.templates[index]
     fit = fit_affine(terms, _anchored(template, anchor), fit.map, n_steps=10)
     if align == "piecewise":
         fit = fit_bend(cells, template, fit, n_steps=4)
-    return Placement(atlas, index, fit, measured, cells)
+    return Placement(atlas, index, fit, measured, cells, order)
 
 
 def _race(atlas: Atlas, terms: np.ndarray, cells: np.ndarray) -> tuple[int, Fit, MarkerMap | None]:
     """Return the likeliest template, its fit, and the far map that it kept to, if any."""
-    fits = [race_fit(terms, each, each.usual_map) for each in atlas.signatures]
+    fits = _race_all(terms, [(each, each.usual_map) for each in atlas.signatures])
     index = _likeliest(fits, atlas)
     # EM cannot cross a large shift. It also starts from the shifts seen in training, and from
     # matching the ranges, which is wrong whenever proportions change and so must win clearly.
     leader = atlas.signatures[index]
     starts: list[tuple[MarkerMap, MarkerMap | None]] = [(each, each) for each in atlas.far_maps]
     starts += [(each, None) for each in _match_ranges(cells, leader)]
-    far = [race_fit(terms, _anchored(leader, anchor), start) for start, anchor in starts]
+    far = _race_all(terms, [(_anchored(leader, anchor), start) for start, anchor in starts])
     best = int(np.argmax([fit.score for fit in far]))
     if far[best].score <= fits[index].score + _CLEAR_WIN:
         return index, fits[index], None
     anchor = starts[best][1]
-    fits = [race_fit(terms, _anchored(each, anchor), far[best].map) for each in atlas.signatures]
+    fits = _race_all(terms, [(_anchored(each, anchor), far[best].map) for each in atlas.signatures])
     index = _likeliest(fits, atlas)
     return index, fits[index], anchor
+
+
+def _race_all(terms: np.ndarray, entries: list[tuple[AlignedTemplate, MarkerMap]]) -> list[Fit]:
+    if len(entries[0][1].offset) > WIDE:  # smaller fits would only wait for the interpreter's lock
+        return map_items(lambda entry: race_fit(terms, *entry), entries)
+    return [race_fit(terms, *entry) for entry in entries]
 
 
 def _anchored(template: AlignedTemplate, anchor: MarkerMap | None) -> AlignedTemplate:

@@ -14,6 +14,7 @@ from ...templates import Summary
 SPAN = 3.5  # standard units from the 2.5th to the 97.5th percentile, about as for a Gaussian
 LIMIT = 5.0  # values farther out say no more than "extreme"
 REACH = 30.0  # how far out a value may lie before alignment, and still be brought in
+WIDE = 20  # past so many markers, full Gaussians cost enough to repay shortcuts
 _BULK_CELLS = 200
 _FAR = 1e6  # keeps any finite input finite in float32
 

@@ -13,21 +13,32 @@ from ._review import ReferenceRanges
 _MAX_SCALE_RATIO = 100
 _MIN_AGREEMENT = 0.8
 _MIN_RECALL = 0.25
+_PLAIN_AGREEMENT, _PLAIN_RECALL = 0.92, 0.8
 _MIN_SHARE, _MIN_CELLS = 0.05, 100  # of a population whose loss is reported
 
 
-def audit(sample: Summary, rule: Rule) -> list[str]:
-    """Return a warning if `rule` gets much of the sample wrong, or loses a large population."""
+def _compare(sample: Summary, rule: Rule) -> tuple[np.ndarray, np.ndarray, pd.Series]:
+    """Return the true and the predicted labels, and the recall of each large population."""
     rows = sample.proportional_rows()
     truth = sample.labels[sample.codes[rows]]
     predicted = rule.labels[rule.best(sample.cells[rows])[0]]
     hits = pd.Series(truth == predicted).groupby(truth).agg(["size", "mean"])
-    is_large = hits["size"] >= max(_MIN_SHARE * len(rows), _MIN_CELLS)
+    return truth, predicted, hits["mean"][hits["size"] >= max(_MIN_SHARE * len(rows), _MIN_CELLS)]
+
+
+def is_plainly_reproduced(sample: Summary, rough: Rule) -> bool:
+    """Tell whether even a rough rule passes the audit by far, so that the full one need not try."""
+    truth, predicted, recalls = _compare(sample, rough)
+    return bool(np.mean(truth == predicted) >= _PLAIN_AGREEMENT and all(recalls >= _PLAIN_RECALL))
+
+
+def audit(sample: Summary, rule: Rule) -> list[str]:
+    """Return a warning if `rule` gets much of the sample wrong, or loses a large population."""
+    truth, predicted, recalls = _compare(sample, rule)
     agreement = np.mean(truth == predicted)
-    is_lost = is_large & (hits["mean"] < _MIN_RECALL)
-    if not is_large.any() or (agreement >= _MIN_AGREEMENT and not is_lost.any()):
+    if recalls.empty or (agreement >= _MIN_AGREEMENT and recalls.min() >= _MIN_RECALL):
         return []
-    worst = hits["mean"][is_large].idxmin()
+    worst = recalls.idxmin()
     if not (mistaken := predicted[(truth == worst) & (predicted != worst)]).size:
         example = ""
     else:

@@ -1,0 +1,72 @@
+"""The shortcuts for many markers give what the long way gives."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_limits
+
+from optimalflow_sklearn import OptimalFlowClassifier
+from optimalflow_sklearn.gating.aligned import _smooth
+from optimalflow_sklearn.gating.alignment import WIDE, _frame, _likelihood, place_sample
+
+N_MARKERS = WIDE + 4
+
+
+def draw(seed, n_cells):
+    """Three populations that differ in every marker, and some cells between two of them."""
+    rng = np.random.default_rng(seed)
+    y = rng.integers(3, size=n_cells)
+    centres = 3.0 * ((np.arange(3)[:, None] + np.arange(N_MARKERS)) % 3)
+    X = centres[y] + rng.normal(scale=0.4, size=(n_cells, N_MARKERS))
+    X[:30] += rng.uniform(0.3, 0.5, (30, 1)) * (centres[y[:30] - 1] - centres[y[:30]])
+    return X * rng.uniform(0.9, 1.1, N_MARKERS), y
+
+
+@pytest.fixture(scope="module")
+def model():
+    X, y = zip(draw(0, 1500), draw(1, 1500), strict=True)
+    model = OptimalFlowClassifier(refine=True, max_cells=600, random_state=0).fit(list(X), list(y))
+    assert len(model._model.atlas.columns) == N_MARKERS
+    return model
+
+
+def test_sure_cells_are_spared_the_gaussians_and_keep_their_labels(model, monkeypatch):
+    X, scored, posteriors = draw(2, 9001)[0], [], _smooth._posteriors
+
+    def counting(kernel, cells):
+        scored.append(len(cells))
+        return posteriors(kernel, cells)
+
+    monkeypatch.setattr(_smooth, "_posteriors", counting)
+    quick = model.gate(X)[0]
+    assert 0 < sum(scored) < len(X) / 2
+    method = replace(model._model.method, may_skip=False)  # as in a model of the first format
+    monkeypatch.setattr(model, "_model", replace(model._model, method=method))
+    full = model.gate(X)[0]
+    np.testing.assert_array_equal(quick.labels, full.labels)
+    assert np.abs(quick.confidence - full.confidence).mean() < 1e-3
+
+
+def test_probabilities_ignore_row_order_and_threads_to_the_last_bit(model):
+    X, order = draw(3, 9001)[0], np.random.default_rng(0).permutation(9001)
+    with threadpool_limits(2):
+        expected = model.predict_proba([X])[0]
+    with threadpool_limits(1):
+        np.testing.assert_array_equal(model.predict_proba([X[order]])[0], expected[order])
+
+
+def test_the_map_is_that_of_the_long_way(model, monkeypatch):
+    X = draw(4, 2000)[0] ** 2 / 20 + draw(4, 2000)[0]
+    quick = place_sample(model._model.atlas, X, "piecewise").move(X)
+    monkeypatch.setattr(_likelihood, "WIDE", np.inf)
+    full = place_sample(model._model.atlas, X, "piecewise").move(X)
+    np.testing.assert_allclose(quick, full, atol=1e-4)
+
+
+def test_moments_are_those_of_numpy():
+    X, y = draw(5, 300)
+    counts, means, covariances = _frame._moments(X, y, 4)
+    assert counts.tolist() == np.bincount(y, minlength=4).tolist()
+    np.testing.assert_allclose(means[1], X[y == 1].mean(axis=0))
+    np.testing.assert_allclose(covariances[1], np.cov(X[y == 1].T, bias=True), atol=1e-10)
