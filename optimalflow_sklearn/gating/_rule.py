@@ -27,6 +27,8 @@ class Rule:
         The share of the labels expected to match manual gates, if the method can tell.
     least_agreement : float
         The lowest `agreement` that is no cause for a warning.
+    is_misshapen : bool
+        Whether the method found the sample's populations to have unfamiliar shapes.
     """
 
     labels: np.ndarray
@@ -35,6 +37,7 @@ class Rule:
     block_size: int = BLOCK
     agreement: float | None = None
     least_agreement: float = 0.0
+    is_misshapen: bool = False
 
     def best(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each cell's index in `labels` and its probability, in little memory."""

@@ -206,3 +206,18 @@ def test_a_viability_dye_stays_though_dead_cells_differ_elsewhere_too(draw):
         return X, np.where(y == "NK", "ungated", y)
 
     assert "CD19, dye. The others" in fit([sample(seed) for seed in range(3)]).explain()[0]
+
+
+def test_scrambled_markers_are_found_though_the_ungated_cells_could_be_anywhere():
+    def sample(seed):
+        rng = np.random.default_rng(seed)
+        cells = rng.normal(0, 0.4, (2000, 3)) + 3 * rng.integers(2, size=(2000, 1))
+        return pd.DataFrame(cells, columns=list("abc")), np.where(
+            (cells > 3).all(1), "T", "ungated"
+        )
+
+    model, X = fit([sample(0)]), sample(1)[0]
+    scrambled = pd.DataFrame(np.random.default_rng(0).permuted(X, axis=0), columns=X.columns)
+    results = model.gate({"whole": X, "scrambled": scrambled})
+    assert results["whole"].warnings == []
+    assert results["scrambled"].warnings

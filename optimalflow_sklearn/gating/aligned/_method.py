@@ -88,6 +88,7 @@ class AlignedMethod:
             probabilities,
             agreement=self.validation.expect(doubt) if self.validation else float(1 - doubt),
             least_agreement=self.validation.least_agreement if self.validation else 0.0,
+            is_misshapen=batch is not None and shift.misshapen == 1,
         )
 
         def summarize() -> Mixture:

@@ -5,6 +5,7 @@ import numpy as np
 from ...gaussian import GaussianKernel, softmax
 from .._rule import Rule
 from ..alignment import Placement
+from ._review import UNLIKE
 
 _CELLS = 2_000
 _MIN_CONFIDENCE = 0.7
@@ -20,6 +21,8 @@ def check_labels(rule: Rule, placement: Placement) -> tuple[str, ...]:
             f"About {lacking.max():.0%} of the cells look like {str(names[lacking.argmax()])!r}, "
             'a label that this method cannot give from its template. Try method="transport".',
         )
+    if rule.is_misshapen:
+        return (UNLIKE,)
     confidence = rule.best(placement.measured[:_CELLS])[1].mean()
     if confidence < _MIN_CONFIDENCE:
         return (

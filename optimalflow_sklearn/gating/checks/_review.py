@@ -25,6 +25,11 @@ _UNDONE = "The model allows for that."
 _CHECK_THE_CAUSE = (
     "Alignment removed that difference; check whether it is the instrument or biology."
 )
+UNLIKE = (
+    "It is unlike every template: even after alignment, most of its cells lie farther "
+    "from the known populations than in any training sample. Check the staining and "
+    "the compensation, or gate it by hand and add it to the training samples."
+)
 _MISFIT_FACTOR, _USUAL_MISFIT = 1.6, 0.8
 
 
@@ -160,11 +165,7 @@ class ReferenceRanges:
     def _check_fit(self, placement: Placement) -> list[str]:
         if _misfit(placement) <= _MISFIT_FACTOR * self.misfit:
             return []
-        return [
-            "It is unlike every template: even after alignment, most of its cells lie farther "
-            "from the known populations than in any training sample. Check the staining and "
-            "the compensation, or gate it by hand and add it to the training samples."
-        ]
+        return [UNLIKE]
 
     def _describe_shifts(
         self, placement: Placement, markers: Sequence[str], chosen: np.ndarray, size: str, then: str
