@@ -13,6 +13,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 from optimalflow_sklearn import OptimalFlowClassifier
 from optimalflow_sklearn.datasets import make_cytometries
 from optimalflow_sklearn.io import read_workspace
+from optimalflow_sklearn.preprocessing import Preprocessor
 
 from ._models import POOLED_CELLS
 from ._speed_study import COFACTOR, N_GATED, N_GATES, N_MARKERS, N_NEW, FileStudy
@@ -72,7 +73,8 @@ def measure_generated(study: FileStudy, g: float) -> Iterator[Row]:
         "train", gated, "--workspace", folder / "gated.wsp", "--tree", "-o", model
     )
     yield Row(f"`train --tree`, {N_GATES} gates on the {N_GATED} files", training, ("G", g))
-    flowkit = N_NEW * _apply_with_flowkit(folder / "large.wsp", study.files("large")[-1:])
+    last = study.files("large")[-1]
+    flowkit = N_NEW * _apply_with_flowkit(folder / "large.wsp", {last.name: last})
     peer = f"FlowKit: about {show_seconds(flowkit)}"
     yield Row(f"`gate` with that tree, {large}", *gate("large", "gates"), 10, peer)
     yield Row("the tree with a tenth of the events", *gate("small", "fewer gates"))
@@ -98,9 +100,9 @@ def measure_workspace(data: Path, scratch: Path, g: float) -> Iterator[Row]:
     wsp = folder / "workspace.wsp"
     samples = read_workspace(wsp, folder)
     tables, labels = zip(*(sample.load() for sample in samples), strict=True)
-    X = np.arcsinh(pd.concat(tables, ignore_index=True).dropna(axis=1) / COFACTOR)
+    X = pd.concat(Preprocessor().fit_transform(list(tables)), ignore_index=True)
     learning = _boost(X, pd.Series(np.concatenate(labels)))[0]
-    flowkit = _apply_with_flowkit(wsp, [sample.path for sample in samples])
+    flowkit = _apply_with_flowkit(wsp, {f"{each.name}.fcs": each.path for each in samples})
     yield Row(
         f"`train` from a real workspace, {len(samples)} files and {len(X):,} events",
         run_command("train", folder, "--workspace", wsp, "-o", scratch / "tissue.joblib"),
@@ -129,19 +131,19 @@ def read_plainly(paths: list[Path]) -> np.ndarray:
 
 def _boost(X: pd.DataFrame, y: pd.Series) -> tuple[float, HistGradientBoostingClassifier]:
     """Return the time to fit gradient boosting to pooled cells, and the model."""
-    rows = np.random.default_rng(0).permutation(len(X))[:POOLED_CELLS]
+    rows = np.random.default_rng(0).permutation(np.flatnonzero(y.notna()))[:POOLED_CELLS]
     rows = rows[y.iloc[rows].duplicated(keep=False)]  # early stopping cannot split a lone cell
     model = HistGradientBoostingClassifier(l2_regularization=1, random_state=0)
     return seconds(partial(model.fit, X.iloc[rows], y.iloc[rows]), repeats=1), model
 
 
-def _apply_with_flowkit(wsp: Path, files: list[Path]) -> float:
+def _apply_with_flowkit(wsp: Path, files: dict[str, Path]) -> float:
     import flowkit
 
     def apply() -> None:
         workspace = flowkit.Workspace(str(wsp), load_missing_file_data=True)
-        for path in files:
-            sample = flowkit.Sample(str(path), path.name, use_flowjo_labels=True)
-            workspace.get_gating_strategy(path.name).gate_sample(sample)
+        for name, path in files.items():
+            sample = flowkit.Sample(str(path), name, use_flowjo_labels=True)
+            workspace.get_gating_strategy(name).gate_sample(sample)
 
     return seconds(apply, repeats=1)
