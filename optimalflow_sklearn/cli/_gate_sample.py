@@ -3,6 +3,7 @@
 from dataclasses import astuple, dataclass
 from typing import Any
 
+from .._runtime import single_blas_thread
 from ..gating import GateTreeClassifier
 from ..io import file_format
 from ..plotting import CLASSIFIERS, split_model
@@ -41,7 +42,8 @@ def gate_sample(task: Task, model: Any, settings: dict[str, Any]) -> Gated:
 
     steps, classifier = split_model(model, *CLASSIFIERS)
     gate = gate_tree if isinstance(classifier, GateTreeClassifier) else gate_flat
-    with collect_warnings() as notices:
+    # Blocks of cells get the threads. BLAS would keep its own spinning between small products.
+    with collect_warnings() as notices, single_blas_thread():
         results = gate(task, steps, classifier)
     record = results["record"]
     notices += [Notice(text, FINDING) for text in record["warnings"]]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import joblib
 
-from .._runtime import atomic_path
+from .._runtime import atomic_path, single_blas_thread
 from ..io import describe_fcs, file_format
 from ._cohort import CheckedSample, gated_samples
 from ._console import count, one_line, show
@@ -30,7 +30,7 @@ def run(args: Namespace) -> int:
     size = f"{count(len(samples), 'sample')} with {count(cells.total(), unit)}"
     show(f"Training on {size}.", file=sys.stderr)
     model[-1].set_params(n_jobs=args.jobs)
-    with collect_warnings() as notices:
+    with collect_warnings() as notices, single_blas_thread():  # blocks of cells get the threads
         try:
             fit_model(model, samples)
         finally:

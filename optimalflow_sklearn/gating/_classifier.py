@@ -227,9 +227,10 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         seed = draw_seed(self.random_state)
         X, templates = templates_for(self, X, seed)
         warn_idle(find_idle_options(self, templates), stacklevel=2)
-        summaries = templates._fit(
-            Cohort(X, y, groups), require_labels=True, n_jobs=self.n_jobs, memory=self.memory
-        )
+        with single_blas_thread():
+            summaries = templates._fit(
+                Cohort(X, y, groups), require_labels=True, n_jobs=self.n_jobs, memory=self.memory
+            )
         classes = sort_labels(np.concatenate([each.labels.astype(object) for each in summaries]))
         check_cells_differ(summaries)
         class_weights = weigh_classes(self.class_weight, classes, summaries)

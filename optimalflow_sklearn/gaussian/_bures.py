@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._runtime import map_blocks
+from .._runtime import map_blocks, single_blas_thread
 from ._mixture import check_covariances
 
 _EPS = np.finfo(float).eps
@@ -37,7 +37,8 @@ class FactoredGaussians:
             )
         if not (np.isfinite(m).all() and np.isfinite(c).all()):
             raise ValueError("means and covariances must not contain NaN or infinity.")
-        return cls(m, factor_covariances(c))
+        with single_blas_thread():  # from about 30 markers BLAS would start threads, and be slower
+            return cls(m, factor_covariances(c))
 
     def __len__(self) -> int:
         return len(self.means)

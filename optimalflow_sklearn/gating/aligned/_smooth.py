@@ -120,7 +120,7 @@ class SmoothGates:
         """Adapt to about `size` of the sample's cells; return a scorer of aligned cells.
 
         With `may_skip`, a large sample's cells of which the network is sure are spared the
-        Gaussians, unless these overrule it on any such cell among those adapted to.
+        Gaussians, unless that changes a label among the cells adapted to.
         """
         n_steps, weight = refinement.n_steps, refinement.weight
         if not n_steps:
