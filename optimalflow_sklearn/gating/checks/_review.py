@@ -19,6 +19,7 @@ _MIN_CELLS = 200
 _RANGE_FACTOR = 4.0
 _SHIFT_FACTOR, _SHIFT_MARGIN = 1.5, 0.4
 _FALSE_ALARMS = 0.005  # a sample, if shifts were Gaussian; real ones have longer tails
+_CHANCE_CORRELATION = 2.2  # standard errors
 _LEAST_FREEDOM = 4  # with fewer, no shift would ever be reported
 _UNUSED = "The labels do not depend on this."
 _UNDONE = "The model allows for that."
@@ -65,6 +66,7 @@ class ReferenceRanges:
     misfit: float
     known: KnownMasses
     shift_limits: np.ndarray | float = 0.0
+    least_dependence: np.ndarray | float = 0.0
 
     @classmethod
     def of_samples(cls, placed: Sequence[Placement], largest_shares: np.ndarray) -> Self:
@@ -78,6 +80,7 @@ class ReferenceRanges:
             max(_USUAL_MISFIT, *(_misfit(each) for each in placed)),
             KnownMasses.of_samples([find_masses(each) for each in placed], largest_shares),
             _prediction_limit(np.array(shifts), len(placed[0].atlas.columns)) + _SHIFT_MARGIN,
+            np.min([_dependence(each) for each in placed], axis=0),
         )
 
     def review(self, placement: Placement, markers: Sequence[str]) -> Review:
@@ -98,7 +101,8 @@ class ReferenceRanges:
             masses, atlas.labels, [markers[i] for i in atlas.columns]
         )
         far = self._describe_shifts(placement, markers, is_far, "a far larger", _CHECK_THE_CAUSE)
-        found = *self._check_fit(placement), *far, *unknown
+        unlike = self._check_dependence(placement, markers) or self._check_fit(placement)
+        found = *unlike, *far, *unknown
         if found and (cause := self._check_balance(placement)):
             return Review(tuple(cause))
         unused = self._check_ranges(placement, markers, ~used)
@@ -167,6 +171,18 @@ class ReferenceRanges:
             return []
         return [UNLIKE]
 
+    def _check_dependence(self, placement: Placement, markers: Sequence[str]) -> list[str]:
+        """A wide population can cover shuffled values, but they go with no other marker."""
+        chance = _CHANCE_CORRELATION / np.sqrt(len(placement.cells))
+        is_loose = (_dependence(placement) < chance) & (self.least_dependence > 2 * chance)
+        if not is_loose.any():
+            return []
+        named = list_some(markers[i] for i in placement.atlas.columns[is_loose])
+        return [
+            f"It is unlike every template: the values of {named} go with no other marker's, "
+            "unlike in training. Check the staining, and that each row is one cell."
+        ]
+
     def _describe_shifts(
         self, placement: Placement, markers: Sequence[str], chosen: np.ndarray, size: str, then: str
     ) -> list[str]:
@@ -214,6 +230,15 @@ def _shift(placement: Placement) -> np.ndarray:
     shifts = np.abs(placement.shifts) / placement.panel.units.scale
     shifts[placement.atlas.columns] = np.sqrt(np.mean(placement.displacements**2, axis=0))
     return shifts
+
+
+def _dependence(placement: Placement) -> np.ndarray:
+    """Return each used marker's root mean square correlation with the others."""
+    cells = placement.align(placement.cells).astype(float)
+    cells -= cells.mean(axis=0)
+    cells /= np.linalg.norm(cells, axis=0).clip(1e-12)
+    squares = np.square(cells.T @ cells)
+    return np.sqrt((squares.sum(axis=0) - np.diag(squares)).clip(0) / max(len(squares) - 1, 1))
 
 
 def _misfit(placement: Placement) -> float:
