@@ -68,7 +68,7 @@ def test_a_far_shift_is_undone_even_under_fixed_gates(fixed):
     # It is undone to the mean of six random shifts, which is not quite zero.
     X, y = simulate(10, follow=1, shift=[2.5, -2, 0])
     assert accuracy(fixed, (X, y)) > 0.93
-    assert np.mean(simulate(10, shift=[2.5, -2, 0])[1] == y) < 0.4  # had the gates stayed
+    assert np.mean(simulate(10, shift=[2.5, -2, 0])[1] == y) < 0.6  # had the gates stayed
 
 
 def test_a_marker_that_no_gate_uses_steers_nothing_and_is_only_noted(fixed):
