@@ -30,6 +30,11 @@ _NOT_MARKERS = {
     r"|file(?:num|number)|sample(?:id)?|sorted|sortindex|(?:tray|plate)[xy]|wellid|tlsw|tmsw",
     "gating result": r"optimalflow(?:population|confidence)",
 }
+_COUNTER = re.compile(
+    r"(?:computed|acquisition|acq|elapsed|event|delta|system|real)(?:time|clock|ticks?)(?:stamp)?\d?"
+    r"|clock|ticks?|counter|time(?:ticks?|lo|hi|low|high)"
+    r"|(?:event|cell|trigger)(?:count(?:er)?|number\d)|drop(?:let)?(?:id|no|nr|num|number|index)"
+)
 
 
 class ChannelNote(UserWarning):
@@ -104,6 +109,13 @@ class Channel:
             if any(re.fullmatch(pattern, key) for key in keys):
                 return reason
         return None
+
+    @property
+    def is_counter(self) -> bool:
+        """Whether it is named as a clock, index or counter that some instruments add."""
+        # On a detector of another name, CLOCK is the protein.
+        keys = {name_key(self.name)} - {"clock"} | {name_key(self.detector)}
+        return any(map(_COUNTER.fullmatch, keys))
 
 
 def channels_of(table: pd.DataFrame) -> list[Channel]:

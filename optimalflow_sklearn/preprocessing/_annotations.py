@@ -21,9 +21,6 @@ _NAMES = {
     "sample metadata": r"(?:patient|donor|subject|participant|sample|specimen|batch|cohort|group"
     r"|condition|treatment|diagnosis|tissue|sex|gender|day|week|date|visit|timepoint|replicate"
     rf"|experiment|study|site|run|plate|well|tube|file){_ID}?|(?:mouse|animal){_ID}",
-    "clock or counter": r"(?:computed|acquisition|acq|elapsed|event|delta|system|real)"
-    r"(?:time|clock|ticks?)(?:stamp)?\d?|clock|ticks?|counter|time(?:ticks?|lo|hi|low|high)"
-    r"|(?:event|cell|trigger)(?:count(?:er)?|number\d)",
     "sorter or plate record": rf"drop(?:let)?(?:{_ID}|phase|position)|phaseoffset|roibits.*"
     r"|sort(?:ed|ing|er)?(?:result|enable|classifier|region|gate|decision|status|mode|direction"
     r"|destination|count|index|id)(?:bits)?|classifierbits|indexsort(?:ing)?[xy]?"

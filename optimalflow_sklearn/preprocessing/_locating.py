@@ -69,7 +69,9 @@ def _remark_on(
         and all(marker in (None, layout[key]) for key, marker in own_layout.items())
         for layout in layouts
     )
-    spelled, combined, guessed, blank = {}, {}, {}, []
+    spelled: dict[str, str] = {}
+    guessed: dict[str, str] = {}
+    combined, blank = {}, []
     names_most = 2 * sum(bool(c.marker) for c in own) > sum(not c.is_scatter for c in own)
     for channel, (at, by) in zip(wanted, matches, strict=True):
         found = own[at]

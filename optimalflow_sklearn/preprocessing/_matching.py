@@ -136,6 +136,12 @@ def lacks_error(
     ]
     pairs = likely_aliases(missing, spare)
     problem = f"{where} lacks the channel(s) {list_some(c.column for c in missing)}."
+    if not pairs and all(c.bookkeeping or c.is_counter for c in missing):
+        return RemedyError(
+            f"{problem} Such channels are read from FCS files only with all_channels=True. "
+            "Pass that, or fit without them, with exclude.",
+            f"{problem} Train without them, with --exclude.",
+        )
     moved = [(missing[n], c) for n, c in pairs.items() if c.marker]
     if moved := [(ours, c) for ours, c in moved if detector_key(ours) == detector_key(c)]:
         ours, theirs = moved[0]

@@ -36,6 +36,8 @@ def reasons_by_name(channels: Sequence[Channel]) -> list[str]:
     def reason(channel: Channel, annotation: str) -> str:
         if found := channel.bookkeeping or annotation or _control(channel, is_mass):
             return found
+        if channel.is_counter:
+            return "clock or counter"
         if not channel.is_compensated and name_key(channel.detector) in compensated:
             return "has a compensated copy"
         return UNSTAINED if has_antibodies and _is_bare_isotope(channel) else ""

@@ -113,7 +113,8 @@ class SharedPanel:
                 for at in find_in_any(name, batch.written, batch.renamed, batch.named):
                     batch.reasons[at], is_known = "excluded", True
             # Readers have already dropped time and the like, so asking for that is no mistake.
-            if not is_known and not Channel.parse(name).bookkeeping:
+            channel = Channel.parse(name)
+            if not (is_known or channel.bookkeeping or channel.is_counter):
                 find_named(name, [c for batch in self._batches for c in batch.written], "exclude")
 
     def _standard(self, at: int) -> Channel:

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from optimalflow_sklearn.io import SampleFile, read_fcs, write_fcs
+from optimalflow_sklearn.io import SampleFile, read_cells, read_fcs, write_fcs
 from optimalflow_sklearn.io.fcs._read import describe_fcs, read_fcs_labels
 from optimalflow_sklearn.preprocessing import Preprocessor
 
@@ -168,6 +168,30 @@ def test_a_logarithmic_channel_among_floats_is_copied_linear(save, tmp_path):
 def test_a_channel_typed_as_no_marker_is_left_out(save, kind):
     path = save(build({"$P1TYPE": kind, "$P2TYPE": "Raw Fluorescence", "SPILL": SPILL}))
     pd.testing.assert_frame_equal(read_fcs(path), read_fcs(path, all_channels=True)[["FL2"]])
+
+
+@pytest.mark.parametrize("key", ["$P1N", "$P1S"])
+@pytest.mark.parametrize("name", ["Computed Time", "Acquisition Clock", "Drop ID", "Event Counter"])
+def test_a_channel_named_as_a_clock_or_counter_is_left_out(save, key, name):
+    path = save(build({key: name}))
+    assert list(read_fcs(path)) == list(read_cells(path)) == ["FL2"]
+    assert list(read_cells(path, all_channels=True)) == [name, "FL2"]
+    assert list(Preprocessor(exclude=[name]).fit_transform(read_fcs(path))) == ["FL2"]
+
+
+def test_the_protein_clock_is_a_marker(save):
+    cells = read_fcs(save(build({"$P1S": "CLOCK"})))
+    assert list(Preprocessor().fit_transform(cells)) == ["CLOCK", "FL2"]
+    assert list(read_fcs(save(build({"$P1N": "CLOCK"})))) == ["FL2"]
+
+
+def test_a_model_that_uses_a_clock_says_how_to_read_it(save):
+    path = save(build({"$P1N": "Computed Time"}))
+    whole = read_fcs(path, all_channels=True)
+    model = Preprocessor(channels=list(whole)).fit(whole)
+    assert list(model.transform(whole)) == ["Computed Time", "FL2"]
+    with pytest.raises(ValueError, match="all_channels=True"):
+        model.transform(read_fcs(path))
 
 
 def test_a_deeply_nested_code_table_is_refused(save):

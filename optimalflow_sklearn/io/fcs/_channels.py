@@ -44,12 +44,14 @@ def column_names(stored: DataSet) -> list[str]:
 def reasons_left_out(stored: DataSet) -> list[str]:
     """Return what each channel records if it does not describe the cell, and else ""."""
     described = zip(column_names(stored), detector_names(stored), stored.each("TYPE"), strict=True)
-    return [
-        "gating result"
-        if GATE_CHANNEL.fullmatch(detector)
-        else _TYPES_LEFT_OUT.get(kind.casefold()) or Channel.parse(name, detector).bookkeeping or ""
-        for name, detector, kind in described
-    ]
+    return [_reason(Channel.parse(name, detector), kind) for name, detector, kind in described]
+
+
+def _reason(channel: Channel, kind: str) -> str:
+    if GATE_CHANNEL.fullmatch(channel.detector):
+        return "gating result"
+    known = _TYPES_LEFT_OUT.get(kind.casefold()) or channel.bookkeeping
+    return known or ("clock or counter" if channel.is_counter else "")
 
 
 def amplification(keyword: str) -> tuple[float, float]:
