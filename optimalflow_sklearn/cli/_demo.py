@@ -16,27 +16,37 @@ from ._parser import parse
 _N_GATED, _N_NEW, _N_CELLS = 9, 4, 5000
 _EXCHANGED = ("CD3", "CD19")
 _NOTE = "All data in this demonstration are simulated."
+# The model's file, the folder of its results, the options of train, and what it gives.
+_MODELS = (
+    ("model.joblib", "results", (), "one label for each cell"),
+    ("tree.joblib", "tree-results", ("--tree",), "each donor's own gates"),
+)
 
 
 def run(args: Namespace) -> int:
     folder = _empty_folder(args.output)
-    gated, workspace, new, model, results = (
-        # An argument that starts with a dash would be read as an option.
-        os.path.join(".", folder / name) if str(folder).startswith("-") else str(folder / name)
-        for name in ("gated", "simulated.wsp", "new", "model.joblib", "results")
-    )
+    gated, workspace, new = (_argument(folder / name) for name in ("gated", "simulated.wsp", "new"))
     fault = _simulate(Path(gated), Path(workspace), Path(new), args.seed)
     show(
         f"{_NOTE} Wrote blood samples of {_N_GATED} gated and {_N_NEW} new donors as FCS files, "
         f"and the gates as a FlowJo workspace, in {one_line(folder)}."
     )
     show(f"To show a flagged sample, {fault}.")
-    training = ["train", gated, "--workspace", workspace, "--tree", "-o", model]
-    _train.run(_announce([*training, "--seed", str(args.seed)], args))
-    return _gate.run(
-        _announce(["gate", model, new, "-o", results], args),
-        f"{_NOTE} To show a flagged sample, {fault}.",
-    )
+    note, code = f"{_NOTE} To show a flagged sample, {fault}.", 0
+    for model, results, options, _ in _MODELS:
+        model, results = _argument(folder / model), _argument(folder / results)
+        training = ["train", gated, "--workspace", workspace, *options, "-o", model]
+        _train.run(_announce([*training, "--seed", str(args.seed)], args))
+        code |= _gate.run(_announce(["gate", model, new, "-o", results], args), note)
+    show("\nOpen the reports in a browser:")
+    for model, results, _, purpose in _MODELS:
+        show(f"  {one_line(folder / results / 'report.html')}: {purpose}, by {model}")
+    return code
+
+
+def _argument(path: Path) -> str:
+    """A path that starts with a dash would be read as an option."""
+    return os.path.join(".", path) if str(path).startswith("-") else str(path)
 
 
 def _announce(argv: list[str], args: Namespace) -> Namespace:

@@ -104,7 +104,8 @@ def run_page(run, page):
     blocks = re.findall(r"^```sh\n(.*?)^```", (DOCS / page).read_text("utf-8"), re.S | re.M)
     for line in "".join(blocks).splitlines():
         words = shlex.split(line)[1:]
-        run([found for word in words for found in sorted(glob.glob(word)) or [word]])
+        if words != ["demo"]:  # it is slow, and test_demo.py runs it
+            run([found for word in words for found in sorted(glob.glob(word)) or [word]])
 
 
 def test_the_reference_runs(run):
@@ -112,10 +113,7 @@ def test_the_reference_runs(run):
     assert len(pd.read_csv("scores/scores_by_sample.csv")) == 3
 
 
-def test_the_tutorial_runs_with_its_demo(run, truth):
+def test_the_tutorial_runs(run, truth):
     Path("model.joblib").unlink()
     run_page(run, "tutorial.md")
     assert pd.read_csv("results/cohort.csv")["B count"][0] == truth["patient1"].count("B")
-    demo = Path("optimalflow-demo/results")
-    assert pd.read_csv(demo / "cohort.csv")["status"].tolist() == ["ok"] * 3 + ["flagged"]
-    assert "simulated" in (demo / "report.html").read_text("utf-8")
