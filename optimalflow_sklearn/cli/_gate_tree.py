@@ -13,6 +13,7 @@ import pandas as pd
 from .._panel import Channel
 from ..gates import Axis, Gate, GateTree, Shape, path_text
 from ..gating import GateTreeClassifier, GateTreeResult
+from ..gating.tree import is_open
 from ..io import write_gating_ml, write_members
 from ..io.workspaces import sample_xml
 from ..report import tree_record
@@ -72,7 +73,6 @@ def _name_detectors(
         for own, usual in zip(_axes(gate), _axes(model[path]), strict=False):
             if own.marker == own.detector:
                 markers[own.marker].add(usual.marker)
-    # A gate whose marker is missing stands open on another, which then seems to have two names.
     names = {own: min(each) for own, each in markers.items() if len(each) == 1}
     names = {own: marker for own, marker in names.items() if marker not in table}
     table = table.copy(deep=False)
@@ -83,7 +83,8 @@ def _name_detectors(
 
 
 def _axes(gate: Gate) -> tuple[Axis, ...]:
-    return gate.axes if isinstance(gate, Shape) else ()
+    """A gate whose marker is missing stands open on another, which must not get its name."""
+    return gate.axes if isinstance(gate, Shape) and not is_open(gate) else ()
 
 
 def _check(

@@ -203,6 +203,21 @@ def test_a_gate_on_a_marker_of_some_samples_is_learnt(run):
     assert list(counts()["c_1"].index) == [T_PATH, HELPER_PATH]
 
 
+def test_a_missing_marker_gets_no_other_marker_s_medians(run):
+    """Without CD19 the clean-up gate stands open on CD38, which no other gate uses."""
+    t_cells = gate("T", {"Comp-CD3": (450, None)})
+    clean = gate("Clean", {"CD19": (0, None), "CD38": (0, None)}, t_cells)
+    lacking = read_fcs("more/p1.fcs").drop(columns="CD19")
+    write_events("gated/c_1.fcs", lacking)
+    trees = {"a_1.fcs": [clean], "a_2.fcs": [clean], "c_1.fcs": [gate("T", {"CD3": (450, None)})]}
+    build_workspace("mixed.wsp", trees)
+    run("train gated --workspace mixed.wsp --tree -o tree.joblib")
+    run("gate tree.joblib gated/c_1.fcs -o out")
+    medians = read_csv("out/statistics.csv").set_index("population").filter(like="median_")
+    expected = lacking.median().add_prefix("median_").to_dict()
+    assert medians.loc["Clean"].to_dict() == pytest.approx(expected, rel=1e-6)
+
+
 def test_populations_choose_a_branch_and_inspect_shows_it(run):
     out = run("train gated --workspace tree.wsp --tree --populations CD4+/CD8- -o t.joblib").out
     model = joblib.load("t.joblib")[-1]

@@ -2,3 +2,4 @@
 
 from ._classifier import GateTreeClassifier
 from ._result import GateTreeResult
+from ._sources import is_open
