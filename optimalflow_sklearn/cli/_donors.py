@@ -57,8 +57,10 @@ def _from_sheet(samples: Sequence[CheckedSample], path: Path, args: Namespace) -
     with collect_warnings():  # they are about tables of cells
         sheet = read_cells(path, text_columns=names, encoding=args.encoding, sample_column=None)
     column = _donor_column(list(sheet), args.donor_column, path)
-    # The samples are named in whichever column knows most of them.
-    found = [[_rows(sample, sheet[name]) for sample in samples] for name in sheet]
+    # The samples are named in whichever column knows most of them. Donors may be numbered as
+    # samples are, so their column loses a tie.
+    columns = sorted(sheet, key=lambda name: name == column)
+    found = [[_rows(sample, sheet[name]) for sample in samples] for name in columns]
     donors = []
     best = max(found, key=lambda each: sum(rows.any() for rows in each))
     for sample, rows in zip(samples, best, strict=True):

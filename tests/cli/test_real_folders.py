@@ -140,5 +140,13 @@ def test_a_donor_stays_in_one_fold(run, source):
     assert "2025_study" not in out
 
 
+def test_numbered_donors_are_not_taken_for_numbered_samples(run):
+    for n in (1, 2, 3):
+        Path(f"tables/donor{n}.csv").rename(f"tables/{n}.csv")
+    Path("sheet.csv").write_text("donor,tube\n1,1\n1,2\n2,3\n3,4\n")
+    run(f"evaluate tables --donors sheet.csv -o scores {QUICK}")
+    assert pd.read_csv("scores/scores_by_sample.csv")["donor"].tolist() == [1, 1, 2]
+
+
 def test_samples_without_a_donor_are_refused(run):
     assert "no donor for 3 samples" in run("evaluate tables --donors {donor}_*", 1).err
