@@ -111,6 +111,10 @@ def list_sources(X: Any, y: Any, groups: Any) -> tuple[Cohort, list[Source]]:
 def _split_gating(cohort: Cohort, X: Any, y: Any) -> Iterator[Any]:
     if isinstance(y, GateTree):
         return iter([y] * len(cohort))
+    # An index of numbers may be mere positions, but the samples' names say whose each tree is.
+    is_by_name = isinstance(y, pd.Series) and y.index.inferred_type == "string"
+    if is_by_name and y.index.is_unique and set(y.index) == set(cohort.names):
+        y = y.to_dict()
     if isinstance(y, Mapping):
         if missing := [name for name in cohort.names if name not in y]:
             raise ValueError(f"y has no gates for the sample(s) {list_some(missing)}.")

@@ -101,6 +101,13 @@ def test_gates_come_in_the_samples_own_names(fixed, sample):
     assert tree.spillover == matrix
 
 
+def test_a_series_of_trees_is_matched_by_name(fixed, sample):
+    (a, tree_a), (b, tree_b) = sample(17), sample(18, 5.0)
+    found = fixed.model.true_members({"a": a, "b": b}, pd.Series({"b": tree_b, "a": tree_a}))
+    assert found["a"].sum().to_dict() == tree_a.apply(a).sum().to_dict()
+    assert found["b"].sum().to_dict() == tree_b.apply(b).sum().to_dict()
+
+
 def test_score_takes_trees_or_memberships(moving, sample):
     cells, tree = sample(16)
     other = tree.with_gates({"T/bright": replace(tree["T/bright"], points=[[6e3], [np.inf]])})
