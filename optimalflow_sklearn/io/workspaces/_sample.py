@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..._panel import Spillover
+from ..._panel import Channel, Spillover, channels_of, same_marker
 from ...gates import GatePath, GateTree, is_below, path_text
 from ..fcs import describe_fcs, find_data_set, read_fcs
 from ._flowjo import Entry, flowjo_name
@@ -125,7 +125,14 @@ def _typed_markers(entry: Entry, table: pd.DataFrame) -> dict[str, str]:
     )
     found = {column: typed[key] for column in unnamed if (key := flowjo_name(column)) in typed}
     uses = Counter([*found.values(), *table.columns])
-    return {column: marker for column, marker in found.items() if uses[marker] == 1}
+    channels = channels_of(table)
+
+    def is_free(column: str, marker: str) -> bool:
+        """A gate finds its channel by any spelling, so no other channel may answer to the name."""
+        others = (channel for channel in channels if channel.column != column)
+        return uses[marker] == 1 and not any(same_marker(Channel.parse(marker), c) for c in others)
+
+    return {column: marker for column, marker in found.items() if is_free(column, marker)}
 
 
 def _rename(table: pd.DataFrame, markers: Mapping[str, str]) -> pd.DataFrame:

@@ -206,6 +206,17 @@ def test_markers_typed_into_flowjo_name_the_axes(study):
     assert named.load()[0].attrs["detectors"]["CD3"] == plain.tree["NK"].axes[0].detector == "A"
 
 
+@pytest.mark.parametrize("name_markers", [False, True])
+@pytest.mark.parametrize("other", ["CD3 FITC", "cd3"])
+def test_a_typed_marker_does_not_move_a_gate_to_a_like_channel(study, other, name_markers):
+    cells = pd.DataFrame({"A": [8.0, 1.0], other: [1.0, 8.0]})
+    tree = [gate("NK", {"A": (7, 10)})]
+    wsp = study({"a.fcs": tree}, cells, keywords={"$P1N": "A", "$P1S": "CD3"})
+    (sample,) = read_workspace(wsp, name_markers=name_markers)
+    assert sample.load()[1].tolist() == ["NK", "ungated"]
+    assert sample.load_gates()[1]["NK"].tolist() == [True, False]
+
+
 def test_a_gate_on_a_marker_that_some_samples_lack(study, tmp_path):
     wsp = study({"a.fcs": TREE, "b.fcs": [gate("NK", {"A": (7, 10)})]})
     write_events(tmp_path / "b.fcs", CELLS[["A"]])
