@@ -18,6 +18,7 @@ _USUAL_NAMES = (
 _UNNAMED = "unnamed"
 _LEAST_GAP = 0.25  # of the widest gap between jittered codes, which are about evenly spaced
 _LEAST_BAND = 10  # cells of a jittered code; fewer show no band
+_MOST_IN_BATCH = 48  # samples; jitter in whole numbers spreads over hundreds
 _LEAST_SAMPLE = 100  # cells a number, on average, for numbers in no order to be samples
 
 
@@ -63,10 +64,12 @@ def _bands(values: np.ndarray) -> np.ndarray | None:
     """Number the runs of codes that were jittered for display, or return None if none were."""
     if not np.isfinite(values).all():
         return None
-    levels = np.unique(values)
+    levels, sizes = np.unique(values, return_counts=True)
     gaps = np.diff(levels)
     bands = np.searchsorted(levels[1:][gaps > _LEAST_GAP * gaps.max()], values, side="right")
     is_in_runs = np.count_nonzero(np.diff(bands)) == bands.max()
-    return (
-        pd.factorize(bands)[0] if is_in_runs and np.bincount(bands).min() >= _LEAST_BAND else None
-    )
+    # Batches of shuffled samples also come in runs, but of a few numbers that many cells share.
+    are_samples = sizes.min() >= _LEAST_BAND and len(levels) <= _MOST_IN_BATCH * (bands.max() + 1)
+    if are_samples or not is_in_runs or np.bincount(bands).min() < _LEAST_BAND:
+        return None
+    return pd.factorize(bands)[0]

@@ -30,9 +30,12 @@ def read_delimited(
     file = _File(path, encoding)
     text = {find_label_column(file.names, name, str(path)) for name in text_columns}
     text |= {name for name in file.names if is_label_name(name) or not name}
-    table = file.parse([name for name in file.names if name in text], decimal or file.mark)
     column = find_sample_column(file.names, sample_column)
-    if column is not None and not (_is_parsed(table[column]) or is_plain_numbers(table[column])):
+    table = file.parse([n for n in file.names if n in text or n == column], decimal or file.mark)
+    if column is not None and column not in text and is_plain_numbers(table[column]):
+        codes, spellings = pd.factorize(table[column])
+        table[column] = pd.to_numeric(spellings.str.replace(",", ".")).to_numpy()[codes]
+    elif column is not None:
         text.add(column)
     markers = [
         name

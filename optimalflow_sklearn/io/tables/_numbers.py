@@ -14,6 +14,8 @@ _NOT_FINITE = r"(?i:|na|nan|[-+]?inf(?:inity)?)"
 _MOST_NOT_FINITE = 0.1  # of a column; more are not stray events but a fault of the table
 _LONGEST_NUMBER = 100  # characters; the patterns are slow on far longer text
 _AMBIGUOUS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+# A float holds 15 digits. "1E2" may be a well, whereas programs write 1.0E2 or 1e+02.
+_PLAIN = r"-?(?:0|[1-9]\d{0,14})(?:[.,]\d+(?:[eE][-+]?\d+)?|[eE][-+]\d+)?"
 _OTHER_MARK = {".": ",", ",": "."}
 
 Locate = Callable[[str, int], str]
@@ -26,8 +28,11 @@ def holds_numbers(values: pd.Series) -> bool:
 
 
 def is_plain_numbers(values: pd.Series) -> bool:
-    """Tell samples' numbers from their names, such as "12" beside "12b", which stay text."""
-    return all(re.fullmatch(r"\s*-?(?:0|[1-9]\d*)(?:[.,]\d+)?\s*", v) for v in values.unique())
+    """Tell samples' numbers from names that must stay text: "12b", "007", or "1.10" with "1.1"."""
+    spellings = pd.Series(values.unique(), dtype="string[pyarrow]").str.strip().drop_duplicates()
+    if not spellings.str.fullmatch(_PLAIN).all():
+        return False
+    return spellings.str.replace(",", ".").astype(float).is_unique
 
 
 def could_be_grouped(values: pd.Series) -> bool:
