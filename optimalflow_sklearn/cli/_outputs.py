@@ -10,6 +10,7 @@ import os
 import time
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import cache, cached_property
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -64,6 +65,7 @@ class OutputFolder:
         self.path, self._opened = path, time.time()
         self._inputs = set(map(real, inputs))
         self._claimed: set[str] = set()
+        self._digest = cache(digest)  # a plate is the source of many outputs
         # Names that differ only in case are one file on Windows and macOS.
         self._present = {name.casefold(): name for name in os.listdir(path)}
 
@@ -95,8 +97,23 @@ class OutputFolder:
         if receipt is None or self._present[name.casefold()] != name or path.is_dir():
             return False
         earlier = receipt.get("source")
-        # A source that is gone has been moved, whereas one that is there is another sample.
-        return earlier in (None, origin) or not os.path.exists(earlier)
+        return earlier in (None, origin) or self._has_moved(str(earlier), origin)
+
+    def _has_moved(self, earlier: str, origin: str | None) -> bool:
+        """Tell a source that was moved or renamed from another sample, on a disk that is away."""
+        if os.path.exists(earlier):
+            return False
+        if earlier not in self._contents:  # nothing was made of it
+            return True
+        if origin is None or not os.path.isfile(origin):
+            return False
+        return self._contents[earlier] == self._digest(Path(origin))
+
+    @cached_property
+    def _contents(self) -> dict[str | None, str | None]:
+        """The digest of each source of the earlier outputs."""
+        receipts = (read_receipt(self.path / name) or {} for name in self._present.values())
+        return {r.get("source"): r["made_from"].get("input") for r in receipts if "made_from" in r}
 
     def remove_old_drafts(self) -> None:
         """Delete the half-written files that a killed run left."""

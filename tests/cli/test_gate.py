@@ -92,6 +92,17 @@ def test_a_later_run_keeps_the_output_of_a_namesake(run, truth):
     assert read_labels("out/patient1-2.gated.csv").tolist() == truth["patient2"]
 
 
+def test_an_output_follows_a_moved_file_but_outlives_one_that_is_gone(run, truth):
+    run("gate model.joblib new/patient1.fcs -o out")
+    os.replace("new/patient1.fcs", "patient1.fcs")
+    assert "(1 reused" in run("gate model.joblib patient1.fcs -o out").out
+    os.remove("patient1.fcs")
+    os.replace("new/patient2.fcs", "new/patient1.fcs")
+    run("gate model.joblib new/patient1.fcs -o out")
+    assert read_labels("out/patient1.gated.csv").tolist() == truth["patient1"]
+    assert read_labels("out/patient1-2.gated.csv").tolist() == truth["patient2"]
+
+
 def test_writing_among_the_inputs_harms_none_and_adds_no_sample(run):
     read_fcs("new/patient1.fcs").to_csv("new/cohort.csv", index=False)
     shutil.copy("new/patient2.fcs", "new/patient1.gated.fcs")
