@@ -6,7 +6,6 @@ from urllib.parse import quote
 from xml.sax.saxutils import quoteattr
 
 import flowio
-import numpy as np
 import pytest
 
 needs_flowjo = pytest.mark.skipif(
@@ -75,15 +74,17 @@ def scale(detector, kind, gain=1, **parameters):
 
 
 def _matrix(spillover):
-    names = "".join(f"<data-type:parameter data-type:name={quoteattr(n)}/>" for n in spillover)
+    """The rows and the columns keep their order, whereas the list of parameters is sorted."""
+    listed = sorted(spillover)
+    names = "".join(f"<data-type:parameter data-type:name={quoteattr(n)}/>" for n in listed)
     rows = "".join(
-        "<transforms:spillover>"
+        f"<transforms:spillover data-type:parameter={quoteattr(dye)}>"
         + "".join(
             f'<transforms:coefficient data-type:parameter={quoteattr(n)} transforms:value="{v}"/>'
             for n, v in zip(spillover, row, strict=True)
         )
         + "</transforms:spillover>"
-        for row in np.asarray(spillover)
+        for dye, row in spillover.iterrows()
     )
     return (
         '<transforms:spilloverMatrix name="Matrix" prefix="Comp-" suffix="">'

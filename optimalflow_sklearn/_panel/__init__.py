@@ -8,6 +8,7 @@ from ._channels import (
     ChannelNote,
     bare_detector,
     channels_of,
+    flowjo_name,
     is_isotope,
     name_key,
 )
@@ -18,7 +19,7 @@ from ._compensation import (
     check_compensation,
     compensate,
     is_compensated,
-    is_identity,
+    left_as_measured,
     make_spillover,
     matrix_columns,
     record_spillover,

@@ -57,6 +57,11 @@ def bare_detector(name: str) -> str:
     return (found[1] or found[2]) if found else name.strip()
 
 
+def flowjo_name(detector: str) -> str:
+    """Return a detector's name as FlowJo writes it."""
+    return detector.replace("/", "_")
+
+
 def is_isotope(detector: str) -> bool:
     """Tell whether a detector is named as a mass cytometer names them, such as Nd142Di."""
     return _ISOTOPE.fullmatch(detector) is not None

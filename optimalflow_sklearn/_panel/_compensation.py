@@ -20,12 +20,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._runtime import RemedyError, list_some
-from ._channels import bare_detector, channels_of, name_key
+from ._channels import bare_detector, channels_of, flowjo_name, name_key
 
 Spillover = dict[str, Any]
 Compensation = str | bool | os.PathLike[str] | pd.DataFrame | ArrayLike | Spillover | None
 _LARGEST_CONDITION = 1e8
 _IDENTITY_TOLERANCE = 1e-5  # SpectroFlo writes 1e-6 in the matrix of an unmixed file
+_DIAGONAL_TOLERANCE = 0.01  # a dye's own detector sees all of it, by definition
 _BLOCK_CELLS = 16_384  # compensated at once, so that double precision takes little memory
 _LARGEST_LOG = 15  # the arcsinh or logarithm of a 24-bit signal, after any usual cofactor
 _LARGEST_DISPLAY = 4_500  # display scales end at 256, 1,024 or 4,096, and a few cells pass that
@@ -74,9 +75,21 @@ def make_spillover(detectors: Any, values: Any, where: str) -> Spillover:
 def _from_frame(frame: pd.DataFrame, where: str) -> Spillover:
     columns = [_detector(name) for name in frame.columns]
     rows, keys = [name_key(_detector(name)) for name in frame.index], list(map(name_key, columns))
-    if sorted(rows) == sorted(keys):  # otherwise rows are dyes or numbers, in the columns' order
+    if sorted(rows) == sorted(keys):
         frame = frame.iloc[[rows.index(key) for key in keys]]
+    else:  # they are named by dye or marker, or numbered
+        frame = _by_own_detector(frame)
     return make_spillover(columns, frame, where)
+
+
+def _by_own_detector(frame: pd.DataFrame) -> pd.DataFrame:
+    """Sort the rows, if each shows its own detector by a 1, or 100%, and no two share one."""
+    values = frame.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
+    for whole in (100, 1):
+        is_own = np.isclose(values, whole)
+        if is_own.size and (is_own.sum(axis=0) == 1).all() and (is_own.sum(axis=1) == 1).all():
+            return frame.iloc[is_own.argmax(axis=0)]
+    return frame
 
 
 def _detector(name: Any) -> str:
@@ -90,7 +103,8 @@ def _read_matrix(path: Path) -> Spillover:
         )
     data = path.read_bytes()
     encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    lines = [line for line in data.decode(encoding, "replace").splitlines() if line.strip(",;\t ")]
+    lines = [line.rstrip(",;\t ") for line in data.decode(encoding, "replace").splitlines()]
+    lines = [line for line in lines if line and not line.startswith("sep=")]
     if len(lines) < 2:
         raise ValueError(f"{path} must hold a row of channel names, then the spillover matrix.")
     separator = next((mark for mark in "\t;" if mark in lines[-1]), ",")
@@ -151,6 +165,12 @@ def is_compensated(table: pd.DataFrame) -> bool:
     return named_so or bool(table.attrs.get("compensated"))
 
 
+def left_as_measured(table: pd.DataFrame) -> list[str]:
+    """Return the detectors that the file's own matrix covers, if the table is not compensated."""
+    own = None if is_compensated(table) else table.attrs.get("spillover")
+    return own["detectors"] if own else []
+
+
 def matrix_columns(table: pd.DataFrame, spillover: Spillover, where: str) -> list[Any]:
     """Return the column of `table` for each channel of a matrix."""
     channels = dict(zip(table.columns, channels_of(table), strict=True))
@@ -173,6 +193,9 @@ def matrix_columns(table: pd.DataFrame, spillover: Spillover, where: str) -> lis
     for name in spillover["detectors"]:
         key = name_key(name)
         found = [k for k, c in channels.items() if name_key(c.detector) == key]
+        found = found or [
+            k for k, c in channels.items() if name_key(flowjo_name(c.detector)) == key
+        ]
         found = found or [k for k, c in channels.items() if name_key(c.name) == key]
         if len(found) != 1 or found[0] in columns:
             raise ValueError(
@@ -214,12 +237,8 @@ def compensate(
         )
         return table
     columns = matrix_columns(table, compensation, where)
-    if not is_own and _looks_transformed(table, columns, is_processed=False):
-        warnings.warn(
-            f"{where} has no value above {_LARGEST_LOG}, as if it were transformed. The given "
-            "matrix is applied, but is right only for linear values.",
-            stacklevel=3,
-        )
+    if not is_own:
+        _warn_of_misfit(table, columns, compensation, where)
     table = _multiply(table, columns, np.linalg.inv(compensation["values"]), copy)
     applied = {"detectors": _detectors(table, columns), "values": compensation["values"]}
     table.attrs.update(compensated=True, applied_spillover=applied)
@@ -231,6 +250,22 @@ def compensate(
             stacklevel=3,
         )
     return table
+
+
+def _warn_of_misfit(table: pd.DataFrame, columns: list[Any], given: Spillover, where: str) -> None:
+    if _looks_transformed(table, columns, is_processed=False):
+        warnings.warn(
+            f"{where} has no value above {_LARGEST_LOG}, as if it were transformed. The given "
+            "matrix is applied, but is right only for linear values.",
+            stacklevel=4,
+        )
+    is_odd = np.abs(np.diag(given["values"]) - 1) > _DIAGONAL_TOLERANCE
+    if odd := [column for column, flag in zip(columns, is_odd, strict=True) if flag]:
+        warnings.warn(
+            f"The given matrix is applied, but its diagonal is not 1 for {list_some(odd)}. It "
+            "should hold spillover, not its inverse, with its rows in the order of its columns.",
+            stacklevel=4,
+        )
 
 
 def _multiply(table: pd.DataFrame, columns: list[Any], matrix: Any, copy: bool) -> pd.DataFrame:

@@ -14,10 +14,10 @@ import pandas as pd
 
 from .._data import SPLIT_NUMBERS_ADVICE, split_numbers
 from ..gates import GateTree
-from ..io import PopulationFiles, sample_stem, similar_labels
+from ..io import PopulationFiles, format_of, sample_stem, similar_labels
 from ..io.workspaces import UNGATED
 from ._console import count, show_warning
-from ._files import find_samples, format_of, some
+from ._files import find_samples, some
 from ._finite import finite_events
 from ._notices import Notice, collect_warnings, show_once
 from ._outputs import real
@@ -154,18 +154,24 @@ def _from_files(args: Namespace) -> list[CheckedSample]:
 
     paths = find_samples(args.inputs, others)
     labels = list(map(labels_of, paths))
+    _refuse_shared(labels)
+    samples = []
+    for path, source in split_files(paths, args, labels):
+        if isinstance(source.labels, Path) and not source.labels.exists() and part_name(source):
+            labels.append(labels_of(path, part_name(source)))
+            source = source.with_labels(labels[-1])
+        samples.append(CheckedSample(source.name, path, source, {}))
+    _refuse_shared(labels)
+    return samples
+
+
+def _refuse_shared(labels: Sequence[Any]) -> None:
     uses = Counter(real(path) for path in labels if isinstance(path, Path) and path.exists())
     if shared := [path for path, n in uses.items() if n > 1]:
         raise ValueError(
             f"{shared[0]} would label several samples. Give each its own file, as in "
             "--labels '{name}_labels.csv'."
         )
-    samples = []
-    for path, source in split_files(paths, args, labels):
-        if isinstance(source.labels, Path) and not source.labels.exists() and part_name(source):
-            source = source.with_labels(labels_of(path, part_name(source)))
-        samples.append(CheckedSample(source.name, path, source, {}))
-    return samples
 
 
 def _is_table(path: Path) -> bool:

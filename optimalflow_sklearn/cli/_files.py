@@ -13,18 +13,13 @@ from pyarrow.types import is_floating
 
 from .._panel import Channel, bare_detector, name_key
 from .._runtime import list_some
-from ..io import FORMATS, column_names, is_label_name, is_row_number_name
+from ..io import FORMATS, column_names, format_of, is_label_name, is_row_number_name
 from ._console import count, show_warning
 from ._outputs import read_receipt, real
 
 _MAX_LISTED = 3
 _HEAD_BYTES, _HEAD_ROWS = 2**16, 200
 _NUMBER = re.compile(r"\W?\d[\d.]*+(?:[eE][-+]?\d+)?")
-
-
-def format_of(path: Path) -> str | None:
-    """Return the kind of data that a file's name promises, if any."""
-    return FORMATS.get(Path(path.name.lower().removesuffix(".gz")).suffix)
 
 
 def find_samples(
@@ -92,8 +87,9 @@ def _holds_only_labels(path: Path) -> bool:
         if format_of(path) == "parquet":
             names = [n for n in pyarrow.parquet.read_schema(path).names if not n.startswith("__")]
         elif format_of(path) == "text":
-            header = _head(path).partition("\n")[0]
-            names = [name.strip('"\r ') for name in re.split("[,;\t]", header)]
+            lines = (line for line in _head(path).splitlines() if not line.startswith("sep="))
+            header = next(lines, "")
+            names = [name.strip('" ') for name in re.split("[,;\t]", header)]
         else:
             return False
     except (OSError, ValueError):

@@ -14,11 +14,11 @@ from .._data import Panel, short_names
 from .._panel import check_compensation
 from ..gates import Shape
 from ..gating import GateTreeClassifier, OptimalFlowClassifier
+from ..io import format_of
 from ..plotting import CLASSIFIERS, split_model
 from ..preprocessing import Arcsinh, Logicle, Preprocessor
 from ..templates import CytometryMetaClusterer
 from ._console import count, one_line, show, show_table
-from ._files import format_of
 
 MODEL_SUFFIXES = (".joblib", ".pkl")
 

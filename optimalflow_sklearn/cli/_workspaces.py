@@ -20,14 +20,26 @@ from ..io.workspaces import (
     read_gate_trees,
     spell,
 )
-from ._console import show_table
+from ._console import show_table, show_warning
 
 
 def workspace_samples(args: Namespace) -> list[WorkspaceSample]:
     """Return the gated samples of every --workspace, with the same populations."""
+    samples = _name_after_files(_read_samples(args))
+    changed = [sample.name for sample in samples if sample.is_recompensated]
+    if changed and args.compensation == "auto" and args.command == "train":
+        show_warning(
+            f"{len(changed)} of {len(samples)} samples have another spillover matrix in the "
+            f"workspace than in their files: {list_some(changed, 2)}. 'gate' uses each new file's "
+            "own. To use the workspace's, export it as CSV and train with --compensation."
+        )
+    return samples
+
+
+def _read_samples(args: Namespace) -> list[WorkspaceSample]:
     if args.tree:
         samples = read_gate_trees(args.workspace, args.inputs, group=args.group)
-        return _name_after_files(_choose_gates(samples, args) if args.populations else samples)
+        return _choose_gates(samples, args) if args.populations else samples
     samples, empty = label_samples(
         args.workspace, args.inputs, args.populations, args.group, None, _show_left_out
     )
@@ -36,7 +48,7 @@ def workspace_samples(args: Namespace) -> list[WorkspaceSample]:
             f"No cell is labelled {list_some(empty)}, in any sample: the gates are empty, or other "
             "populations take all their cells. Check the files, or choose other --populations."
         )
-    return _name_after_files(samples)
+    return samples
 
 
 def _choose_gates(samples: list[WorkspaceSample], args: Namespace) -> list[WorkspaceSample]:

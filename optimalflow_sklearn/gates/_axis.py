@@ -11,6 +11,7 @@ from .._panel import (
     bare_detector,
     channels_of,
     compensate,
+    flowjo_name,
     name_key,
     same_marker,
 )
@@ -66,7 +67,7 @@ def _may_be_one(a: Channel, b: Channel) -> bool:
 
 
 def _detector_key(name: str) -> str:
-    return name_key(bare_detector(name).replace("/", "_"))  # FlowJo writes "/" as "_"
+    return name_key(flowjo_name(bare_detector(name)))
 
 
 class AxisValues:

@@ -9,7 +9,7 @@ from typing import Literal, Self
 import numpy as np
 import pandas as pd
 
-from .._panel import Spillover, compensate, is_compensated
+from .._panel import Spillover, compensate, is_compensated, left_as_measured
 from .._runtime import list_some
 from .._saving import saved
 from ._axis import Axis, AxisValues
@@ -209,20 +209,22 @@ class GateTree(Mapping[GatePath, Gate]):
 
     def for_table(self, table: pd.DataFrame) -> Self:
         """Return the same gates under another sample's column names, detectors and spillover."""
-        own = None if is_compensated(table) else table.attrs.get("spillover")
-        left_as_measured = own["detectors"] if own else ()
+        as_measured = left_as_measured(table)
 
         def rename(axis: Axis) -> Axis:
             channel = axis.find(table)
-            compensated = axis.compensated and channel.detector not in left_as_measured
+            compensated = axis.compensated and channel.detector not in as_measured
             return Axis(channel.column, axis.scale, channel.detector, compensated)
 
         return type(self)(self.with_axes(rename), table.attrs.get("applied_spillover"))
 
     def _path(self, path: GatePath | str) -> GatePath:
-        if isinstance(path, str):
-            return next((own for own in self if path_text(own) == path), (path,))
-        return path
+        """Read text as a path, unless its "/" can only be part of a name at the top."""
+        if not isinstance(path, str):
+            return path
+        parsed = parse_path(path)
+        is_new = (path,) not in self._gates and parsed[:-1] in self._gates
+        return parsed if parsed in self._gates or is_new else (path,)
 
     def _compensate(self, table: pd.DataFrame) -> pd.DataFrame:
         is_export = is_compensated(table) and "applied_spillover" not in table.attrs

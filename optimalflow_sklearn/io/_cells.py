@@ -3,10 +3,12 @@
 import importlib
 import os
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -100,64 +102,86 @@ def read_cells(
        CD3   CD4 label
     0  1.5  0.25    NA
     """
-    table, samples = read_with_samples(
-        Path(path),
-        text_columns=text_columns,
-        decimal=decimal,
-        encoding=encoding,
-        layer=layer,
-        compensation=compensation,
-        dataset=dataset,
-        all_channels=all_channels,
-        sample_column=sample_column,
+    options = ReadOptions(
+        text_columns, decimal, encoding, layer, compensation, dataset, all_channels, sample_column
     )
+    table, samples = read_with_samples(Path(path), options)
     if samples is not None:
         warn_pooled(samples, os.fspath(path))
     return table
 
 
-def read_with_samples(
-    path: Path,
-    *,
-    text_columns: Collection[str] = (),
-    decimal: str | None = None,
-    encoding: str | None = None,
-    layer: str | None = None,
-    compensation: Compensation = "auto",
-    dataset: int | None = None,
-    all_channels: bool = False,
-    sample_column: str | None = "auto",
-) -> tuple[pd.DataFrame, pd.Series | None]:
+@dataclass
+class ReadOptions:
+    """The options of `read_cells`, checked."""
+
+    text_columns: Collection[str]
+    decimal: str | None
+    encoding: str | None
+    layer: str | None
+    compensation: Compensation
+    dataset: int | None
+    all_channels: bool
+    sample_column: str | None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"decimal must be '.', ',' or None, got {self.decimal!r}.")
+        text = self.text_columns
+        self.text_columns = [text] if isinstance(text, str) else list(text)
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Self:
+        """Complete some options with the defaults of `read_cells`."""
+        defaults = read_cells.__kwdefaults__ or {}
+        if unknown := given.keys() - defaults.keys():
+            raise TypeError(f"read_cells has no option {list_some(unknown)}. Check its spelling.")
+        return cls(**{**defaults, **given})
+
+
+def read_with_samples(path: Path, options: ReadOptions) -> tuple[pd.DataFrame, pd.Series | None]:
     """Return what `read_cells` does, and the sample column if there is one."""
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.', ',' or None, got {decimal!r}.")
-    text_columns = [text_columns] if isinstance(text_columns, str) else list(text_columns)
-    kind = file_format(path)
+    kind, text, sample_column = file_format(path), options.text_columns, options.sample_column
     if kind == "fcs":
-        matrix, events = check_compensation(compensation), choose_data_set(path, dataset)
-        table, samples = read_events(events, matrix, all_channels, sample_column)
+        matrix = check_compensation(options.compensation)
+        events = choose_data_set(path, options.dataset)
+        table, samples = read_events(events, matrix, options.all_channels, sample_column)
         if (labels := stored_labels(events)) is not None:
             table["label"] = as_text(labels)
         return table, samples
     if kind == "text":
-        table = read_delimited(path, text_columns, decimal, encoding, sample_column)
+        table = read_delimited(path, text, options.decimal, options.encoding, sample_column)
     else:
-        stored = read_parquet(path) if kind == "parquet" else _read_anndata(path, layer)
-        table = _settle_types(stored, text_columns, decimal, path, sample_column)
+        stored = read_parquet(path) if kind == "parquet" else _read_anndata(path, options.layer)
+        table = _settle_types(stored, text, options.decimal, path, sample_column)
     column = find_sample_column(table, sample_column)
     samples = None if column is None else table[column]
     for name in list(table):
-        if name not in text_columns and _numbers_rows(name, table[name]):
+        if name not in text and _numbers_rows(name, table[name]):
             del table[name]
-        elif name in text_columns or is_label_name(name):
+        elif name in text or is_label_name(name):
             warn_similar_labels(table[name].unique(), str(path))
     table.attrs["source"] = path.name
-    if kind == "anndata":
-        table = compensate(table, check_compensation(compensation), str(path))
-    elif kind == "text" and (gaps := [n for n, v in table.items() if _has_gaps(v)]):
+    if kind == "text" and (gaps := [n for n, v in table.items() if _has_gaps(v)]):
         message = f"{path} has empty, NaN or infinite values in {list_some(gaps)}. Drop those rows."
         warnings.warn(message, NonFiniteWarning, stacklevel=3)
-    return table, samples
+    return compensate_file(table, options.compensation, kind, str(path)), samples
+
+
+def compensate_file(
+    table: pd.DataFrame, compensation: Compensation, kind: str, where: str
+) -> pd.DataFrame:
+    """Compensate a freshly read table, if its kind of file records whether it was."""
+    if kind in ("fcs", "anndata"):
+        return compensate(table, check_compensation(compensation), where, copy=kind != "fcs")
+    is_auto = isinstance(compensation, str) and compensation == "auto"
+    if not (is_auto or isinstance(compensation, bool | None)):
+        warnings.warn(
+            f"{where} is a table, which is read as it is, so the given matrix is not applied. If "
+            "it is uncompensated, give the matrix to Preprocessor(compensation=...).",
+            stacklevel=4,
+        )
+    return table
 
 
 def _has_gaps(values: pd.Series) -> bool:
@@ -190,6 +214,11 @@ def _whole_file(path: Path, kind: str) -> Iterator[None]:
         raise ValueError(f"{path} is not a whole {kind} file. Copy or save it again.") from error
 
 
+def format_of(path: Path) -> str | None:
+    """Return the kind of data that a file's name promises, if any."""
+    return FORMATS.get(Path(path.name.lower().removesuffix(".gz")).suffix)
+
+
 def file_format(path: Path) -> str:
     """Return "fcs", "text", "parquet" or "anndata", by the file's first bytes or its suffix."""
     if not path.is_file():
@@ -199,7 +228,10 @@ def file_format(path: Path) -> str:
         start = file.read(5)
     if start in (b"FCS2.", b"FCS3."):
         return "fcs"
-    if kind := FORMATS.get(Path(path.name.lower().removesuffix(".gz")).suffix):
+    kind = format_of(path)
+    if kind == "fcs" and path.suffix.lower() == ".gz":
+        raise ValueError(f"{path} is compressed. Unpack it first.")
+    if kind:
         return kind
     raise ValueError(f"{path} is not a kind of file that can be read. Use {', '.join(FORMATS)}.")
 
@@ -250,7 +282,8 @@ def _settle_types(
     text.update(table.attrs.pop("text", ()), [name for name in table if is_label_name(name)])
     spelled_numbers, sample_column = {}, find_sample_column(table, sample_column)
     for name, values in table.items():
-        if name in text or values.dtype.kind not in "iuf":
+        is_barcode = name == sample_column and _is_too_long(values)
+        if name in text or is_barcode or values.dtype.kind not in "iuf":
             table[name] = as_text(values)
             is_names = name == sample_column and not is_plain_numbers(table[name].dropna())
             if name not in text and not is_names and holds_numbers(table[name].dropna()):
@@ -264,6 +297,11 @@ def _settle_types(
     for name, numbers in parse_numbers(spelled_numbers, decimal, ".", locate).items():
         table[name] = numbers
     return table
+
+
+def _is_too_long(values: pd.Series) -> bool:
+    """Tell whole numbers that a float would round."""
+    return values.dtype.kind in "iu" and bool((values.abs() > 2**53).any())
 
 
 def _numbers_rows(name: str, values: pd.Series) -> bool:

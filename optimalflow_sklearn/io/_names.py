@@ -21,7 +21,7 @@ _EVENT_NAMES = ("event", "eventid", "eventnumber", "eventindex")
 
 
 def _key(name: str) -> str:
-    return re.sub(r"[\s_.:#-]", "", name).casefold().removesuffix("s")
+    return re.sub(r"(?<=.)s$", "", re.sub(r"[\s_.:#-]", "", name).casefold())
 
 
 def is_label_name(name: str) -> bool:

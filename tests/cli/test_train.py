@@ -131,3 +131,14 @@ def test_a_flowjo_workspace_gives_the_counts_that_flowjo_saved(run, shared):
     wsp = shared / "data/flowjo/simple_diamond_example_quad_gate.wsp"
     out = run(["train", "--workspace", str(wsp), "-o", "m.joblib"]).out
     assert all(str(n) in out for n in (49671, 50596, 50330, 49403))
+
+
+def test_one_label_file_cannot_serve_the_wells_of_two_plates(run):
+    for folder in ("day1", "day2", "labels"):
+        Path(folder).mkdir()
+    for day in ("day1", "day2"):
+        Path(day, "plate.csv").write_text("CD3,sample\n1.5,A1\n2.5,A2\n")
+    for well in ("A1", "A2"):
+        Path(f"labels/plate_{well}.csv").write_text("label\nB\n")
+    printed = run("train day1 day2 --labels labels -o m.joblib", 1)
+    assert "plate_A1.csv would label several samples" in printed.err

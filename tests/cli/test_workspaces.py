@@ -2,8 +2,14 @@ import re
 from pathlib import Path
 
 import joblib
+import pandas as pd
+import pytest
 
-from ..flowjo_builder import boolean, gate, write_workspace
+from optimalflow_sklearn.cli._parser import parse
+from optimalflow_sklearn.cli._workspaces import workspace_samples
+from optimalflow_sklearn.io import read_fcs
+
+from ..flowjo_builder import boolean, gate, write_events, write_workspace
 
 B, CD4 = gate("B", {"CD19": (4.5, 20)}), gate("CD4", {"CD4": (4.5, 20)})
 
@@ -43,3 +49,14 @@ def test_inspect_lists_a_population_once_whatever_its_path(run):
     write_workspace("s.wsp", {"a.fcs": [B], "b.fcs": [gate("Live", {"FSC-A": (0, 9)}, B)]})
     rows = [line.split() for line in run("inspect s.wsp").out.splitlines()]
     assert [row for row in rows if row[:1] == ["B"]] == [["B", "/B", "yes", "2"]]
+
+
+@pytest.mark.parametrize(("spill", "is_told"), [(0.1, False), (0.15, True), (0, True)])
+def test_a_matrix_that_new_files_will_not_have_is_reported(run, capsys, spill, is_told):
+    cells = read_fcs("fcs/donor1.fcs") * 100
+    write_events("fcs/donor1.fcs", cells, spillover="2,CD4,CD8,1,0.1,0,1")
+    matrix = pd.DataFrame([[1, spill], [0, 1]], ["CD4", "CD8"], ["CD4", "CD8"])
+    write_workspace("s.wsp", {"donor1.fcs": [gate("B", {"CD19": (450, None)})]}, spillover=matrix)
+    for more, expected in (([], is_told), (["--compensation", "none"], False)):
+        workspace_samples(parse(["train", "fcs", "--workspace", "s.wsp", "-o", "m.joblib", *more]))
+        assert ("another spillover matrix" in capsys.readouterr().err) is expected

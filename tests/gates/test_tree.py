@@ -141,3 +141,13 @@ def test_gates_of_one_name_on_different_branches_stay_apart():
 @pytest.mark.parametrize("path", [("a",), ("a/b", "c"), ("a\\", "/", "\\/x\n"), ("", "b")])
 def test_a_path_is_read_back_from_its_text(path):
     assert parse_path(path_text(path)) == path
+
+
+def test_a_gate_added_by_its_path_as_text_is_within_its_parent():
+    high = Rectangle([Axis("A")], [[5], [np.inf]])
+    tree = GateTree({("T",): high, ("T/NK",): high})
+    added = tree.with_gates(
+        dict.fromkeys(["T/all", "T/NK", "B/NK"], Rectangle([Axis("A")], [[0], [99]]))
+    )
+    assert list(added) == [("T",), ("T/NK",), ("T", "all"), ("B/NK",)]
+    assert added.apply(pd.DataFrame({"A": [1, 9]}))["T/all"].tolist() == [False, True]

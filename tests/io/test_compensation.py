@@ -108,3 +108,30 @@ def test_anndata_as_readfcs_and_pytometry_leave_it(tmp_path, names, state):
         assert table.attrs["detectors"] == {"CD3": "FL1", "CD19": "FL2"}
     assert in_memory.index.unique("sample").tolist() == ["b", "a"]
     assert_array_equal(data.X, LINEAR if state == "raw" else expected)
+
+
+@pytest.mark.parametrize("whole", [1, 100])
+def test_rows_named_by_dye_are_matched_to_their_detectors(tmp_path, whole):
+    given = pd.DataFrame(MATRIX * whole, ["FITC", "PE"], ["FL1", "FL2"])[::-1]
+    given.to_csv(tmp_path / "matrix.csv")
+    for matrix in (given, tmp_path / "matrix.csv"):
+        assert_allclose(read_fcs(fcs(tmp_path, LINEAR), compensation=matrix), TRUE, atol=0.01)
+
+
+def test_a_matrix_as_flowjo_exports_and_a_spreadsheet_saves_it(tmp_path):
+    path = fcs(tmp_path, LINEAR, SPILL=None, **{"$P1N": "B530//30-A"})
+    text = "sep=;\n;B530_30-A :: CD3;FL2;\nB530_30-A :: CD3;1;0,2;\nFL2;0,1;1;\n"
+    (tmp_path / "matrix.csv").write_text(text)
+    assert_allclose(read_fcs(path, compensation=tmp_path / "matrix.csv"), TRUE, atol=0.01)
+
+
+@pytest.mark.parametrize("matrix", [MATRIX - np.eye(2), MATRIX[::-1], np.linalg.inv(MATRIX)])
+def test_a_matrix_that_is_not_spillover_is_reported(tmp_path, matrix):
+    with pytest.warns(UserWarning, match="diagonal is not 1 for 'FL1', 'FL2'"):
+        read_fcs(fcs(tmp_path, LINEAR), compensation=matrix)
+
+
+def test_a_matrix_given_for_a_table_is_not_ignored_without_a_word(tmp_path):
+    pd.DataFrame(LINEAR, columns=["FL1", "FL2"]).to_parquet(path := tmp_path / "a.parquet")
+    with pytest.warns(UserWarning, match="not applied.*Preprocessor"):
+        assert_array_equal(read_cells(path, compensation=MATRIX), LINEAR)

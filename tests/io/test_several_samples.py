@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from optimalflow_sklearn.io import SampleFile, read_cells, read_fcs, write_fcs, write_labels
 
+from ..flowjo_builder import write_events
 from .test_fcs import MATRIX, ROWS, SPILL, START, build
 
 SIZE = START + 12
@@ -120,3 +121,39 @@ def test_a_side_file_covers_every_well_or_is_refused(tmp_path):
     with pytest.raises(ValueError, match="3 labels for 6 cells"):
         samples[1].load()
     assert "".join(samples[1].with_labels(labels).load()[1]) == "abc"
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+@pytest.mark.parametrize(
+    "names", [["1.1", "1.10"], ["007", "008"], ["1E2", "10E1"], [10**17 + 1, 10**17 + 2]], ids=str
+)
+def test_names_that_are_one_number_stay_two_samples(tmp_path, suffix, names):
+    path = save(CELLS.assign(sample=names * 3), tmp_path / f"a.{suffix}")
+    assert first_values(path) == {f"a_{names[0]}": 0, f"a_{names[1]}": 1}
+
+
+def test_batches_of_shuffled_samples_are_not_jittered_codes(tmp_path):
+    table = pd.DataFrame({"CD3": np.arange(1000.0), "sample": [1, 2] * 250 + [101, 102] * 250})
+    expected = {"a_1": 0, "a_2": 1, "a_101": 500, "a_102": 501}
+    assert first_values(save(table, tmp_path / "a.fcs")) == expected
+
+
+def test_jittered_codes_in_a_text_file(tmp_path):
+    codes = np.random.default_rng(0).normal(np.repeat([9e4, 3e4], 50), 50)
+    rows = (f"{n};{code:.6e}\n".replace(".", ",") for n, code in enumerate(codes))
+    (path := tmp_path / "a.csv").write_text("CD3;SampleID\n" + "".join(rows))
+    assert first_values(path) == {"a_1": 0, "a_2": 50}
+
+
+def test_a_sample_is_compensated_before_its_other_channels_are_dropped(tmp_path):
+    true = CELLS.set_axis(["CD3", "Width"], axis=1) * 100
+    table = pd.DataFrame(true.to_numpy() @ MATRIX, columns=true.columns).assign(sample=[1, 2] * 3)
+    write_events(tmp_path / "a.fcs", table, spillover="2,CD3,Width,1,0.2,0.1,1")
+    cells = SampleFile(tmp_path / "a.fcs").split()[1].load()[0]
+    assert cells.attrs["detectors"] == {"CD3": "CD3"}
+    assert_allclose(cells, true[["CD3"]][1::2], rtol=1e-5)
+
+
+def test_a_misspelt_option_is_named(tmp_path):
+    with pytest.raises(TypeError, match="no option 'decimals'"):
+        SampleFile(save(CELLS, tmp_path / "a.csv"), decimals=",").split()

@@ -142,3 +142,13 @@ def test_unreadable_file_is_named(tmp_path, name):
     (tmp_path / name).write_text("nothing")
     with pytest.raises(ValueError, match=name):
         read_cells(tmp_path / name)
+
+
+def test_a_column_named_s_is_no_row_number(read):
+    assert read("S,CD3\n1,2.5\n7,3.5\n") == {"S": [1, 7], "CD3": [2.5, 3.5]}
+
+
+def test_a_compressed_fcs_file_is_told_so(tmp_path):
+    (tmp_path / "a.fcs.gz").write_bytes(gzip.compress(b"FCS3.1"))
+    with pytest.raises(ValueError, match="Unpack it"):
+        read_cells(tmp_path / "a.fcs.gz")

@@ -1,13 +1,12 @@
 """FCS and LMD files."""
 
 from ._chain import list_data_sets, name_data_sets
-from ._channels import GATE_CHANNEL
+from ._channels import GATE_CHANNEL, only_markers
 from ._read import (
     choose_data_set,
     describe_fcs,
     read_events,
     read_fcs,
-    read_fcs_labels,
     sample_channel,
     stored_labels,
 )

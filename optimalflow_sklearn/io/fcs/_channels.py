@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ..._panel import Channel
 from ._segments import DataSet
@@ -45,6 +46,15 @@ def reasons_left_out(stored: DataSet) -> list[str]:
     """Return what each channel records if it does not describe the cell, and else ""."""
     described = zip(column_names(stored), detector_names(stored), stored.each("TYPE"), strict=True)
     return [_reason(Channel.parse(name, detector), kind) for name, detector, kind in described]
+
+
+def only_markers(table: pd.DataFrame, stored: DataSet) -> pd.DataFrame:
+    """Return a table of all of a data set's channels, less those that do not describe the cell."""
+    reasons = dict(zip(column_names(stored), reasons_left_out(stored), strict=True))
+    markers = table.drop(columns=[name for name in table if reasons.get(name)])
+    detectors = table.attrs["detectors"].items()
+    markers.attrs["detectors"] = {name: each for name, each in detectors if name in markers}
+    return markers
 
 
 def _reason(channel: Channel, kind: str) -> str:

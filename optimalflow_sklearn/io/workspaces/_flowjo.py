@@ -3,16 +3,19 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TypeVar
 from urllib.parse import unquote
 from xml.etree.ElementTree import Element
 
 import pandas as pd
 
+from ..._panel import flowjo_name
 from ..._runtime import list_some
 from ...gates import GatePath
 from ._xml import MOST_GATES, parse_xml, read_points
 
 BOOLEAN_TAGS = {"AndNode": "and", "OrNode": "or", "NotNode": "not"}
+_Value = TypeVar("_Value")
 _REMEDY = "Save it from FlowJo 10 as a .wsp file."
 
 
@@ -56,16 +59,29 @@ class Entry:
         if matrix is None:
             return None
         names = [each.get("name", "") for each in matrix.iterfind("parameters/parameter")]
+        rows = matrix.findall("spillover")
         try:
             values = read_points(matrix, "spillover", "coefficient")
+            if len(values) == len(values[0]) == len(names):
+                pairs = zip(rows, values, strict=True)
+                values = [_in_order(names, row.findall("coefficient"), own) for row, own in pairs]
+                return pd.DataFrame(_in_order(names, rows, values), names, names)
         except ValueError as error:
             raise ValueError(f"{self} has a damaged matrix: {error}. {_REMEDY}") from None
-        if not len(values) == len(values[0]) == len(names):
-            raise ValueError(
-                f"{self} has a spectral unmixing matrix, or another that is not square, which is "
-                "not supported. Export each unmixed population from FlowJo as an FCS file instead."
-            )
-        return pd.DataFrame(values, names, names)
+        raise ValueError(
+            f"{self} has a spectral unmixing matrix, or another that is not square, which is "
+            "not supported. Export each unmixed population from FlowJo as an FCS file instead."
+        )
+
+
+def _in_order(names: list[str], elements: list[Element], values: list[_Value]) -> list[_Value]:
+    """Return the elements' values in the order of `names`, if they say which each is for."""
+    by_name = {e.get("parameter"): value for e, value in zip(elements, values, strict=True)}
+    if by_name.keys().isdisjoint(names):
+        return values
+    if missing := [name for name in names if name not in by_name]:
+        raise ValueError(f"it lacks a value for {list_some(missing)}")
+    return [by_name[name] for name in names]
 
 
 def _walk(node: Element, parent: GatePath) -> Iterator[tuple[GatePath, Element]]:
@@ -115,8 +131,3 @@ class Workspace:
 def sample_stem(name: str) -> str:
     """Return a sample's name without a file suffix."""
     return name[:-4] if name.lower().endswith((".fcs", ".lmd")) else name
-
-
-def flowjo_name(detector: str) -> str:
-    """Return a detector's name as FlowJo writes it."""
-    return detector.replace("/", "_")

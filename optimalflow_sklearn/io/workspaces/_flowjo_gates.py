@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import pandas as pd
 
-from ..._panel import bare_detector
+from ..._panel import bare_detector, flowjo_name, left_as_measured
 from ...gates import (
     ArcsinhScale,
     Axis,
@@ -28,7 +28,7 @@ from ...gates import (
     Shape,
     sort_gates,
 )
-from ._flowjo import BOOLEAN_TAGS, Entry, flowjo_name
+from ._flowjo import BOOLEAN_TAGS, Entry
 from ._xml import channel_name, number, read_bounds, read_points
 
 # Each scale's element, and its attributes in the order of the class's fields.
@@ -75,6 +75,7 @@ class _GateReader:
         self._clocks = clocks
         self._channels = {flowjo_name(d): (c, d) for c, d in table.attrs["detectors"].items()}
         self._mixed = table.attrs.get("applied_spillover", {}).get("detectors", ())
+        self._as_measured = left_as_measured(table)  # if an identity matrix replaces the file's
         matrix = entry.element.find("spilloverMatrix")
         marks = {"prefix": "Comp-"} if matrix is None else matrix.attrib
         self._prefix, self._suffix = marks.get("prefix", ""), marks.get("suffix", "")
@@ -139,7 +140,8 @@ class _GateReader:
             if shape != "RectangleGate" and (element is not None or shape == "EllipsoidGate"):
                 raise ValueError(f"the scale of its axis {name!r} is not known") from None
             scale = LinearScale()
-        return Axis(column, scale, detector, not (is_measured and detector in self._mixed)), unit
+        is_measured = (is_measured and detector in self._mixed) or detector in self._as_measured
+        return Axis(column, scale, detector, not is_measured), unit
 
 
 def _read_scale(element: Element | None, unit: float) -> Scale:

@@ -3,19 +3,20 @@
 import warnings
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from ..._panel import Channel, Spillover, channels_of, same_marker
+from ..._panel import Channel, Spillover, channels_of, flowjo_name, same_marker
 from ...gates import GatePath, GateTree, is_below, path_text
-from ..fcs import describe_fcs, find_data_set, read_fcs
-from ._flowjo import Entry, flowjo_name
+from ..fcs import describe_fcs, find_data_set, only_markers, read_fcs
+from ._flowjo import Entry
 from ._flowjo_gates import read_tree
 
 UNGATED = "ungated"
+_SAME_SPILL = 1e-3  # programs round a matrix, and people edit it in steps of 0.1% or more
 Members = Mapping[GatePath, np.ndarray]
 
 
@@ -43,6 +44,8 @@ class WorkspaceSample:
         The label of each chosen gate.
     gaps : tuple
         The gates, or () for all cells, within which the sample lacks a chosen gate.
+    is_recompensated : bool
+        Whether the workspace's matrix gives other values than the file has when read alone.
     """
 
     name: str
@@ -55,6 +58,7 @@ class WorkspaceSample:
     dataset: int = field(repr=False)
     populations: dict[GatePath, str] = field(default_factory=dict, repr=False)
     gaps: tuple[GatePath, ...] = field(default=(), repr=False)
+    is_recompensated: bool = field(default=False, repr=False)
 
     def load(self) -> tuple[pd.DataFrame, pd.Series]:
         """Return the markers, of shape (n_cells, n_markers), and the labels."""
@@ -90,10 +94,7 @@ class WorkspaceSample:
         return labels
 
     def _without_clocks(self, table: pd.DataFrame) -> pd.DataFrame:
-        dropped = set(describe_fcs(self.path, self.dataset)[1].query("left_out != ''")["column"])
-        markers = table.drop(columns=[name for name in table if name in dropped])
-        markers.attrs["detectors"] = {name: table.attrs["detectors"][name] for name in markers}
-        return markers
+        return only_markers(table, find_data_set(self.path, self.dataset))
 
 
 def open_sample(entry: Entry, path: Path) -> tuple[WorkspaceSample, pd.DataFrame]:
@@ -115,7 +116,16 @@ def open_sample(entry: Entry, path: Path) -> tuple[WorkspaceSample, pd.DataFrame
     sample = WorkspaceSample(
         entry.stems[0], path, tree, spillover, entry.counts, skipped, markers, dataset
     )
-    return sample, table
+    return replace(sample, is_recompensated=_is_recompensated(table)), table
+
+
+def _is_recompensated(table: pd.DataFrame) -> bool:
+    def spills(matrix: Spillover | None) -> pd.DataFrame:
+        names, values = (matrix["detectors"], matrix["values"]) if matrix else ([], np.eye(0))
+        return pd.DataFrame(values - np.eye(len(names)), names, names)
+
+    own, applied = (spills(table.attrs.get(key)) for key in ("spillover", "applied_spillover"))
+    return bool((own.sub(applied, fill_value=0).abs() > _SAME_SPILL).any(axis=None))
 
 
 def _typed_markers(entry: Entry, table: pd.DataFrame) -> dict[str, str]:

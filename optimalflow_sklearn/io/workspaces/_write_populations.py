@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import pandas as pd
 
+from ..._panel import flowjo_name
 from ...gates import (
     Axis,
     AxisValues,
@@ -23,7 +24,7 @@ from ...gates import (
     Scale,
     Shape,
 )
-from ._flowjo import BOOLEAN_TAGS, flowjo_name
+from ._flowjo import BOOLEAN_TAGS
 from ._flowjo_gates import PLOT_CHANNELS
 from ._redraw import redraw, similar_arcsinh
 from ._sample import Members

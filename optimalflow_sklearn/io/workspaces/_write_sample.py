@@ -8,10 +8,9 @@ from xml.etree.ElementTree import Element
 
 import pandas as pd
 
-from ..._panel import Channel, Spillover, channels_of
+from ..._panel import Channel, Spillover, channels_of, flowjo_name
 from ...gates import BiexScale, BooleanGate, GateTree, LinearScale, Scale, path_text
 from ..fcs import describe_fcs
-from ._flowjo import flowjo_name
 from ._flowjo_gates import SCALES
 from ._redraw import plain_booleans
 from ._sample import clocks, read_all_channels

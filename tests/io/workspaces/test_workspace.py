@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from optimalflow_sklearn import io
 from optimalflow_sklearn.io import read_fcs, read_workspace
 
 from ...flowjo_builder import gate, write_events, write_workspace
@@ -130,6 +131,37 @@ def test_workspace_matrix_replaces_the_files_own(tmp_path, axis, inside):
     assert cells.attrs["compensated"]
     assert cells.attrs["applied_spillover"]["values"] == spillover.to_numpy().tolist()
     assert np.flatnonzero(y == "low").tolist() == inside
+
+
+@pytest.mark.parametrize(("rows", "columns"), [("BA", "AB"), ("AB", "BA"), ("BA", "BA")])
+def test_a_matrix_is_read_by_name(study, rows, columns):
+    spillover = pd.DataFrame([[1, 0.8], [0.1, 1]], ["A", "B"], ["A", "B"])
+    stored = spillover.loc[list(rows), list(columns)]
+    (sample,) = read_workspace(
+        study({"a.fcs": TREE}, CELLS @ spillover, spillover=stored), None, "NK"
+    )
+    pd.testing.assert_frame_equal(sample.spillover, spillover)
+
+
+def test_a_matrix_that_lacks_a_row_is_refused(study):
+    spillover = pd.DataFrame([[1, 0.8], [0.1, 1]], ["A", "A"], ["A", "B"])
+    with pytest.raises(ValueError, match="damaged matrix: it lacks a value for 'B'"):
+        read_workspace(study({"a.fcs": TREE}, spillover=spillover))
+
+
+def test_gates_under_an_identity_matrix_stay_on_the_measured_values(tmp_path):
+    write_events(path := tmp_path / "a.fcs", CELLS * 100, spillover="2,A,B,1,0.8,0,1")
+    identity = pd.DataFrame(np.eye(2), ["A", "B"], ["A", "B"])
+    samples = {"a.fcs": [gate("high", {"Comp-B": (500, None)})]}
+    (sample,) = io.read_gate_trees(write_workspace(tmp_path / "s.wsp", samples, spillover=identity))
+    io.write_workspace(tmp_path / "copy.wsp", [sample])
+    (copy,) = io.read_gate_trees(tmp_path / "copy.wsp")
+    for members in (
+        sample.load_gates()[1],
+        copy.load_gates()[1],
+        sample.tree.apply(read_fcs(path)),
+    ):
+        assert members["high"].tolist() == (CELLS["B"] > 5).tolist()
 
 
 def test_disagreement_with_saved_counts_is_reported(study):
