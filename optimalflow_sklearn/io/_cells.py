@@ -25,21 +25,13 @@ from .._panel import (
 from .._runtime import list_some
 from ._names import (
     as_text,
-    find_label_column,
     is_label_name,
     is_row_number_name,
     warn_pooled,
     warn_similar_labels,
 )
 from .fcs import choose_data_set, describe_fcs, read_events, stored_labels
-from .tables import (
-    find_layout,
-    holds_numbers,
-    is_plain_numbers,
-    parse_numbers,
-    read_delimited,
-    read_utf8,
-)
+from .tables import find_layout, read_delimited, read_utf8, settle_types
 
 StrPath = str | os.PathLike[str]
 FORMATS = {
@@ -153,7 +145,7 @@ def read_with_samples(path: Path, options: ReadOptions) -> tuple[pd.DataFrame, p
         table = read_delimited(path, text, options.decimal, options.encoding, sample_column)
     else:
         stored = read_parquet(path) if kind == "parquet" else _read_anndata(path, options.layer)
-        table = _settle_types(stored, text, options.decimal, path, sample_column)
+        table = settle_types(stored, text, options.decimal, path, sample_column)
     column = find_sample_column(table, sample_column)
     samples = None if column is None else table[column]
     for name in list(table):
@@ -265,43 +257,6 @@ def _read_anndata(path: Path, layer: str | None) -> pd.DataFrame:
     table = pd.concat([markers, notes], axis=1)
     table.attrs = {**markers.attrs, "text": list(notes)}
     return table
-
-
-def _settle_types(
-    table: pd.DataFrame,
-    text_columns: Collection[str],
-    decimal: str | None,
-    path: Path,
-    sample_column: str | None,
-) -> pd.DataFrame:
-    """Make each column numbers or text, as it would be if it came from a CSV file."""
-    if table.columns.has_duplicates:
-        repeated = table.columns[table.columns.duplicated()][0]
-        raise ValueError(f"{path}: two columns are named {repeated!r}. Rename or delete one.")
-    text = {find_label_column(table, name, str(path)) for name in text_columns}
-    text.update(table.attrs.pop("text", ()), [name for name in table if is_label_name(name)])
-    spelled_numbers, sample_column = {}, find_sample_column(table, sample_column)
-    for name, values in table.items():
-        is_barcode = name == sample_column and _is_too_long(values)
-        if name in text or is_barcode or values.dtype.kind not in "iuf":
-            table[name] = as_text(values)
-            is_names = name == sample_column and not is_plain_numbers(table[name].dropna())
-            if name not in text and not is_names and holds_numbers(table[name].dropna()):
-                spelled_numbers[name] = table[name].fillna("")
-        elif values.dtype not in (np.float32, np.float64):
-            table[name] = values.to_numpy(float, na_value=np.nan)
-
-    def locate(name: str, row: int) -> str:
-        return f"{path}, row {row + 1}, column {name!r}"
-
-    for name, numbers in parse_numbers(spelled_numbers, decimal, ".", locate).items():
-        table[name] = numbers
-    return table
-
-
-def _is_too_long(values: pd.Series) -> bool:
-    """Tell whole numbers that a float would round."""
-    return values.dtype.kind in "iu" and bool((values.abs() > 2**53).any())
 
 
 def _numbers_rows(name: str, values: pd.Series) -> bool:
