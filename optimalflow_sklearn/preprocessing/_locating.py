@@ -8,6 +8,7 @@ from .._panel import Channel, ChannelNote
 from .._runtime import list_some
 from ._matching import Match, lacks_error, match
 from ._naming import Layout, apply_aliases, borrow_markers, detector_key, find_exactly, layout_of
+from ._selection import find_in_any
 
 _SHOWN = 6
 
@@ -39,6 +40,12 @@ class Locator:
         matches = [each._replace(at=kept[each.at]) for each in found if each]
         _remark_on(where, self.wanted, matches, renamed, disputed, self.layouts)
         return [each.at for each in matches]
+
+    def ruled_out(self, written: Sequence[Channel]) -> list[int]:
+        """Return the positions of a sample's channels that `exclude` names, in any spelling."""
+        renamed = apply_aliases(written, self.aliases)
+        named = borrow_markers(renamed, self.layouts)[0]
+        return [at for name in self.exclude for at in find_in_any(name, written, renamed, named)]
 
 
 def spell_pairs(pairs: Mapping[str, str]) -> str:

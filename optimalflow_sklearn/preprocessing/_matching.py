@@ -55,7 +55,8 @@ def _match_one(
     # A marker may come twice, as area and height, and a detector both compensated and not.
     candidates = [at for at in candidates if at in by_detector] or candidates
     has_twin = sum(detector_key(c) == detector_key(channel) for c in wanted) > 1
-    if has_twin or len({found[at].is_compensated for at in candidates if at in by_detector}) > 1:
+    is_one_detector = len({detector_key(found[at]) for at in candidates}) == 1
+    if has_twin or (is_one_detector and len({found[at].is_compensated for at in candidates}) > 1):
         exact = [at for at in candidates if found[at].detector == channel.detector]
         candidates = exact or [at for at in candidates if found[at].is_compensated] or candidates
     if len(candidates) > 1:

@@ -48,7 +48,13 @@ def apply_aliases(channels: Sequence[Channel], aliases: Mapping[str, str]) -> li
     """Give the channels that `aliases` names their standard name, as their marker."""
     renamed = list(channels)
     for alias, name in aliases.items():
-        for at in find_exactly(alias, channels):
+        found = find_exactly(alias, channels)
+        # An export may have a detector twice, and its compensated copy is the one to use.
+        raw = {detector_key(channels[at]) for at in found if channels[at].marker is None}
+        found += [
+            at for at, c in enumerate(channels) if c.is_compensated and detector_key(c) in raw
+        ]
+        for at in found:
             channel = channels[at]
             # A detector's alias names it where the file does not; it overrules no marker.
             own = (name_key(channel.column), name_key(channel.name))

@@ -21,9 +21,10 @@ from ._base import ChannelTransformer, TableTransformer
 from ._blocks import gather
 from ._locating import Locator
 from ._naming import Layout, parameter_error
+from ._others import drop_columns, map_parts, rename_columns
 from ._shared import SharedPanel
-from ._survey import Survey, blank_columns, may_have_blanks, parts_of, survey, survey_array
-from ._tables import describe, preview_and_inspect
+from ._survey import Survey, blank_columns, may_have_blanks, parts_of, survey_table
+from ._tables import describe, preview_and_inspect, without_attrs
 
 
 class Preprocessor(TableTransformer):
@@ -48,6 +49,11 @@ class Preprocessor(TableTransformer):
         column for each detector. A given matrix replaces the one that `io.read_fcs` applied.
     transformer : Arcsinh, Logicle or "passthrough", default=None
         None is ``Arcsinh()``.
+    keep_others : bool, default=False
+        Also pass on each sample's other channels, unless `channels` or `exclude` rule them out,
+        with its own detectors and matrix. Use it before a `GateTreeClassifier`, which draws a
+        gate wherever its marker is. It needs ``transformer="passthrough"``, and gives pandas
+        tables of which `get_feature_names_out` names only the shared columns.
 
     Attributes
     ----------
@@ -78,6 +84,8 @@ class Preprocessor(TableTransformer):
     0  3.0     0.0
     """
 
+    keep_others = False  # for models that were saved without it
+
     def __init__(
         self,
         channels: Sequence[str] | None = None,
@@ -86,12 +94,14 @@ class Preprocessor(TableTransformer):
         aliases: Mapping[str, str] | None = None,
         compensation: bool | str | PathLike[str] | pd.DataFrame | ArrayLike | None = "auto",
         transformer: ChannelTransformer | Literal["passthrough"] | None = None,
+        keep_others: bool = False,
     ) -> None:
         self.channels = channels
         self.exclude = exclude
         self.aliases = aliases
         self.compensation = compensation
         self.transformer = transformer
+        self.keep_others = keep_others
 
     def _default_estimators(self) -> dict[str, Any]:
         return {"transformer": Arcsinh()}
@@ -118,7 +128,7 @@ class Preprocessor(TableTransformer):
         """
         self._check_parameters()
         self.compensation_ = check_compensation(self.compensation)
-        samples, surveys = preview_and_inspect(X, _survey_table)
+        samples, surveys = preview_and_inspect(X, survey_table)
         Panel.of_table(self, samples[0][1]).store(self)
         frames = [(name, self._compensated(table, name)) for name, table in samples]
         panel = self._choose_channels([each for found in surveys for each in found])
@@ -129,7 +139,7 @@ class Preprocessor(TableTransformer):
         if self.transformer != "passthrough":
             transformer = Arcsinh() if self.transformer is None else clone(self.transformer)
             self.transformer_ = transformer.fit(tables)
-        panel.announce()
+        panel.announce(keeps_others=self.keep_others, is_linear=self.transformer_ is None)
         return self
 
     def transform(self, X: Samples) -> PerCell:
@@ -196,6 +206,10 @@ class Preprocessor(TableTransformer):
                 f'transformer must be an Arcsinh, a Logicle or "passthrough", got '
                 f"{self.transformer!r}. Put any other after the Preprocessor, in a pipeline."
             )
+        if self.keep_others and self.transformer != "passthrough":
+            raise ValueError(
+                'keep_others needs transformer="passthrough", since the other channels stay linear.'
+            )
 
     def _compensated(self, table: Any, name: Hashable | None) -> pd.DataFrame:
         where, panel = describe(table, name), Panel.of_estimator(self)
@@ -235,18 +249,21 @@ class Preprocessor(TableTransformer):
             return f"in channels{also}"
         return f"{'scatter' if channel.is_scatter else 'marker'}{also}"
 
-    def _values(
-        self, frame: pd.DataFrame, name: Hashable | None, transformer: ChannelTransformer | None
-    ) -> np.ndarray:
-        """Return a new array of the channels that are used, checked and transformed."""
-        panel = Panel(type(self).__name__, len(self.channels_), tuple(self.get_feature_names_out()))
-        locator = Locator(
+    def _locator(self) -> Locator:
+        return Locator(
             wanted=[Channel(c["name"], c["detector"], c["marker"]) for c in self.channels_],
             unused=[c["name"] for c in self.left_out_],
             layouts=self.layouts_,
             aliases=self.aliases or {},
             exclude=() if self.exclude is None else self.exclude,
         )
+
+    def _values(
+        self, frame: pd.DataFrame, name: Hashable | None, transformer: ChannelTransformer | None
+    ) -> np.ndarray:
+        """Return a new array of the channels that are used, checked and transformed."""
+        panel = Panel(type(self).__name__, len(self.channels_), tuple(self.get_feature_names_out()))
+        locator = self._locator()
 
         def values(table: pd.DataFrame, sample: Hashable | None) -> np.ndarray:
             positions = locator.positions(channels_of(table), describe(table, sample))
@@ -262,6 +279,24 @@ class Preprocessor(TableTransformer):
         for rows, part_values in parts:
             joined[rows] = part_values
         return joined
+
+    def _renamed(self, frame: pd.DataFrame, name: Hashable | None) -> pd.DataFrame:
+        """Return all of a sample's channels, uncopied, under the model's names for them."""
+        positions = self._locator().positions(channels_of(frame), describe(frame, name))
+        used = dict(zip(self._detectors(), positions, strict=True))
+        return rename_columns(frame, used, self.aliases or {})
+
+    def _with_others(self, frame: pd.DataFrame, name: Hashable | None) -> pd.DataFrame:
+        if self._output() == "polars":
+            raise ValueError('keep_others needs set_output(transform="pandas"), not "polars".')
+        table, used = self._renamed(frame, name), self._detectors()
+        for column, values in without_attrs(table).items():
+            if column in used:
+                Panel(type(self).__name__, 1, (column,)).select(values.to_frame(), name)
+        others = table.columns
+        if self.channels is None:
+            others = others[self._locator().ruled_out(channels_of(frame))]
+        return drop_columns(table, [column for column in others if column not in used])
 
     def _detectors(self) -> dict[str, str]:
         return {channel["name"]: channel["detector"] for channel in self.channels_}
@@ -282,22 +317,14 @@ class Preprocessor(TableTransformer):
                 "training samples, so its labels may be wrong. Check its spillover matrix.",
                 stacklevel=2,
             )
+        if self.keep_others:
+            return map_parts(self._with_others, frame, name)
         result = self._like(table, self._values(frame, name, self.transformer_))
         if isinstance(result, pd.DataFrame):
             result.attrs["detectors"] = self._detectors()
             if state is not None:
                 result.attrs["compensated"] = state
         return result
-
-
-def _survey_table(table: Any, name: Hashable | None) -> list[Survey]:
-    where = describe(table, name)
-    if marker_names(table, where) is None:
-        return [survey_array(table, where)]
-    return [
-        survey(part, where if sample is None else describe(part, sample))
-        for sample, _, part in parts_of(table)
-    ]
 
 
 def _state(frame: pd.DataFrame) -> bool | None:

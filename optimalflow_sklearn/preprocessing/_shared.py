@@ -216,12 +216,12 @@ class SharedPanel:
                     found[batch.named[at].name] = None
         return list(map(list, names))
 
-    def announce(self) -> None:
+    def announce(self, *, keeps_others: bool, is_linear: bool) -> None:
         """Warn once of each kind of difference between the samples' panels."""
         warn = partial(warnings.warn, stacklevel=4)
-        if self._holders:
-            warn(self._unshared_warning())
-        if self._blank and not self._is_given:
+        if self._holders and not keeps_others:
+            warn(self._unshared_warning(is_linear))
+        if self._blank and not (self._is_given or keeps_others):
             warn(f"Left out {list_some(self._blank)}: every value is NaN.")
         pairs: dict[str, dict[str, str]] = {"spelling": {}, "part of its name": {}}
         unnamed: Counter[str] = Counter()
@@ -245,7 +245,7 @@ class SharedPanel:
                 ChannelNote,
             )
 
-    def _unshared_warning(self) -> Warning:
+    def _unshared_warning(self, is_linear: bool) -> Warning:
         names = list(self._holders)
         lacking = next((b for b in self._batches if b not in self._holders[names[0]]), None)
         message = f"Left out {list_some(names)}, which not all training samples have."
@@ -255,12 +255,12 @@ class SharedPanel:
         theirs = [replace(self._unshared[n], column=n) for n in names if n not in ours]
         pairs = likely_aliases([self._unshared[name] for name in ours], theirs)
         aliases = {c.column: ours[n] for n, c in pairs.items()}
-        if not aliases:
-            return UserWarning(message)
-        message += " If these are the same markers, say so with"
-        return _RemedyWarning(
-            f"{message} aliases={aliases}", f"{message} {aliases_option(aliases)}"
-        )
+        in_python = message + " For a tree of gates, pass keep_others=True." * is_linear
+        if aliases:
+            hint = " If these are the same markers, say so with"
+            in_python += f"{hint} aliases={aliases}"
+            message += f"{hint} {aliases_option(aliases)}"
+        return UserWarning(message) if in_python == message else _RemedyWarning(in_python, message)
 
 
 def _n_missing(pair: tuple[_Batch, list[Match | None]]) -> int:

@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._data import sample_codes
+from .._data import marker_names, sample_codes
 from .._panel import Channel, channels_of, isotope_of, looks_like_antigen
 from ._naming import detector_key
-from ._tables import without_attrs
+from ._tables import describe, without_attrs
 
 CONSTANT = "constant within each sample"
 _MIN_ROWS = 20  # fewer rows may be equal, or count upwards, by chance
@@ -40,14 +40,24 @@ class Survey:
         return replace(self, channels=channels, behaviour=behaviour, palladium={})
 
 
-def survey_array(table: pd.DataFrame | np.ndarray, where: str) -> Survey:
-    """Survey a table whose columns have no names."""
+def survey_table(table: Any, name: Hashable | None) -> list[Survey]:
+    """Survey a sample, or each of those that a table stacks."""
+    where = describe(table, name)
+    if marker_names(table, where) is None:
+        return [_survey_array(table, where)]
+    return [
+        _survey(part, where if sample is None else describe(part, sample))
+        for sample, _, part in parts_of(table)
+    ]
+
+
+def _survey_array(table: pd.DataFrame | np.ndarray, where: str) -> Survey:
     names = [f"x{column}" for column in range(table.shape[1])]
     frame = pd.DataFrame(table, copy=False).set_axis(names, axis=1)
-    return replace(survey(frame, where), has_names=False)
+    return replace(_survey(frame, where), has_names=False)
 
 
-def survey(table: pd.DataFrame, where: str) -> Survey:
+def _survey(table: pd.DataFrame, where: str) -> Survey:
     if blank := blank_columns(table):
         table = table.drop(columns=blank)
     channels, behaviour, palladium = channels_of(table), {}, {}

@@ -43,7 +43,9 @@ def test_the_shared_markers_are_used_and_the_rest_named_once(is_stacked):
         "c": table("CD3", "CD4"),
     }
     X = pd.concat(X, names=["sample"]).iloc[[0, 2, 4, 1, 3, 5]] if is_stacked else X
-    with pytest.warns(UserWarning, match="Left out 'CD45', 'CD19'.*'b' lacks 'CD45'.$") as caught:
+    with pytest.warns(
+        UserWarning, match="Left out 'CD45', 'CD19'.*'b' lacks 'CD45'.*True"
+    ) as caught:
         result = (model := plain()).fit_transform(X)
     assert len(caught) == 1
     assert reasons(model) == dict.fromkeys(["CD45", "CD19"], "in only 1 of 3 samples")
@@ -136,7 +138,7 @@ def test_unnamed_detectors_follow_the_most_like_panel(order):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model = pickle.loads(pickle.dumps(plain().fit([early, late, unnamed][::order])))
-    assert [w.category for w in caught] == [UserWarning, UserWarning, ChannelNote]
+    assert [w.category is ChannelNote for w in caught] == [False, False, True]
     assert "'Foxp3-IgM' as 'Foxp3'" in str(caught[1].message)
     assert first_row(model.transform(unnamed)) == {"CD3": 3, "CD4": 2, "Foxp3": 1}
     with pytest.warns(UserWarning, match="Read 'C' as 'CD4'"):
@@ -233,3 +235,42 @@ def test_the_tissue_study_keeps_the_markers_of_its_published_tables(shared):
     assert set(model.get_feature_names_out()) == set(published)
     unnamed = SampleFile(next(file for file in files if "412C" in file.name)).load()[0]
     assert model.transform(unnamed)["CD4"].equals(unnamed["FJComp-355 820_60-A"])
+
+
+@pytest.mark.parametrize("is_stacked", [False, True])
+def test_other_channels_can_be_kept(is_stacked):
+    X = {"a": table("CD3", "B220", "Dump", "Time"), "b": table("Dump", "cd 3")}
+    model = plain(exclude=["dump"], aliases={"B220": "CD19"}, keep_others=True)
+    if is_stacked:
+        X = pd.concat(X, names=["sample"]).iloc[[0, 2, 1, 3]]
+        result = model.fit_transform(X)
+        assert result.index.equals(X.index)
+        result = {name: result.loc[name].dropna(axis=1) for name in "ab"}
+    else:
+        result = model.fit_transform(X)
+    assert first_row(result["a"]) == {"CD3": 0, "CD19": 1, "Time": 3}
+    assert first_row(result["b"]) == {"CD3": 1}
+
+
+def test_kept_channels_keep_the_files_detectors_and_matrix():
+    model = plain(keep_others=True).fit(table("CD3@V1", "CD4@V2"))
+    new = table("CD4@B1", "CD3@B2", "CD19@B3").assign(CD19=5.0)
+    new.attrs["spillover"] = matrix = {"detectors": ["B2", "B3"], "values": [[1, 0.5], [0, 1]]}
+    model.compensated_ = None
+    result = model.transform(new)
+    assert first_row(result) == {"CD4": 0, "CD3": 1, "CD19": 4.5}
+    assert result.attrs["detectors"] == {"CD4": "B1", "CD3": "B2", "CD19": "B3"}
+    assert result.attrs["applied_spillover"] == matrix
+    result = model.set_params(channels=["CD3"]).fit_transform(new)
+    assert first_row(result) == {"CD3": 1}
+    assert "applied_spillover" not in result.attrs
+    with pytest.raises(ValueError, match="NaN or infinity in marker 'CD3'"):
+        model.transform(table("CD3").assign(CD3=[1, np.inf]))
+    with pytest.raises(ValueError, match="passthrough"):
+        Preprocessor(keep_others=True).fit(new)
+
+
+@pytest.mark.parametrize("known", [["Comp-V1"], ["Comp-V1", "CD19@Comp-R1"]])
+def test_an_alias_names_the_compensated_copy_of_a_detector(known):
+    model = plain(aliases={"B1": "CD19"}, keep_others=len(known) == 1).fit(table(*known))
+    assert model.transform(table("Comp-V1", "B1", "Comp-B1"))["CD19"].tolist() == [2, 2]
