@@ -25,7 +25,7 @@ from ._hierarchy import plan_hierarchy
 from ._model import TreeModel
 from ._result import GateTreeResult
 from ._scoring import f_measure
-from ._sources import Source, list_sources, map_sources
+from ._sources import Source, is_open, list_sources, map_sources
 from ._training import TreeTrainer
 
 # y: each sample's gates, or for scoring a Boolean column for each of them.
@@ -214,7 +214,7 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         """Return a Boolean DataFrame with a column for each of `classes_`; for a sequence, several.
 
         A `GatingWarning` tells of any sample that should be looked at, and of any gate that is
-        empty because the sample lacks its marker.
+        empty, or lets every cell through, because the sample lacks its marker.
         """
         check_is_fitted(self, "tree_")
         cohort, sources = list_sources(X, None, groups)
@@ -276,12 +276,15 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         told = list(result.warnings)
         if lacking := [path for path in self.classes_ if path not in result.members]:
             told.append(f"It lacks a marker of {list_some(lacking)}, whose columns are left False.")
+        if opened := [path_text(path) for path, gate in result.tree.items() if is_open(gate)]:
+            told.append(f"It lacks a marker of {list_some(opened)}, which lets every cell through.")
         return result.members.reindex(columns=list(self.classes_), fill_value=False), told
 
     def _truth(self, source: Source, original: pd.DataFrame | None = None) -> pd.DataFrame:
         original = source.read(Panel.of_estimator(self))[1] if original is None else original
         members = source.members(original)
-        own = self._model.hierarchy.match(members)
+        opened = {path for path, gate in (source.tree or {}).items() if is_open(gate)}
+        own = {p: q for p, q in self._model.hierarchy.match(members).items() if q not in opened}
         columns = {path_text(path): members[own[path]] for path in self.tree_ if path in own}
         return pd.DataFrame(columns, original.index, copy=False)
 

@@ -14,6 +14,7 @@ from ...gates import Axis, Ellipse, LinearScale, Polygon, Rectangle, Shape
 _STEPS = (0.08, 0.04, 0.02, 0.01, 0.005, 0.0025)  # of the plot, by which a fit moves a point
 _MOVES_A_STEP = 4
 _MOST_POINTS = 40  # a freehand outline with more is moved only as a whole
+_OFF_PLOT = 0.05  # of the plot: a point farther past the cells piled on its edge counts as here
 _UNIT_AXIS = Axis("position", LinearScale(0.0, 1.0))
 SAME_PLACE = 1e-6  # of the plot: more than a file's rounding, and less than any drag
 
@@ -47,15 +48,18 @@ class Examples:
     def of_shapes(cls, axes: Sequence[Axis], shapes: dict[int, Shape], n_samples: int) -> Self:
         """Collect shapes of one kind and size, whichever point each was begun at."""
         moved = {i: _on_axes(shape, axes) for i, shape in shapes.items()}
-        centres = np.array([_finite(each.positions).mean(axis=0) for each in moved.values()])
+        near = {i: shape.moved_to(_near_plot(shape)) for i, shape in moved.items()}
+        centres = np.array([_finite(each.positions).mean(axis=0) for each in near.values()])
         middle = np.abs(centres - np.median(centres, axis=0)).sum(axis=1).argmin()
         typical = list(moved.values())[middle]
-        target = _finite(typical.positions)
+        target = _finite(_near_plot(typical))
         offsets = np.full((n_samples, *target.shape), np.nan)
-        for i, shape in moved.items():
+        for i, shape in near.items():
             gaps = (_finite(each) - target for each in _orderings(shape))
             offsets[i] = min(gaps, key=lambda gap: np.square(gap).sum())
         offsets[np.abs(offsets) < SAME_PLACE] = 0
+        moves = (np.abs(offsets) > 0).any(axis=0)
+        typical = typical.moved_to(np.where(moves, _near_plot(typical), typical.positions))
         is_exact = np.isin(np.arange(n_samples), list(shapes))
         return cls(typical, typical.positions, offsets, is_exact, tuple(range(len(axes))))
 
@@ -125,6 +129,19 @@ def place(axis: Axis, values: np.ndarray) -> np.ndarray:
 
 def _finite(positions: np.ndarray) -> np.ndarray:
     return np.where(np.isinf(positions), 0, positions)
+
+
+def _near_plot(shape: Shape) -> np.ndarray:
+    """Return positions that hold the same cells, with none so far out as to drag a mean along.
+
+    Zero on a log axis lies many plots away.
+    """
+    positions = shape.positions
+    if not isinstance(shape, Rectangle | Polygon):
+        return positions
+    low, high = np.transpose([axis.scale.forward(axis.scale.limits) for axis in shape.axes])
+    near = positions.clip(low - _OFF_PLOT, high + _OFF_PLOT)
+    return np.where(np.isinf(positions), positions, near)
 
 
 def _on_axes(shape: Shape, axes: Sequence[Axis]) -> Shape:

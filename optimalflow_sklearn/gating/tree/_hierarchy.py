@@ -7,15 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._saving import saved
-from ...gates import (
-    BooleanGate,
-    Gate,
-    GatePath,
-    GateTree,
-    Shape,
-    match_gates,
-    sort_gates,
-)
+from ...gates import Axis, BooleanGate, Gate, GatePath, GateTree, Shape, match_gates, sort_gates
 from ._excerpt import Excerpt, commonest
 from ._sources import is_clock, is_open
 
@@ -84,7 +76,7 @@ def plan_hierarchy(
     drawn: dict[str, Drawings] = defaultdict(dict)
     for i, each in enumerate(excerpts):
         for path, gate in each.tree.items():
-            if not (isinstance(gate, Shape) and is_open(gate)):
+            if not is_open(gate):
                 drawn[names[path]][i] = path, gate
     usual = {name: _usual_form(drawings, excerpts, names) for name, drawings in drawn.items()}
     reasons = {n: _why_not(drawn[n], usual[n], excerpts, min_presence) for n in drawn}
@@ -153,12 +145,20 @@ def _why_not(
             return _CLOCK
         absent = next(axis for axis in gate.axes if axis not in excerpts[i].columns)
         return f"its marker {absent.marker!r} is not in X"
-    axes = getattr(drawings[usual[0]][1], "axes", ())
-    markers = {excerpts[usual[0]].columns[axis] for axis in axes}
+    first = excerpts[usual[0]]
+    axes = _axes(drawings[usual[0]][1], first.tree)
+    markers = {first.columns[axis] for axis in axes if axis in first.columns}
     able = [i for i, each in enumerate(excerpts) if i in drawings or each.cells.keys() >= markers]
     if len(drawings) < min_presence * len(able):
         return f"only {len(drawings)} of {len(able)} samples have it"
     return None
+
+
+def _axes(gate: Gate, tree: GateTree) -> set[Axis]:
+    """Return a shape's axes, or those of the shapes that a Boolean gate combines."""
+    if isinstance(gate, Shape):
+        return set(gate.axes)
+    return set().union(*(_axes(tree[path], tree) for path in (*gate.operands, *gate.negated)))
 
 
 def _is_clean_up(drawings: Drawings, excerpts: Sequence[Excerpt]) -> bool:

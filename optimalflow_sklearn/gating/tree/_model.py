@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._runtime import list_some, single_blas_thread
 from ..._saving import saved
-from ...gates import Axis, BooleanGate, Gate, GatePath, GateTree, Rectangle, Shape, sort_gates
+from ...gates import Axis, BooleanGate, GatePath, GateTree, Rectangle, Shape, sort_gates
 from ...gaussian import Mixture
 from ...templates import CytometryMetaClusterer
 from .._rule import Match
@@ -17,9 +17,10 @@ from ..checks import Review
 from ._excerpt import subsample
 from ._frame import Cells, Correction, Frame, flatten, on_plots
 from ._hierarchy import Hierarchy
-from ._plots import PLOT_CELLS, Plot, fragility
+from ._missing import check_measured, without_markers
+from ._plots import PLOT_CELLS, Plot, disagreement, fragility
 from ._result import GateTreeResult
-from ._sources import Members, find_column, is_open, open_gate
+from ._sources import Members, find_column, is_open
 from ._training import Coordinate
 
 _FEW_CELLS = 50  # in a gate: its F-measure is mostly chance
@@ -62,7 +63,15 @@ class TreeModel:
         columns = self._find_columns(table, name)
         _, kept, sums = subsample(table, list(columns.values()), max_cells, name)
         cells = {marker: kept[column] for marker, column in columns.items()}
-        tree, notes = self._without_missing_markers(columns)
+        absent = [marker for marker in self.spellings if marker not in columns]
+        tree, notes = without_markers(
+            self.tree, absent, self.hierarchy.clean_ups, self.frame.axes[0]
+        )
+        if not tree:
+            raise ValueError(
+                f"Sample {name!r} lacks the marker(s) {list_some(absent)}, without which none of "
+                "the gates can be drawn. Train a model for its panel."
+            )
         markers = self.frame.markers
         known = self._recognise([len(table), *(sums[columns[marker]] for marker in markers)])
         # Threads slow these small products down, and could change their rounding.
@@ -85,7 +94,7 @@ class TreeModel:
         return GateTreeResult(
             tree=tree,
             members=tree.apply(table),
-            warnings=list(review.warnings),
+            warnings=[*review.warnings, *check_measured(tree, table)],
             notes=[*notes, *review.notes],
             expected_agreement=agreement if len(self.totals) > 1 else np.nan,
             template=match.template,
@@ -125,15 +134,37 @@ class TreeModel:
                     points[own] = np.array(examples.at(offsets[own]).points)
                     members[own] = np.zeros(len(members[parent]), bool)
                     members[own][rows] = examples.holds(offsets[own], placed)
-                    rate = (plot.error_rates.get(own, 0.0) + is_corrected) * (known is None)
-                    lost = rate and rate * fragility(examples, offsets[own], few)
+                    lost = self._expect_loss(plot, own, offsets[own], few, known, is_corrected)
                     expected[own] = expected[parent] * max(1 - lost, 0)
         for tie in self.ties if known is None else ():
             _join(points, [each for each in tie if each[0] in points])
         drawn = {path: _redraw(tree[path], own, correction) for path, own in points.items()}
-        sizes = np.array([members[path].sum() for path in tree])
+        sizes = np.array([0 if is_open(tree[path]) else members[path].sum() for path in tree])
         weights = np.minimum(sizes, _FEW_CELLS) + 1e-9
         return tree.with_gates(drawn), float(np.average([expected[p] for p in tree], 0, weights))
+
+    def _expect_loss(
+        self,
+        plot: Plot,
+        path: GatePath,
+        offset: np.ndarray,
+        cells: np.ndarray,
+        known: int | None,
+        is_corrected: bool,
+    ) -> float:
+        """Return the F-measure that a gate is expected to lose, if its parent is right."""
+        gate, lost, rate = plot.gates[path], 0.0, 0.0
+        if known is not None and gate.is_drawn[known]:
+            return 0.0
+        if gate.is_drawn.sum() == 1:  # which says nothing of how it moves, so go by the others
+            rates = [rate for each in self.plots for rate in each.error_rates.values() if rate]
+            rate = float(np.median(rates or [1.0]))
+        elif known is None and path in plot.error_rates:
+            rate = plot.error_rates[path]
+        elif gate.moves.any():  # it is the barycenter, which was never tried on held-out samples
+            lost = disagreement(gate, offset, cells)
+        rate += is_corrected
+        return lost + (rate and rate * fragility(gate, offset, cells))
 
     def _summarize(self, tree: GateTree, cells: Cells) -> Mixture:
         few = pd.DataFrame({marker: values[:PLOT_CELLS] for marker, values in cells.items()})
@@ -154,27 +185,6 @@ class TreeModel:
                 "samples that lack them too."
             )
         return columns
-
-    def _without_missing_markers(self, columns: dict[str, str]) -> tuple[GateTree, list[str]]:
-        """Return the gates for a sample that lacks some training samples' markers, and why."""
-        gates: dict[GatePath, Gate] = {}
-        opened, parents = [], {path[:-1] for path in self.tree}
-        for path, gate in self.tree.items():
-            if not isinstance(gate, Shape) or all(axis.marker in columns for axis in gate.axes):
-                gates[path] = gate
-            elif path in self.hierarchy.clean_ups and path in parents:
-                gates[path] = open_gate(self.frame.axes[0])
-                opened.append(path[-1])
-        sound = set(sort_gates(gates))
-        tree = GateTree({path: gate for path, gate in gates.items() if path in sound})
-        absent = list_some(marker for marker in self.spellings if marker not in columns)
-        effects = []
-        if lost := [path[-1] for path in self.tree if path not in tree]:
-            effects.append(f"{list_some(lost)} cannot be drawn")
-        if opened:
-            effects.append(f"{list_some(opened)} lets every cell through")
-        told = f"Like some training samples it lacks {absent}, so {', and '.join(effects)}."
-        return tree, [told] if effects else []
 
 
 def _join(points: dict[GatePath, np.ndarray], tie: list[Coordinate]) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..._data import thin
 from ..._saving import saved
 from ...gates import Axis, GatePath
 from ._edges import Cuts, Offsets, Side, cut_profile, widen
@@ -15,6 +16,7 @@ from ._warp import NO_WARP, PlotDensity, displace, histogram
 PLOT_CELLS = 6_000  # enough for the density at an edge
 _LIKENESS_BINS = 12
 _ALIKE = 0.01  # the squared Hellinger distance below which two plots are equally like a third
+_MOST_COMPARED = 24  # training gates
 _NUDGE = 0.01  # of the plot: about as exactly as a gate can be placed
 
 
@@ -117,6 +119,14 @@ class Plot:
 def sketch(cells: np.ndarray) -> np.ndarray:
     """Return the roots of a coarse histogram's shares."""
     return np.sqrt(histogram(cells, _LIKENESS_BINS).ravel() / max(len(cells), 1), dtype=np.float32)
+
+
+def disagreement(gate: Examples, offset: np.ndarray, cells: np.ndarray) -> float:
+    """Return the F-measure that a gate loses, on average, against the training samples' gates."""
+    found = gate.holds(offset, cells)
+    drawn = thin(gate.offsets[gate.is_drawn], _MOST_COMPARED)
+    scores = [f_measure(truth, found) for at in drawn if (truth := gate.holds(at, cells)).any()]
+    return 1 - float(np.mean(scores)) if scores else 0.0
 
 
 def fragility(gate: Examples, offset: np.ndarray, cells: np.ndarray) -> float:

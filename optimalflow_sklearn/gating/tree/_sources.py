@@ -11,7 +11,7 @@ import pandas as pd
 from ..._data import Cohort, Panel, SampleHandle, as_table, is_sample_sequence, marker_names
 from ..._panel import Channel
 from ..._runtime import list_some, spread
-from ...gates import Axis, GatePath, GateTree, Rectangle, Shape, parse_path
+from ...gates import Axis, Gate, GatePath, GateTree, Rectangle, Shape, parse_path
 
 Members = dict[GatePath, np.ndarray]
 Result = TypeVar("Result")
@@ -54,6 +54,7 @@ class Source:
             panel = panel or Panel.of_table(self, table)
             index = getattr(table, "index", None)
             table = pd.DataFrame(panel.select(table, self.name), index, panel.markers, copy=False)
+        table = _without_blanks(table)
         return table, original if isinstance(original, pd.DataFrame) and steps else table
 
     def members(self, original: pd.DataFrame) -> Members:
@@ -63,8 +64,13 @@ class Source:
                 raise ValueError(
                     f"{self.where} has {len(original)} cells but y has {len(self.gating)} rows."
                 )
-            columns = self.gating.items()
-            return {parse_path(str(n)): v.to_numpy(bool) for n, v in columns if not v.isna().any()}
+            given = {str(n): v for n, v in self.gating.items() if not v.isna().any()}
+            if others := [n for n, values in given.items() if not values.isin([0, 1]).all()]:
+                raise ValueError(
+                    f"{self.where} has other values than True and False in the column(s) "
+                    f"{list_some(others)} of y. Give a Boolean column for each gate."
+                )
+            return {parse_path(n): values.to_numpy(bool) for n, values in given.items()}
         if (tree := self.tree) is None:
             return {}
         absent = {axis for axis in tree.axes if find_column(axis, original) is None}
@@ -94,6 +100,13 @@ class Source:
         while isinstance(sample, SampleHandle) and hasattr(sample, "function"):
             sample, steps = sample.source, [sample.function, *steps]  # type: ignore[attr-defined]
         return sample, steps
+
+
+def _without_blanks(table: pd.DataFrame) -> pd.DataFrame:
+    """Drop the columns that are all NaN, as `pd.concat` leaves those that a sample lacks."""
+    first = pd.DataFrame(table, copy=False).iloc[:1]
+    blank = [name for name in first.columns[first.isna().any()] if table[name].isna().all()]
+    return table.drop(columns=blank) if blank else table
 
 
 def list_sources(X: Any, y: Any, groups: Any) -> tuple[Cohort, list[Source]]:
@@ -156,7 +169,8 @@ def find_column(axis: Axis, table: pd.DataFrame) -> str | None:
 
 def is_clock(axis: Axis) -> bool:
     """Tell an axis, such as time, that describes the acquisition and not the cell."""
-    return Channel.parse(axis.marker, axis.detector).bookkeeping in ("time", "row number")
+    channel = Channel.parse(axis.marker, axis.detector)
+    return channel.is_counter or channel.bookkeeping in ("time", "row number")
 
 
 def open_gate(axis: Axis) -> Rectangle:
@@ -164,5 +178,6 @@ def open_gate(axis: Axis) -> Rectangle:
     return Rectangle([axis], [[_BELOW_ANY_CELL], [np.inf]])
 
 
-def is_open(shape: Shape) -> bool:
-    return len(shape.axes) == 1 and shape.points[0][0] == _BELOW_ANY_CELL
+def is_open(gate: Gate) -> bool:
+    """Tell an `open_gate`, which stands in for one that could not be drawn."""
+    return isinstance(gate, Shape) and len(gate.axes) == 1 and gate.points[0][0] == _BELOW_ANY_CELL

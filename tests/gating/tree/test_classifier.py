@@ -200,4 +200,6 @@ def test_bad_input_is_explained(fixed):
         fixed.model.predict(cells.drop(columns="CD8"))
     with pytest.raises(ValueError, match="NaN or infinity in marker 'CD4'"):
         fixed.model.predict(cells.assign(CD4=cells["CD4"].shift()))
+    with pytest.raises(ValueError, match="other values than True and False"):
+        fixed.model.score(cells, fixed.y[0].apply(cells).astype(str))
     assert fixed.model.gate(cells[:3])[0].warnings[0].startswith("Its 3 cell(s) are too few")

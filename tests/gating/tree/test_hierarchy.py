@@ -3,9 +3,19 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.pipeline import make_pipeline
 
 from optimalflow_sklearn import GateTreeClassifier, GatingWarning
-from optimalflow_sklearn.gates import Axis, BooleanGate, GateTree, Polygon, Rectangle, Shape
+from optimalflow_sklearn.gates import (
+    Axis,
+    BooleanGate,
+    GateTree,
+    LogScale,
+    Polygon,
+    Rectangle,
+    Shape,
+)
+from optimalflow_sklearn.preprocessing import Preprocessor
 
 pytestmark = pytest.mark.filterwarnings("ignore:Sample .*:optimalflow_sklearn.GatingWarning")
 MATRIX = {"detectors": ["CD3", "CD4"], "values": [[1, 0.8], [0, 1]]}
@@ -17,16 +27,25 @@ def below(name, gate, tree):
     return GateTree({(name,): gate} | shapes)
 
 
+def above(axis, cut):
+    return Rectangle([axis], [[cut], [np.inf]])
+
+
+def stain(cells):
+    return cells.assign(Viability=np.where(np.arange(len(cells)) % 10, 50.0, 5e3))
+
+
 def fit(X, y, **options):
     return GateTreeClassifier(random_state=0, **options).fit(X, y)
 
 
-def test_gates_that_cannot_be_learnt_are_named_once(fixed):
-    axis, late = fixed.y[0]["T/bright"].axes[0], Rectangle([Axis("Time")], [[600], [np.inf]])
+@pytest.mark.parametrize("clock", ["Time", "Event Counter"])
+def test_gates_that_cannot_be_learnt_are_named_once(fixed, clock):
+    axis, late = fixed.y[0]["T/bright"].axes[0], above(Axis(clock), 600)
     others = {("Steady", "not B"): BooleanGate("not", [("Steady", "B")])}
     y = [below("Steady", late, tree).with_gates(others) for tree in fixed.y]
     y[0] = y[0].with_gates({("Steady", "odd"): Rectangle([axis], [[0], [50]])})
-    X = [each.assign(Time=np.arange(len(each))) for each in fixed.X]
+    X = [each.assign(**{clock: np.arange(len(each))}) for each in fixed.X]
     with pytest.warns(GatingWarning, match="'Steady', as it is drawn on time.*1 of 3") as caught:
         model = fit(X, y)
     assert len(caught) == 1
@@ -42,19 +61,19 @@ def test_a_gate_is_drawn_wherever_its_marker_is(fixed, sample):
     dye = Axis("Viability", fixed.y[0]["T"].axes[0].scale)
     live, dead = Rectangle([dye], [[-np.inf], [900]]), Rectangle([dye], [[900], [np.inf]])
 
-    def stain(cells):
-        return cells.assign(Viability=np.where(np.arange(len(cells)) % 10, 50.0, 5e3))
-
-    y = [below("Live", live, fixed.y[0]).with_gates({("Dead",): dead}), *fixed.y[1:]]
+    others = {("Dead",): dead, ("Not live",): BooleanGate("not", ["Live"])}
+    y = [below("Live", live, fixed.y[0]).with_gates(others), *fixed.y[1:]]
     model = fit([stain(fixed.X[0]), *fixed.X[1:]], y)
     cells, tree = sample(10)
     truth, (bare, stained) = tree.apply(cells), model.gate([cells, stain(cells)]).values()
     assert stained.members["Live/T"].equals(truth["T"] & ~stained.members["Dead"])
     assert stained.members["Dead"].sum() == len(cells) / 10
     assert bare.members["Live/T/single"].equals(truth["T/single"])
-    assert "'Dead' cannot be drawn, and 'Live' lets every cell through" in bare.notes[0]
-    with pytest.warns(GatingWarning, match="marker of 'Dead'"):
+    assert "'Dead', 'Not live' cannot be drawn, and 'Live' lets every cell" in bare.notes[0]
+    with pytest.warns(GatingWarning, match="marker of '(Dead|Live)'") as caught:
         assert not model.predict(cells)["Dead"].any()
+    assert len(caught) == 2
+    assert "Live" not in model.true_members(cells, bare.tree)[0]
     assert model.score(cells, tree) == 1
 
 
@@ -90,3 +109,46 @@ def test_values_that_the_gates_were_not_drawn_on_are_told(fixed):
         each.attrs["compensated"] = False
     with pytest.warns(GatingWarning, match="'CD4'.* hold other cells"):
         fit(X, GateTree(fixed.y[0], MATRIX))
+
+
+def test_a_pipeline_learns_a_boolean_clean_up_from_a_stack_of_two_panels(fixed):
+    t_cells = fixed.y[0]["T"]
+    dead = above(Axis("Viability", t_cells.axes[0].scale), 900)
+    tree = GateTree({"Dead": dead, "Live": BooleanGate("not", ["Dead"]), ("Live", "T"): t_cells})
+    X = pd.concat({"a": stain(fixed.X[0]), "b": fixed.X[1]}, names=["sample"])
+    first = Preprocessor(transformer="passthrough", keep_others=True)
+    model = make_pipeline(first, GateTreeClassifier(random_state=0))
+    found = model.fit(X, {"a": tree, "b": GateTree({"T": t_cells})}).predict(X)
+    assert found.loc["a"].equals(tree.apply(stain(fixed.X[0])))
+    assert found.loc["b", "Live/T"].tolist() == fixed.y[1].apply(fixed.X[1])["T"].tolist()
+
+
+def test_a_bound_at_zero_on_a_log_axis_counts_as_on_the_edge(fixed):
+    axis = Axis("CD4", LogScale(10, 4))
+    y = [GateTree({"moved": above(axis, cut), "still": above(axis, 0)}) for cut in (0, 1e4, 1e4)]
+    model = fit(fixed.X, y)
+    assert model.tree_["moved"].points[0][0] == pytest.approx((10 * 1e4 * 1e4) ** (1 / 3), rel=0.2)
+    assert model.tree_["still"].points[0] == (0,)
+    assert model.predict(fixed.X[0]).all(axis=None)
+
+
+def test_gates_that_cannot_be_held_out_are_not_taken_for_exact(fixed, sample):
+    axes, cells = fixed.y[0].axes[:3], sample(10)[0]
+    boxes = [Rectangle(axes, [[cut, -1e3, -1e3], [np.inf] * 3]) for cut in (4e3, 8e3, 14e3)]
+    y = [GateTree({"box": box}) for box in boxes]
+    model = fit(fixed.X, y)
+    mean_f = np.mean([model.score(cells, tree) for tree in y])
+    assert model.gate(cells)[0].expected_agreement == pytest.approx(mean_f)
+    y = [GateTree({"all": above(axes[0], -1e3)})] * 3
+    y[0] = y[0].with_gates({("once",): above(axes[0], 8e3)})
+    found = fit(fixed.X, y, min_presence=0).gate([cells, *fixed.X[:2]]).values()
+    assert [each.expected_agreement < 0.99 for each in found] == [True, False, True]
+
+
+def test_uncompensated_gates_need_the_matrix(fixed):
+    axis = Axis("CD4", fixed.y[0]["T"].axes[0].scale, compensated=False)
+    model, cells = fit(fixed.X, GateTree({"raw": above(axis, 1200)})), fixed.X[0].copy()
+    cells.attrs = {"compensated": True}
+    assert "'CD4' were drawn on uncompensated" in model.gate(cells)[0].warnings[0]
+    cells.attrs["applied_spillover"] = MATRIX
+    assert not model.gate(cells)[0].warnings
