@@ -59,7 +59,7 @@ def draw_gates(
 def _prepare(
     table: pd.DataFrame, steps: list[Any], classifier: GateTreeClassifier, name: str
 ) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Keep the file's detectors and matrix, which the gates need and a Preprocessor drops."""
+    """Keep every channel, also for a model that was trained without `keep_others`."""
     _check(steps, classifier, name, table.iloc[:: len(table) // _CHECKED_CELLS + 1])
     return linear_table(table, steps)
 
@@ -109,8 +109,9 @@ def _populations(result: GateTreeResult) -> Iterator[tuple[str, np.ndarray, int]
     tree = result.tree
     inside = {path: result.members[path_text(path)].to_numpy() for path in tree}
     for path in tree:
-        n_parent = np.count_nonzero(inside[path[:-1]]) if path[:-1] else len(result.members)
-        yield path_text(path), np.flatnonzero(inside[path]), int(n_parent)
+        n_parent = int(np.count_nonzero(inside[path[:-1]])) if path[:-1] else len(result.members)
+        # A gate that could not be drawn has no percent of its parent, least of all 100.
+        yield path_text(path), np.flatnonzero(inside[path]), 0 if is_open(tree[path]) else n_parent
 
 
 def _write(task: Task, events: Events, members: pd.DataFrame) -> None:

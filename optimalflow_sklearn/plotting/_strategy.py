@@ -11,7 +11,6 @@ from matplotlib.path import Path
 from scipy.ndimage import gaussian_filter, uniform_filter
 
 from .._data import thin
-from .._panel import compensate, is_compensated
 from ..gates import (
     Axis,
     AxisValues,
@@ -19,10 +18,12 @@ from ..gates import (
     GatePath,
     GateTree,
     LinearScale,
+    Rectangle,
     Scale,
     Shape,
     path_text,
 )
+from ..gating.tree import is_open
 
 GATE_COLOR, TRAINING_COLOR = "#111111", "#d55e00"
 _MOST_CELLS = 60_000  # more add nothing to a picture
@@ -44,6 +45,8 @@ class DrawnGate:
     share: float  # of the parent, or NaN if that is empty
     outline: np.ndarray
     training: list[np.ndarray]
+    is_inside: bool = True  # False if it takes the cells outside its outline
+    is_drawn: bool = True  # False if it lets every cell through, for want of its marker
 
 
 @dataclass(frozen=True)
@@ -68,9 +71,7 @@ def gate_plots(
     bins: int,
 ) -> Iterator[GatePlot]:
     """Yield a plot for each parent and pair of markers. Boolean gates have none."""
-    is_export = is_compensated(table) and "applied_spillover" not in table.attrs
-    if tree.spillover and not is_export and not table.attrs.get("transformed"):
-        table = compensate(table, tree.spillover, "The table")
+    table = tree._compensate(table)
     training, sample = list(training), thin(np.arange(len(table)), _MOST_CELLS // 10)
     overall, column = AxisValues(table.iloc[sample]), cache(partial(_column, table))
     for parent, plots in _group(tree).items():
@@ -87,16 +88,18 @@ def gate_plots(
                 drawn = [shape, *_training_shapes(path, shape, training, column)]
                 outline, *others = (_outline(each, axes, column) for each in drawn)
                 share = count / n_cells if n_cells else np.nan
-                gates.append(DrawnGate(path, share, outline, others))
+                gates.append(
+                    DrawnGate(path, share, outline, others, shape.inside, not is_open(shape))
+                )
             yield GatePlot(parent, n_cells, axes, _density(positions, bins), gates)
 
 
-def _group(tree: GateTree) -> dict[GatePath, dict[frozenset[str], dict[GatePath, Shape]]]:
-    groups: dict[GatePath, dict[frozenset[str], dict[GatePath, Shape]]] = {}
+def _group(tree: GateTree) -> dict[GatePath, dict[frozenset, dict[GatePath, Shape]]]:
+    groups: dict[GatePath, dict[frozenset, dict[GatePath, Shape]]] = {}
     for path, gate in tree.items():
         if isinstance(gate, Shape):
             plots = groups.setdefault(path[:-1], defaultdict(dict))
-            plots[frozenset(axis.marker for axis in gate.axes[:2])][path] = gate
+            plots[frozenset((a.marker, a.compensated) for a in gate.axes[:2])][path] = gate
     return groups
 
 
@@ -129,16 +132,17 @@ def _density(positions: Sequence[np.ndarray], bins: int) -> np.ndarray:
 
 def _outline(shape: Shape, axes: Sequence[Axis], column: Name) -> np.ndarray:
     """Return a shape's corners on a plot of the same markers, in any order and on any scales."""
-    if len(shape.axes) > 2:  # its shadow: the box around it
-        low, high = shape.positions[:2]
-        if isinstance(shape, Ellipse):
-            low, high = shape.frame[0] + np.outer([-1, 1], np.linalg.norm(shape.frame[1], axis=0))
-        corners = np.array([low[:2], [high[0], low[1]], high[:2], [low[0], high[1]]]).clip(-1, 2)
-    else:
-        corners = shape.outline()
-    own = list(shape.axes[:2])
+    if isinstance(shape, Ellipse) and len(shape.axes) > 2:  # its shadow: the box around it
+        box = shape.frame[0] + np.outer([-1, 1], np.linalg.norm(shape.frame[1], axis=0))
+        shape = Rectangle.from_positions(shape.axes, box)
+    own, order = list(shape.axes[:2]), slice(None)
     if len(own) == 2 and column(own[0]) != column(axes[0]) == column(own[1]):
-        own, corners = own[::-1], corners[:, ::-1]
+        order = slice(None, None, -1)
+    if isinstance(shape, Rectangle):  # whose own outline ends near its own plot, not this one
+        is_same = [a.scale == b.scale for a, b in zip(own[order], axes, strict=True)]
+        points, bounds = (np.array(each)[:, :2][:, order] for each in (shape.points, shape.bounds))
+        return Rectangle(axes, np.where(is_same, points, bounds)).outline()
+    own, corners = own[order], shape.outline()[:, order]
     if [axis.scale for axis in own] == [axis.scale for axis in axes]:
         return corners
     is_curved = any(not isinstance(axis.scale, LinearScale) for axis in (*own, *axes))
@@ -208,7 +212,10 @@ def gate_caption(gate: DrawnGate, n_letters: int = 22) -> list[str]:
     """Return two lines: a gate's name, and its percent of the parent."""
     name = gate.path[-1]
     name = name if len(name) <= n_letters else name[: n_letters - 1] + "…"
-    return [name, "" if np.isnan(gate.share) else f"{percent(gate.share)}%"]
+    if not gate.is_drawn:
+        return [name, "not drawn"]
+    where = "" if gate.is_inside else " outside"
+    return [name, "" if np.isnan(gate.share) else f"{percent(gate.share)}%{where}"]
 
 
 def percent(share: float) -> str:

@@ -41,8 +41,10 @@ def arrange_gates(samples: Sequence[dict[str, Any]]) -> dict[str, Any]:
         drawn = {gate["name"]: (plot, gate) for plot in sample["plots"] for gate in plot["gates"]}
         sample["shares"] = {}
         for own in sample["populations"]:
-            share = own["count"] / own["parent_count"] if own["parent_count"] else None
             plot, gate = drawn.get(own["name"], (None, None))
+            # A gate that stands open is no measurement, and must not pass for 100%.
+            is_known = own["parent_count"] and (gate is None or gate.get("is_drawn", True))
+            share = own["count"] / own["parent_count"] if is_known else None
             view = own | {"sample": sample, "plot": plot, "gate": gate, "share": share}
             views[own["name"]].append(view)
             sample["shares"][own["name"]] = view
@@ -65,7 +67,9 @@ def _in_tree_order(views: dict[str, list[dict[str, Any]]]) -> list[list[dict[str
 
 def _summarize(views: list[dict[str, Any]]) -> dict[str, Any]:
     """Return a gate with its samples, those whose percent of the parent is least usual first."""
-    counts = np.array([[view["count"], view["parent_count"]] for view in views])
+    counts = np.array(
+        [(0, 0) if v["share"] is None else (v["count"], v["parent_count"]) for v in views]
+    )
     scores = outlier_scores(*counts.T)
     for view, score in zip(views, scores, strict=True):
         view["is_unusual"] = len(views) >= _LEAST_SAMPLES and score > _UNUSUAL

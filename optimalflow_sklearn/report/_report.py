@@ -2,14 +2,15 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from .._data import Groups, Panel, SampleHandle, Samples, as_table
+from .._data import Groups, Panel, SampleHandle, Samples, as_table, marker_names
+from .._panel import ChannelNote
 from ..gating import GateTreeClassifier, GatingWarning, OptimalFlowClassifier
 from ..plotting import CLASSIFIERS, each_sample, preprocess, split_model
 from ._page import TITLE, write_page
@@ -62,22 +63,21 @@ def write_report(
     """
     steps, classifier = split_model(model, *CLASSIFIERS)
     is_tree = isinstance(classifier, GateTreeClassifier)
+    prepare, describe = (_linear, tree_record) if is_tree else (preprocess, sample_record)
     _check_path(Path(path))
     settings = {**model_settings(model), **(settings or {})}
     records, failed = [], {}
     first_error = None
     for name, sample in each_sample(X, groups):
         try:
-            cells = (
-                _linear(steps, sample) if is_tree else preprocess(steps, classifier, name, sample)
-            )
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                cells = prepare(steps, classifier, name, sample)
             result = classifier.gate({name: cells})[name]
         except (ValueError, OSError) as error:
             failed[name], first_error = str(error), first_error or error
         else:
-            records.append(
-                (tree_record if is_tree else sample_record)(name, cells, result, classifier)
-            )
+            records.append(describe(name, cells, result, classifier))
+            _add_remarks(records[-1], caught)
     if first_error and not records:
         raise first_error
     write_page(path, records, failed, settings, title)
@@ -85,18 +85,28 @@ def write_report(
         warnings.warn(f"Sample {name!r} was not gated: {reason}", GatingWarning, stacklevel=2)
 
 
-def _linear(steps: list[Any], sample: Any) -> pd.DataFrame:
+def _add_remarks(record: dict[str, Any], caught: list[warnings.WarningMessage]) -> None:
+    """Put what reading and preprocessing said of a sample on its page, and say it again."""
+    for each in caught:
+        warnings.warn(each.message, stacklevel=3)
+        told = record["notes" if issubclass(each.category, ChannelNote) else "warnings"]
+        if issubclass(each.category, UserWarning) and str(each.message) not in told:
+            told.append(str(each.message))
+
+
+def _linear(steps: list[Any], classifier: Any, name: Hashable, sample: Any) -> pd.DataFrame:
     """Return a sample's table for a tree, which finds its own markers among the columns."""
     if hasattr(sample, "load_gates"):
-        sample = sample.load_gates()[0]
+        sample = sample.load_gates(all_channels=True)[0]
     table = as_table(sample.load()[0] if isinstance(sample, SampleHandle) else sample)
     if isinstance(table, pd.DataFrame):
         table = table.reset_index(drop=True)  # the index must not split the sample again
     for step in steps:
         table = step.transform(table)
-    if isinstance(table, pd.DataFrame):
+    if marker_names(table) is not None:
         return table
-    return pd.DataFrame(table, columns=Panel("", table.shape[1], None).markers)
+    panel = Panel.of_estimator(classifier)
+    return pd.DataFrame(panel.select(table, name), columns=panel.markers)
 
 
 def _check_path(path: Path) -> None:

@@ -201,6 +201,8 @@ def test_a_gate_on_a_marker_of_some_samples_is_learnt(run):
     run("gate tree.joblib p2.csv gated/c_1.fcs -o out --aliases B220=CD19")
     assert counts()["p2", "B"] == true_members(read_fcs("more/p2.fcs"))["B"].sum()
     assert list(counts()["c_1"].index) == [T_PATH, HELPER_PATH]
+    table = read_fcs("more/p2.fcs")
+    assert joblib.load("tree.joblib").predict(table).sum().to_dict() == counts()["p2"].to_dict()
 
 
 def test_a_missing_marker_gets_no_other_marker_s_medians(run):
@@ -216,6 +218,10 @@ def test_a_missing_marker_gets_no_other_marker_s_medians(run):
     medians = read_csv("out/statistics.csv").set_index("population").filter(like="median_")
     expected = lacking.median().add_prefix("median_").to_dict()
     assert medians.loc["Clean"].to_dict() == pytest.approx(expected, rel=1e-6)
+    assert read_csv("out/statistics.csv")["percent_of_parent"].isna().tolist() == [True, False]
+    page = Path("out/report.html").read_text("utf-8")
+    assert "not drawn" in page
+    assert ">100.0" not in page.split('<h2 id="gates">')[1]
 
 
 def test_populations_choose_a_branch_and_inspect_shows_it(run):

@@ -60,3 +60,13 @@ def test_an_empty_parent_and_too_few_axes():
     assert draw(table=CELLS[:2]).axes_[1].texts[0].get_text() == "CD4"
     with pytest.raises(ValueError, match="take 2 plots"):
         GateTreeDisplay.from_tree(TREE, CELLS, ax=Figure().subplots())
+
+
+def test_a_rectangle_is_true_on_an_axis_that_the_cells_overflow():
+    tree = GateTree({"large": Rectangle([Axis("FSC-A")], [[1.5e6], [np.inf]], inside=False)})
+    display = draw(tree, pd.DataFrame({"FSC-A": np.linspace(1e6, 3e6, 8)}))
+    (plot,), (text,) = display.plots, display.axes_[0].texts
+    left, right = np.unique(plot.gates[0].outline[:, 0])
+    assert plot.axes[0].scale.inverse(left) == pytest.approx(1.5e6)
+    assert right > 1
+    assert text.get_text() == "large\n25.0% outside"

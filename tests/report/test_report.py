@@ -106,6 +106,10 @@ def test_files_go_through_the_pipeline(cohort, cells, tmp_path):
     write_report(path := tmp_path / "r.html", model, [SampleFile(tmp_path / "tube.csv")])
     assert "tube" in section(path, "overview")
     assert re.search("Channels.*M5.*Time", section(path, "settings"), re.DOTALL)
+    model[0].compensated_, cells.attrs["compensated"] = True, False
+    with pytest.warns(UserWarning, match="not compensated"):
+        write_report(path, model, cells)
+    assert "not compensated" in section(path, "attention")
 
 
 def test_numbers_as_labels_on_one_unnamed_marker(cohort, tmp_path):
