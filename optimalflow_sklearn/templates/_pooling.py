@@ -1,10 +1,11 @@
 """Tell several stacked samples from one, by the order of the rows.
 
-Between stacked samples, the populations shift together. Within one sample they do not, whether
-its rows are in order of time, of label or of nothing.
+Between stacked samples, the populations shift together. Within one sample they shift far less,
+whether its rows are in order of time, of label or of nothing.
 """
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._data import Sample, thin
 from ..gaussian import GaussianKernel, Mixture, regularize_covariances
@@ -16,7 +17,9 @@ _MIN_CELLS = 20  # of a population on each side of a join, for their means to co
 _MIN_BALANCE = 0.5  # a typical population's share on one side over that on the other
 _MIN_AGREEMENT = 0.3  # the part of the populations' squared shifts that they must share
 _MIN_SHIFT = 0.17  # in standard deviations, over all markers: more than drift within a run
+_MIN_SHIFT_IF_SMALL = 0.3  # at the size of one sample: a mass cytometer's signal can drop by 0.2
 _MIN_EXCESS = 2  # times the squared shift that sampling alone gives
+_FALSE_ALARMS = 1e-3  # a sample in random order, over all the cuts and markers that are tried
 _MAX_REPEATS = 0.1  # beyond chance, of neighbouring rows in one population, unless they are sorted
 
 
@@ -28,16 +31,23 @@ def is_pooled(template: Mixture, usual_size: float, sample: Sample) -> bool:
         return False  # sorted by a marker, which shifts every population along the rows
     if len(cells) < 4 * _MIN_CELLS:
         return False
-    # Centring on the template keeps a batch effect from lumping the populations together.
-    cells += template.weights @ template.means - cells.mean(axis=0)
-    kernel = GaussianKernel(template.means, regularize_covariances(template), template.weights)
-    populations = np.unique(kernel.best(cells)[0], return_inverse=True)[1]
+    populations = _assign_populations(cells, template)
     # Runs of one label each can mimic a join, so their number of cells must speak for one too.
     chance = np.square(np.bincount(populations) / len(cells)).sum()
     is_sorted = np.mean(populations[1:] == populations[:-1]) - chance > _MAX_REPEATS * (1 - chance)
-    if is_sorted and len(sample.cells) < _OVERSIZE * usual_size:
+    is_small = len(sample.cells) < _OVERSIZE * usual_size
+    if is_sorted and is_small:
         return False
-    return _largest_step(cells, populations) > _MIN_SHIFT
+    return _largest_step(cells, populations) > (_MIN_SHIFT_IF_SMALL if is_small else _MIN_SHIFT)
+
+
+def _assign_populations(cells: np.ndarray, template: Mixture) -> np.ndarray:
+    """Number each cell's population, with the cells as they are or centred, whichever fits."""
+    kernel = GaussianKernel(template.means, regularize_covariances(template), template.weights)
+    # Centring undoes a batch effect, but misplaces a sample that is rich in one population.
+    centred = cells + (template.weights @ template.means - cells.mean(axis=0))
+    components, _ = max(map(kernel.best, (cells, centred)), key=lambda fit: np.median(fit[1]))
+    return np.unique(components, return_inverse=True)[1]
 
 
 def _largest_step(cells: np.ndarray, populations: np.ndarray) -> float:
@@ -64,6 +74,11 @@ def _step(before: np.ndarray, sums: np.ndarray, after: np.ndarray) -> float:
     shares = np.array([before / before.sum(), after / after.sum()])
     common = before + after >= 2 * _MIN_CELLS
     if np.median(shares.min(axis=0)[common] / shares.max(axis=0)[common]) < _MIN_BALANCE:
+        return 0.0
+    # Among so many cuts, one near either end often shows a step by chance.
+    variance = (before * after)[both] @ (1 / (before + after)[both])
+    limit = -ndtri(_FALSE_ALARMS / (2 * _BLOCKS * sums.shape[1]))
+    if np.abs(sums[both].sum(axis=0)).max() < limit * np.sqrt(variance):
         return 0.0
     shifts = sums[both] * (1 / before[both] + 1 / after[both])[:, None]
     # Products between different populations, in which noise and their own changes cancel.
