@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.utils import check_array
 
-from ._data import Seed, choose_rows, encode_labels
+from ._data import Seed, Table, as_table, choose_rows, encode_labels
 from ._runtime import list_some
 
 __all__ = [
@@ -104,7 +104,9 @@ def weighted_f_measure(
     true, true_names, predicted, names, weights = _encode(
         y_true, y_pred, noise_labels, sample_weight
     )
-    if names and not set(names) & set(true_names) and len(true_names) > 1:
+    # With a single true name, a wrong label can explain that, but not another type of label.
+    is_suspect = len(true_names) > 1 or _differ_in_type(true_names, names)
+    if names and not set(names) & set(true_names) and is_suspect:
         warnings.warn(
             f"Populations are matched by name, and no true name ({list_some(true_names, 3)}) is "
             f"among the predicted ({list_some(names, 3)}), so the score is 0. Give both the same "
@@ -186,15 +188,17 @@ def population_report(
         y_true, y_pred, noise_labels, sample_weight
     )
     found = predicted >= 0
-    if found.any() and isinstance(true_names[0], str) != isinstance(predicted_names[0], str):
+    if _differ_in_type(true_names, predicted_names):
         raise ValueError(
             "Populations are matched by name, but one of y_true and y_pred holds text and the "
             f"other numbers ({true_names[0]!r} and {predicted_names[0]!r}). Give them the same "
             "labels, or score a clustering with f_measure."
         )
-    names = pd.Index(sorted({*true_names, *predicted_names}), name="population")
-    true = names.get_indexer(true_names)[true]
-    predicted = np.append(names.get_indexer(predicted_names), -1)[predicted]
+    # A noise label may be text among numbers, and pandas would not take True for 1.
+    names = sorted({*true_names, *predicted_names}, key=lambda name: (isinstance(name, str), name))
+    rows = {name: row for row, name in enumerate(names)}
+    true = np.array([rows[name] for name in true_names])[true]
+    predicted = np.array([*(rows[name] for name in predicted_names), -1])[predicted]
     n_true = np.bincount(true, weights, len(names))
     n_predicted = np.bincount(predicted[found], weights[found], len(names))
     hits = np.bincount(true, weights * (true == predicted), len(names))
@@ -206,13 +210,13 @@ def population_report(
         "n_true": n_true.astype(count_type),
         "n_predicted": n_predicted.astype(count_type),
     }
-    return pd.DataFrame(columns, index=names)
+    return pd.DataFrame(columns, index=pd.Index(names, name="population"))
 
 
 def learning_distance(
-    X_a: ArrayLike,
+    X_a: Table,
     y_a: ArrayLike,
-    X_b: ArrayLike,
+    X_b: Table,
     y_b: ArrayLike,
     *,
     median: bool = False,
@@ -228,7 +232,7 @@ def learning_distance(
     Parameters
     ----------
     X_a, X_b : array-like of shape (n_cells, n_markers)
-        The markers of two DataFrames are matched by name.
+        Markers are matched by name if both tables name them.
     y_a, y_b : array-like of shape (n_cells,)
         Cells labelled None or NaN are left out.
     median : bool, default=False
@@ -254,6 +258,7 @@ def learning_distance(
     >>> learning_distance(X, y, X, y[::-1], median=True, random_state=0)
     1.0
     """
+    X_a, X_b = as_table(X_a, "X_a"), as_table(X_b, "X_b")
     if isinstance(X_a, pd.DataFrame) and isinstance(X_b, pd.DataFrame):
         if unshared := X_a.columns.symmetric_difference(X_b.columns, sort=False).tolist():
             raise ValueError(
@@ -319,6 +324,12 @@ def _merge(codes: np.ndarray, names: np.ndarray, noise: list) -> tuple[np.ndarra
     for code, name in zip(used, names[used].tolist(), strict=True):
         recode[code] = merged.setdefault(noise[0] if name in noise else name, len(merged))
     return recode[codes], list(merged)
+
+
+def _differ_in_type(true_names: list, names: list) -> bool:
+    """Tell whether one gating has only text for labels, and the other only numbers."""
+    true, predicted = ({isinstance(name, str) for name in each} for each in (true_names, names))
+    return bool(predicted) and true.isdisjoint(predicted)
 
 
 def _as_list(labels: Any) -> list:

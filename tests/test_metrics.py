@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.dummy import DummyClassifier
 from sklearn.metrics import f1_score, precision_recall_fscore_support
+from sklearn.neighbors import KNeighborsClassifier
 
 from optimalflow_sklearn.datasets import make_cytometries
 from optimalflow_sklearn.metrics import (
@@ -114,3 +115,18 @@ def test_weighted_f_measure_is_scikit_learns_weighted_f1(seed):
     assert weighted_f_measure(true, predicted, sample_weight=weights) == pytest.approx(expected)
     with pytest.warns(UserWarning, match="no true name"):
         assert weighted_f_measure(true.astype(str), predicted) == 0
+
+
+def test_labels_of_other_types_are_matched_or_warned_of():
+    assert population_report([True, False], [1, 0])["f_measure"].tolist() == [1, 1]
+    report = population_report([1, 2, 3], [1, 3, 2], noise_labels=["debris", 2, 3])
+    assert report["f_measure"].to_dict() == {1: 1, "debris": 1}
+    with pytest.warns(UserWarning, match="matched by name"):
+        assert weighted_f_measure(["1", "1"], [1, 1]) == 0
+
+
+def test_learning_distance_matches_the_markers_of_any_named_table():
+    polars = pytest.importorskip("polars")
+    X, y = polars.DataFrame({"CD3": [0.0, 0, 5, 5], "CD19": [5.0, 5, 0, 0]}), list("BBTT")
+    options = {"median": True, "classifier": KNeighborsClassifier(1)}
+    assert learning_distance(X, y, X.select("CD19", "CD3"), y, **options) == 0

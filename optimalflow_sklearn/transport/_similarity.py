@@ -96,7 +96,12 @@ def _match_markers(a: _Gated, b: _Gated) -> tuple[_Gated, _Gated]:
 def _names(sample: _Gated) -> set | None:
     if isinstance(sample, Mixture):
         return None if sample.markers is None else set(sample.markers)
-    return set(sample[0].columns) if isinstance(sample[0], pd.DataFrame) else None
+    if not isinstance(table := sample[0], pd.DataFrame):
+        return None
+    if table.columns.has_duplicates:
+        repeated = list_some(table.columns[table.columns.duplicated()].unique())
+        raise ValueError(f"A sample names the marker(s) [{repeated}] twice. Rename or drop one.")
+    return set(table.columns)
 
 
 def _select(sample: _Gated, markers: list) -> _Gated:

@@ -149,3 +149,9 @@ def test_bad_input_is_named():
         )
     with pytest.raises(TypeError, match="b must be a Mixture or a pair"):
         similarity_distance((X, y), X)
+
+
+def test_a_marker_named_twice_is_refused():
+    sample = pd.DataFrame(np.eye(4)[:, :2], columns=["CD3", "CD3"]), [0, 0, 1, 1]
+    with pytest.raises(ValueError, match=r"'CD3'.* twice"):
+        similarity_distance(sample, sample)
