@@ -12,7 +12,7 @@ from sklearn.utils import check_scalar
 
 from .._data import Cohort, Groups, Sample, Samples, Seed, choose_rows
 from .._estimator import draw_seed
-from ..gaussian import Mixture
+from ..gaussian import Mixture, average_means
 from ..transport import similarity_distances
 from ._meta_clusterer import CytometryMetaClusterer
 from ._summary import subsample_size, summarize_ungated
@@ -104,7 +104,7 @@ def _summarize(sample: Sample, *, clusterer: Any, size: int, robust: bool, seed:
 
 
 def _standardize(mixture: Mixture) -> Mixture:
-    means = mixture.means - mixture.weights @ mixture.means
+    means = mixture.means - average_means(mixture.means, mixture.weights)
     scale = np.sqrt(mixture.weights @ (means**2 + np.einsum("kii->ki", mixture.covariances)))
     scale[scale == 0] = 1
     return Mixture(mixture.weights, means / scale, mixture.covariances / np.outer(scale, scale))

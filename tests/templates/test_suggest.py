@@ -7,9 +7,9 @@ import pytest
 from scipy.spatial.distance import cdist
 from sklearn.cluster import DBSCAN, KMeans
 
-from optimalflow_sklearn import CytometryMetaClusterer, suggest_samples
+from optimalflow_sklearn import CytometryMetaClusterer, Mixture, suggest_samples
 from optimalflow_sklearn.datasets import make_cytometries
-from optimalflow_sklearn.templates._suggest import find_medoids
+from optimalflow_sklearn.templates._suggest import _standardize, find_medoids
 
 
 @dataclass
@@ -91,3 +91,9 @@ def test_bad_options_are_named(X, options, error, message):
 def test_a_missing_marker_is_named(X):
     with pytest.raises(ValueError, match=r"'b' lacks the marker.*M2"):
         suggest_samples({"a": X.loc["sample00"], "b": X.loc["sample01"].drop(columns="M2")}, 1)
+
+
+def test_a_constant_marker_is_not_standardised_into_noise():
+    for weights in np.random.default_rng(0).random((10, 30)):
+        constant = Mixture(weights, np.full((30, 1), 1.1), np.zeros((30, 1, 1)))
+        assert not _standardize(constant).means.any()
