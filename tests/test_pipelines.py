@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.cluster import KMeans
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -193,3 +194,9 @@ def test_training_samples_and_namesakes_are_not_taken_for_a_split(cohort, model)
     with quiet():
         model.predict(cohort.X[:1200])
         model.predict(make_cytometries(2, 800, 5, 4, random_state=1)[0])
+
+
+def test_ungated_samples_are_clustered_alike_in_both_steps(cohort):
+    first = CytometryMetaClusterer(2, passthrough=True, clusterer=KMeans(2, n_init=1))
+    aligner = make_pipeline(first, TemplateAligner()).fit(cohort.X[:1600])[-1]
+    assert aligner.templates_.mixtures_ == first.mixtures_

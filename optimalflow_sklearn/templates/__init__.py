@@ -12,6 +12,7 @@ from ._clustering import (
 from ._grouping import LINKAGES
 from ._handover import check_cells_differ
 from ._meta_clusterer import CytometryMetaClusterer
+from ._new_samples import break_tie
 from ._suggest import suggest_samples
 from ._summary import Summary
 

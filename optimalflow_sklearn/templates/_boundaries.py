@@ -38,6 +38,14 @@ class Footprint:
         mean = sample.cells.mean(axis=0, dtype=float)
         return cls(len(sample.cells), mean, hash_rows(sample.cells[rows]), index_hashes)
 
+    def is_same(self, sample: Sample) -> bool:
+        """Tell whether a sample is this one, whatever its name, row order and precision."""
+        return (
+            len(sample.cells) == self.n_cells
+            and bool(np.isin(self.cell_hashes, hash_rows(sample.cells)).all())
+            and np.allclose(sample.cells.mean(axis=0, dtype=float), self.mean, atol=1e-6)
+        )
+
     def is_other_part(self, sample: Sample) -> bool:
         """Tell whether a sample of the same name holds other cells of this very sample."""
         if np.isin(hash_rows(sample.cells), self.cell_hashes).any():

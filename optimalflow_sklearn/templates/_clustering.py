@@ -77,6 +77,18 @@ def cluster_sample(
     Unless `max_cells` is None, a short run on a few cells picks the one to finish.
     """
     cells = np.asarray(cells[choose_rows(cells, max_cells)], dtype=float)
+    try:
+        return _cluster(cells, templates, clusterer, race=max_cells is not None)
+    except ValueError as error:
+        raise ValueError(
+            f"{type(clusterer).__name__} could not cluster a sample's {len(cells):,} cell(s): "
+            f"{error}"
+        ) from error
+
+
+def _cluster(
+    cells: np.ndarray, templates: Sequence[Mixture], clusterer: Any, race: bool
+) -> Clustering:
     if not isinstance(clusterer, TClust | GaussianMixture):
         labels = fit_clusterer(clusterer, cells)
         cells, labels = cells[labels >= 0], np.unique(labels[labels >= 0], return_inverse=True)[1]
@@ -84,7 +96,7 @@ def cluster_sample(
         return Clustering(Mixture.from_cells(cells, labels, min_cells=1), nearest_cell)
 
     clusterer = clone(clusterer).set_params(**idle_in_warm_start(clusterer))
-    if max_cells is not None and len(templates) > 1 and len(cells) > _RACE_CELLS:
+    if race and len(templates) > 1 and len(cells) > _RACE_CELLS:
         few, short = cells[:_RACE_CELLS], clone(clusterer).set_params(max_iter=_RACE_ITERATIONS)
         templates = [max(templates, key=lambda start: _fit_from(start, short, few)[0])]
     fits = (_fit_from(start, clusterer, cells) for start in templates)

@@ -1,5 +1,6 @@
 """Build one template from the mixtures of a group: the paper's Algorithms 2 to 4."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,7 +8,7 @@ from sklearn.base import clone
 
 from .._data import thin
 from .._estimator import seeded
-from .._runtime import map_blocks
+from .._runtime import list_some, map_blocks
 from ..cluster import KBarycenter
 from ..gaussian import Mixture, wasserstein_barycenter, wasserstein_distances
 from ._grouping import group_by_hdbscan
@@ -35,6 +36,13 @@ def build_template(
         template = kbarycenter_consensus(few, seeded(consensus, seed))
     elif consensus == "density":
         template = density_consensus(few)
+        if len(template) == 1 and max(map(len, few)) > 1:  # it would give every cell one label
+            warnings.warn(
+                'consensus="density" cannot tell apart the populations of the group of '
+                f"{list_some(each.name for each in members)}, so it gets the k-barycenter instead.",
+                stacklevel=2,
+            )
+            template = kbarycenter_consensus(few, default_kbarycenter(few, seed))
     elif consensus == "pooling" and gated:
         template = pool(mixtures)
     else:

@@ -7,9 +7,49 @@ from sklearn.cluster import DBSCAN
 from sklearn.metrics import silhouette_score
 
 LINKAGES = ("single", "complete", "average")
+_USED_BY = {
+    "n_templates": LINKAGES,
+    "noise": ("dbscan", "hdbscan"),
+    "min_samples": ("dbscan", "hdbscan"),
+    "eps": ("dbscan",),
+}
 _MAX_AUTO_GROUPS = 12  # every template adds to the time that a new sample takes
 _MIN_SILHOUETTE = 0.25  # the customary bound below which a partition shows no structure
 _AMBIGUITY_COST = 2  # halving a group then pays only from a silhouette of about 0.2
+
+
+def group_samples(
+    distances: np.ndarray,
+    clustering: str,
+    n_templates: int | str,
+    min_samples: int,
+    eps: float | str,
+    keep_noise: bool,
+) -> np.ndarray:
+    """Return each sample's group, under the options of `CytometryMetaClusterer`."""
+    if clustering == "dbscan":
+        labels = group_by_dbscan(distances, min_samples, eps)
+    elif clustering == "hdbscan":
+        labels = group_by_hdbscan(distances, min_samples)
+    else:
+        labels = group_by_linkage(distances, clustering, n_templates)
+    labels = number_groups(labels, keep_noise)
+    if labels.max() < 0:
+        raise ValueError(
+            'Every sample is noise, and noise="drop" leaves no template. '
+            'Raise eps, lower min_samples or use noise="keep".'
+        )
+    return labels
+
+
+def unused_options(clustering: str) -> dict[str, str]:
+    """Return the options that `clustering` ignores, each with the reason to give."""
+    return {
+        name: f"here: clustering={clustering!r} ignores {name}, which is for "
+        + ", ".join(map(repr, users))
+        for name, users in _USED_BY.items()
+        if clustering not in users
+    }
 
 
 def group_by_linkage(distances: np.ndarray, method: str, n_groups: int | str) -> np.ndarray:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data import SAMPLE_LEVEL, is_sample_sequence
+from .._data import SAMPLE_LEVEL, Groups, is_sample_sequence
 from ._summary import Summary
 
 _KEY = "optimalflow_templates"
@@ -23,14 +23,20 @@ _NO_MARKERS = (
 )
 
 
-def attach_options(result: Any, options: dict[str, Any], columns: Sequence[str]) -> None:
-    """Note, on each table of a result, the clusterer's options and its distance columns."""
+def hand_over(
+    result: Any, options: dict[str, Any], columns: Sequence[str], groups: Groups | None
+) -> None:
+    """Note, on each table of a result, the clusterer's options and its distance columns.
+
+    The `groups` of a stacked table go into its index, where the next step will find them.
+    """
     for table in _tables(result):
         table.attrs[_KEY] = {"options": options, "columns": list(columns)}
+    if groups is not None:
+        _name_samples(result, groups)
 
 
-def name_samples(table: pd.DataFrame, groups: Any) -> None:
-    """Put `groups` in the index, in place, where the next step will find them."""
+def _name_samples(table: pd.DataFrame, groups: Any) -> None:
     index = table.index
     levels = [index.get_level_values(i) for i, n in enumerate(index.names) if n != SAMPLE_LEVEL]
     names = pd.Index(groups, name=SAMPLE_LEVEL, tupleize_cols=False)

@@ -10,11 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import (
-    BaseEstimator,
-    ClassNamePrefixFeaturesOutMixin,
-    OneToOneFeatureMixin,
-)
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, OneToOneFeatureMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._data import (
@@ -29,7 +25,6 @@ from .._data import (
     Seed,
     Weights,
     like_sample,
-    warn_split_numbers,
 )
 from .._estimator import (
     Estimator,
@@ -44,13 +39,13 @@ from .._estimator import (
     warn_idle,
 )
 from ..cluster import FlowMeans, KBarycenter
-from ..gaussian import Mixture
+from ..gaussian import Mixture, check_weights
 from ..transport import GROUNDS, MAX_EXACT, similarity_distances
 from . import _consensus, _grouping
 from ._boundaries import Footprint, map_watching_boundaries
-from ._clustering import MAX_CELLS, cluster_sample, default_clusterer
-from ._handover import attach_options, name_samples
-from ._summary import Summary, subsample_size, summarize
+from ._handover import hand_over
+from ._new_samples import distances_to_templates, nearest_template, score_sample
+from ._summary import Summary, check_labels_agree, subsample_size, summarize
 
 
 class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerMixin, Estimator):
@@ -135,6 +130,10 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
         "n_jobs": [Integral, None],
     }
 
+    # What a model that was saved without them has.
+    _clusterer_seed: int | None = None
+    _has_ungated = False
+
     def __init__(
         self,
         n_templates: int | str = "auto",
@@ -200,8 +199,8 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
         self._seed = self.random_state
         if self.passthrough and not isinstance(self._seed, Integral):
             self._seed = draw_seed(self._seed)
-        seed = draw_seed(self._seed)
-        warn_idle(self._idle_options(), stacklevel=4)
+        seed = self._clusterer_seed = draw_seed(self._seed)
+        warn_idle(idle_options(self, _grouping.unused_options(self.clustering)), stacklevel=4)
         is_cut = self.n_templates != "auto" and self.clustering in _grouping.LINKAGES
         if is_cut and int(self.n_templates) > len(cohort):
             raise ValueError(
@@ -221,11 +220,12 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
         markers = Panel.of_estimator(self).names
         summaries = [replace(s, mixture=s.mixture._replace(markers=markers)) for s, _ in reduced]
         self._footprints = {summary.name: footprint for summary, footprint in reduced}
-        if not require_labels and all(summary.is_gated for summary in summaries):
+        check_labels_agree(summaries)
+        self._has_ungated = not all(summary.is_gated for summary in summaries)
+        if not require_labels and not self._has_ungated:
             warn_idle(idle_options(self, {"clusterer": "when every sample is gated"}), stacklevel=4)
         self.samples_ = np.fromiter(cohort.names, dtype=object)
         self.mixtures_ = [summary.mixture for summary in summaries]
-        warn_split_numbers((label for each in self.mixtures_ for label in each.labels), "y")
         self.distances_ = cached(
             memory,
             similarity_distances,
@@ -236,7 +236,14 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
             ground=self.ground,
             ignoring={"n_jobs": n_jobs},
         )
-        self.sample_labels_ = self._group()
+        self.sample_labels_ = _grouping.group_samples(
+            self.distances_,
+            self.clustering,
+            self.n_templates,
+            self.min_samples,
+            self.eps,
+            keep_noise=self.noise == "keep",
+        )
         self.templates_ = [
             _consensus.build_template(
                 [summaries[i] for i in self._members(group)], self.consensus, self.max_exact, seed
@@ -246,36 +253,6 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
         self._n_features_out = len(self.templates_)
         return summaries
 
-    def _idle_options(self) -> dict[str, str]:
-        users = {
-            "n_templates": _grouping.LINKAGES,
-            "noise": ("dbscan", "hdbscan"),
-            "min_samples": ("dbscan", "hdbscan"),
-            "eps": ("dbscan",),
-        }
-        reasons = {
-            name: f"here: clustering={self.clustering!r} ignores {name}, which is for "
-            + ", ".join(map(repr, clusterings))
-            for name, clusterings in users.items()
-            if self.clustering not in clusterings
-        }
-        return idle_options(self, reasons)
-
-    def _group(self) -> np.ndarray:
-        if self.clustering == "dbscan":
-            labels = _grouping.group_by_dbscan(self.distances_, self.min_samples, self.eps)
-        elif self.clustering == "hdbscan":
-            labels = _grouping.group_by_hdbscan(self.distances_, self.min_samples)
-        else:
-            labels = _grouping.group_by_linkage(self.distances_, self.clustering, self.n_templates)
-        labels = _grouping.number_groups(labels, keep_noise=self.noise == "keep")
-        if labels.max() < 0:
-            raise ValueError(
-                'Every sample is noise, and noise="drop" leaves no template. '
-                'Raise eps, lower min_samples or use noise="keep".'
-            )
-        return labels
-
     def _members(self, group: int) -> np.ndarray:
         return np.flatnonzero(self.sample_labels_ == group)
 
@@ -284,12 +261,12 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
     ) -> np.ndarray:
         """Return the nearest template of each sample, in order of first appearance.
 
-        A sample is summarised by its labels if `y` gives them, and otherwise by TClust
+        A sample is summarised by its labels if `y` gives it any, and otherwise by TClust
         started from the templates, as in `predict` and `transform`.
         """
         check_is_fitted(self, "templates_")
-        measure = self._measure if y is None else self._measure_gated
-        return np.argmin(self._map(Cohort(X, y, groups), self, measure)[0], axis=1)
+        find = partial(nearest_template, self, by_labels=y is not None)
+        return np.array(self._map(Cohort(X, y, groups), self, find)[0])
 
     def predict(self, X: Samples, groups: Groups | None = None) -> PerCell:
         """Return, for each cell, the template nearest to its sample: shape (n_cells,)."""
@@ -307,11 +284,12 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
         cohort = Cohort(X, groups=groups)
         result = cohort.assemble(self._map(cohort, self, self._transform_sample)[0])
         if self.passthrough:
-            options = self.get_params(deep=False) | {"passthrough": False, "clusterer": None}
-            options |= {"random_state": self._seed}
-            attach_options(result, options, super().get_feature_names_out())
-            if groups is not None and cohort.is_stacked:
-                name_samples(result, groups)
+            options = self.get_params(deep=False)
+            options |= {"passthrough": False, "random_state": self._seed}
+            if not self._has_ungated:
+                options["clusterer"] = None
+            names = groups if cohort.is_stacked else None
+            hand_over(result, options, super().get_feature_names_out(), names)
         return result
 
     def fit_predict(
@@ -351,19 +329,11 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
         """
         check_is_fitted(self, "templates_")
         cohort = Cohort(X, y, groups)
-        clusterer = self._sub_estimator("clusterer", draw_seed(self.random_state))
-        scores = self._map(cohort, self, partial(self._score_sample, clusterer))[0]
         weights = [1.0 if part is None else np.mean(part) for part in cohort.split(sample_weight)]
-        return float(np.average(scores, weights=weights))
-
-    def _score_sample(self, clusterer: Any, sample: Sample) -> float:
-        size = subsample_size(len(self.samples_))
-        mixture = summarize(
-            sample, clusterer=clusterer, size=size, min_cells=self.min_cells, robust=self.robust
-        ).mixture
-        distances = self._distances_to(mixture, self.mixtures_)
-        distances[[mixture == other for other in self.mixtures_]] = np.nan
-        return _grouping.score_membership(distances, self.sample_labels_)
+        shares = check_weights(weights, len(cohort), "sample_weight")
+        seed = draw_seed(self._seed) if self._clusterer_seed is None else self._clusterer_seed
+        score = partial(score_sample, self, self._sub_estimator("clusterer", seed))
+        return float(np.average(self._map(cohort, self, score)[0], weights=shares))
 
     def _map(self, cohort: Cohort, owner: Any, function: Callable) -> tuple[list, bool]:
         """Map over the samples for `owner`; also tell if they were found pooled or split."""
@@ -373,28 +343,18 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
         )
 
     def _upgrade(self, version: int) -> None:
-        if hasattr(self, "templates_"):
+        if version < 2 and hasattr(self, "templates_"):
             self._footprints, self._seed = {}, self.random_state
 
     def _predict_sample(self, sample: Sample) -> np.ndarray:
-        return np.full(len(sample.cells), self._measure(sample).argmin())
+        return np.full(len(sample.cells), nearest_template(self, sample, by_labels=False))
 
-    def _transform_sample(self, sample: Sample) -> Any:
-        values = np.tile(self._measure(sample), (len(sample.cells), 1))
+    def _transform_sample(self, sample: Sample) -> np.ndarray | pd.DataFrame:
+        values = np.tile(distances_to_templates(self, sample), (len(sample.cells), 1))
         if not self.passthrough:
             return like_sample(sample, values, list(self.get_feature_names_out()))
         values = np.hstack([sample.cells, values])
         return pd.DataFrame(values, sample.index, self.get_feature_names_out(), copy=False)
-
-    def _measure(self, sample: Sample) -> np.ndarray:
-        clusters = cluster_sample(sample.cells, self.templates_, default_clusterer(), MAX_CELLS)
-        return self._distances_to(clusters.mixture, self.templates_)
-
-    def _measure_gated(self, sample: Sample) -> np.ndarray:
-        if sample.y is None:
-            return self._measure(sample)
-        mixture = Mixture.from_cells(sample.cells, sample.y, self.min_cells, self.robust)
-        return self._distances_to(mixture, self.templates_)
 
     def _distances_to(self, mixture: Mixture, others: Sequence[Mixture]) -> np.ndarray:
         options = self.equal_weights, None, self.max_exact, self.ground

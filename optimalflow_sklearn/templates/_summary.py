@@ -1,13 +1,13 @@
 """Reduce a sample to what all later steps need: its Gaussians and a few of its cells."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._data import Sample, choose_rows, choose_rows_by_label, encode_labels
+from .._data import Sample, choose_rows, choose_rows_by_label, encode_labels, warn_split_numbers
 from .._estimator import cached
 from .._saving import saved
 from ..gaussian import Mixture
@@ -65,9 +65,25 @@ def subsample_size(n_samples: int) -> int:
     return max(usual, min(in_all // n_samples, most))
 
 
+def has_labels(sample: Sample) -> bool:
+    return sample.y is not None and not np.all(pd.isna(sample.y))
+
+
+def check_labels_agree(summaries: Sequence[Summary]) -> None:
+    """Refuse samples labelled by text beside others labelled by number: no name would match."""
+    by_kind = {isinstance(each.labels[0], str): each for each in summaries if each.is_gated}
+    if len(by_kind) > 1:
+        text, numbers = by_kind[True], by_kind[False]
+        raise ValueError(
+            f"Labels mix text and numbers: sample {text.name!r} has {str(text.labels[0])!r} and "
+            f"sample {numbers.name!r} has {numbers.labels[0]}. Give them all one type."
+        )
+    warn_split_numbers((label for each in summaries for label in each.mixture.labels), "y")
+
+
 def summarize(sample: Sample, *, clusterer: Any, min_cells: int, **options: Any) -> Summary:
     """Summarise a sample by its labels or, if it has none and `clusterer` is given, by that."""
-    if clusterer is not None and (sample.y is None or np.all(pd.isna(sample.y))):
+    if clusterer is not None and not has_labels(sample):
         return summarize_ungated(sample, clusterer=clusterer, **options)
     return summarize_gated(sample, min_cells=min_cells, **options)
 

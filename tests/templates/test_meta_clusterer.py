@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 
 from optimalflow_sklearn import CytometryMetaClusterer, KBarycenter, Mixture, similarity_distance
@@ -108,3 +109,42 @@ def test_new_samples_may_be_gated_or_not_in_one_call():
     X, y = make_samples(0, 30, 0, 30)
     model = CytometryMetaClusterer(2).fit(X, y)
     assert model.predict_samples(X[:2], [y[0], None]).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("dtype", [str, object])
+def test_samples_labelled_by_text_and_by_number_are_refused(dtype):
+    X, y = make_samples(0, 0)
+    with pytest.raises(ValueError, match="sample 0 has 'B' and sample 1 has 1"):
+        CytometryMetaClusterer().fit(X, [y[0].astype(dtype), np.repeat([1, 2, 3], 100)])
+
+
+def test_a_density_consensus_never_merges_all_populations():
+    X, y = make_samples(0, 0)
+    model = CytometryMetaClusterer(1, consensus="density", random_state=0)
+    with pytest.warns(UserWarning, match="gets the k-barycenter instead"):
+        model.fit([X[0][:200], X[1][:100]], [y[0][:200], y[1][:100]])
+    assert sorted(model.templates_[0].labels) == ["B", "NK"]
+
+
+def test_a_new_sample_with_no_label_or_one_finds_its_template():
+    X, y = make_samples(0, 30)
+    model = CytometryMetaClusterer(2).fit(X, y)
+    new, labels = [X[1], X[1][200:], X[0][200:]], [[None] * 300, y[1][200:], y[0][200:]]
+    assert model.predict_samples(new, labels).tolist() == [1, 1, 0]
+
+
+def test_the_score_of_training_samples_ignores_row_order_precision_and_names():
+    X, y = make_samples(0, 1, 30, 31)
+    model = CytometryMetaClusterer(3).fit(X, y)
+    expected = model.score(X, y)
+    assert expected < 0.5  # two of the samples are alone in their groups
+    others = [each[::-1].astype(np.float32) for each in X]
+    assert model.score(others, [np.repeat([0, 1, 2], 100)] * 4) == pytest.approx(expected, abs=1e-5)
+    with pytest.raises(ValueError, match="not all zero"):
+        model.score(X, y, sample_weight=[np.zeros(300)] * 4)
+
+
+def test_the_score_of_ungated_samples_repeats_without_a_seed():
+    X = make_samples(0, 1, 30, 31)[0]
+    model = CytometryMetaClusterer(2, clusterer=KMeans(7, n_init=1)).fit(X)
+    assert model.score(X) == model.score(X)

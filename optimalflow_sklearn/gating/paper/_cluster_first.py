@@ -1,11 +1,11 @@
 """What the paper's methods share."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
-from ...templates import Clustering, CytometryMetaClusterer, cluster_sample
+from ...templates import Clustering, CytometryMetaClusterer, break_tie, cluster_sample
 from .._rule import Match, Rule
 
 
@@ -13,14 +13,16 @@ from .._rule import Match, Rule
 class ClusterFirst:
     """The paper's Algorithm 5: cluster, find the nearest template, then label."""
 
-    clusterer: Any
+    clusterer: BaseEstimator
     max_cells: int | None
 
     def prepare(
         self, cells: np.ndarray, model: CytometryMetaClusterer, placement: object
     ) -> tuple[Match, Rule]:
         clustering = cluster_sample(cells, model.templates_, self.clusterer, self.max_cells)
-        match = Match(model, lambda: clustering.mixture)
+        match = Match(
+            model, lambda: clustering.mixture, break_tie(clustering.mixture, model.templates_)
+        )
         return match, self._make_rule(match, clustering)
 
     def _make_rule(self, match: Match, clustering: Clustering) -> Rule:

@@ -7,7 +7,7 @@ means plus that of the standard deviations.
 import numpy as np
 import pytest
 from scipy.stats import norm
-from sklearn.cluster import DBSCAN
+from sklearn.cluster import DBSCAN, KMeans
 from sklearn.neighbors import KNeighborsClassifier
 
 from optimalflow_sklearn import CytometryMetaClusterer, OptimalFlowClassifier, TClust
@@ -130,3 +130,15 @@ def test_the_start_with_the_best_objective_wins(size):
     for samples in [(two, three), (three, two)]:
         model = fit("hungarian", *samples, n_templates=2, clusterer=TClust(alpha=0))
         np.testing.assert_array_equal(model.predict(three[0]), three[1])
+
+
+def test_a_sample_of_one_cluster_gets_the_template_that_has_it():
+    samples = gated(B=(0, 50), T=(5, 50)), gated(NK=(20, 50), blast=(30, 50))
+    model = fit("qda_template", *samples, n_templates=2)
+    assert [model.predict(population(mean, 50))[0] for mean in (30, 0)] == ["blast", "B"]
+
+
+def test_a_sample_too_small_for_the_clusterer_is_explained():
+    model = fit("qda_template", gated(B=(0, 50), T=(5, 50)), clusterer=KMeans(4))
+    with pytest.raises(ValueError, match="KMeans could not cluster a sample's 2 cell"):
+        model.predict(population(0, 2))
