@@ -160,7 +160,9 @@ def _split_codes(X: Any, groups: Any) -> np.ndarray:
     return found[0]
 
 
-def make_sample_scorer(metric: Callable[..., float] = f_measure, **kwargs: Any) -> Callable:
+def make_sample_scorer(
+    metric: Callable[..., float] = f_measure, **kwargs: object
+) -> Callable[..., float]:
     """Make a scorer that averages a metric over samples, each counting equally.
 
     Samples are named by the index level "sample", by the elements of a list, or by `groups`.

@@ -27,7 +27,8 @@ ADAPTS = {"check_methods_subset_invariance": "A cell's result depends on its who
         OptimalFlowClassifier(method="qda_template"),
         TemplateAligner(),
     ],
-    expected_failed_checks=lambda _: ADAPTS,
+    # On the check's data, QDA has one template and so nothing to adapt.
+    expected_failed_checks=lambda model: {} if "qda" in getattr(model, "method", "") else ADAPTS,
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import wraps
 from inspect import signature
-from typing import Any, TypeVar, cast
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
@@ -54,7 +54,7 @@ class Estimator(BaseEstimator):
         given = getattr(self, name)
         return seeded(self._default_estimators()[name] if given is None else given, seed)
 
-    def set_params(self, **params: Any) -> Any:
+    def set_params(self, **params: object) -> Self:
         """Set parameters. Nested ones also reach a sub-estimator that was left as None."""
         for name, default in self._default_estimators().items():
             is_nested = any(key.startswith(f"{name}__") for key in params)

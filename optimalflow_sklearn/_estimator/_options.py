@@ -6,6 +6,7 @@ from inspect import signature
 from numbers import Number
 from typing import Any
 
+import numpy as np
 from sklearn.base import BaseEstimator
 
 
@@ -21,7 +22,8 @@ def changed_options(estimator: BaseEstimator, names: Iterable[str]) -> dict[str,
 
 
 def _is_same(value: object, default: object) -> bool:
-    return value is default or (isinstance(value, str | Number) and value == default)
+    is_plain = isinstance(value, str | Number | np.bool_)
+    return value is default or (is_plain and bool(value == default))
 
 
 def idle_options(estimator: BaseEstimator, reasons: Mapping[str, str]) -> dict[str, str]:

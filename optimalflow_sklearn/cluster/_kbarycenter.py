@@ -212,7 +212,7 @@ class KBarycenter(ClusterTransformerMixin, ClusterMixin, Estimator):
         )
 
     def _upgrade(self, version: int) -> None:
-        if hasattr(self, "means_"):  # only the total scatter was kept
+        if version < 2 and hasattr(self, "means_"):  # only the total scatter was kept
             n_coordinates = embed(self._centres, self._centres).shape[1]
             variance = self.inertia_ / self.kept_weights_.sum() / n_coordinates
             self._variances, self._axes = np.full(n_coordinates, variance), None

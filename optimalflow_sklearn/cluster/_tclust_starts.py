@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.utils.parallel import Parallel, delayed
+from joblib import Parallel, delayed
 
 from ._tclust_steps import Outcome, Problem, Runs, iterate, restrict
 
@@ -148,6 +148,7 @@ class Search:
     def _iterate(self, cells: np.ndarray, runs: Runs, max_iter: int) -> Outcome:
         n_runs, k = runs.weights.shape
         size = max(_BATCH_VALUES // (k * len(cells)), 1)
+        # scikit-learn's Parallel would rewrite the process's warning filters from each thread.
         batches = Parallel(n_jobs=self.n_jobs if n_runs > size else 1, require="sharedmem")(
             delayed(iterate)(cells, runs.take(slice(i, i + size)), self.problem, max_iter)
             for i in range(0, n_runs, size)

@@ -4,6 +4,7 @@ from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import OneToOneFeatureMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -113,7 +114,7 @@ class TemplateAligner(OneToOneFeatureMixin, SampleTransformerMixin, Estimator):
         """Fit, then align the same samples without their labels, just as new ones will be."""
         return self.fit(X, y, groups).transform(X, groups)
 
-    def _transform_sample(self, sample: Sample) -> Any:
+    def _transform_sample(self, sample: Sample) -> np.ndarray | pd.DataFrame:
         with single_blas_thread():
             move = place_sample(self._atlas, sample.cells, self.align).fit.map
         centre, scale = self._atlas.units.centre, self._atlas.units.scale

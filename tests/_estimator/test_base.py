@@ -35,3 +35,13 @@ def test_an_interrupted_first_fit_leaves_the_model_unfitted(cohort, monkeypatch)
     with pytest.raises(NotFittedError):
         model.predict(cohort.X)
     assert vars(model) == vars(FlowMeans())
+
+
+def test_a_later_format_keeps_what_the_second_saved(cohort):
+    templates = CytometryMetaClusterer().fit(cohort.X, cohort.y)
+    barycenters = KBarycenter(2, n_init=1).fit(cohort.X[:100])
+    score = barycenters.score(cohort.X[:100])
+    for model in (templates, barycenters):
+        model._upgrade(2)
+    assert list(templates._footprints) == list(templates.samples_)
+    assert barycenters.score(cohort.X[:100]) == score
