@@ -13,7 +13,6 @@ from scipy.ndimage import gaussian_filter, uniform_filter
 from .._data import thin
 from ..gates import (
     Axis,
-    AxisValues,
     Ellipse,
     GatePath,
     GateTree,
@@ -23,7 +22,7 @@ from ..gates import (
     Shape,
     path_text,
 )
-from ..gating.tree import is_open
+from ..gating.tree import axis_columns, is_open
 
 GATE_COLOR, TRAINING_COLOR = "#111111", "#d55e00"
 _MOST_CELLS = 60_000  # more add nothing to a picture
@@ -71,17 +70,16 @@ def gate_plots(
     bins: int,
 ) -> Iterator[GatePlot]:
     """Yield a plot for each parent and pair of markers. Boolean gates have none."""
-    table = tree._compensate(table)
     training, sample = list(training), thin(np.arange(len(table)), _MOST_CELLS // 10)
-    overall, column = AxisValues(table.iloc[sample]), cache(partial(_column, table))
+    values, column = axis_columns(tree, table), cache(partial(_column, table))
     for parent, plots in _group(tree).items():
         inside = members[path_text(parent)].to_numpy() if parent else np.ones(len(table), bool)
         n_cells = int(np.count_nonzero(inside))
-        values = AxisValues(table.iloc[thin(np.flatnonzero(inside), _MOST_CELLS)])
+        rows = thin(np.flatnonzero(inside), _MOST_CELLS)
         for shapes in plots.values():
             own = next(iter(shapes.values())).axes[:2]
-            axes = tuple(_view(axis, overall[axis]) for axis in own)
-            positions = [view.scale.forward(values[a]) for view, a in zip(axes, own, strict=True)]
+            axes = tuple(_view(axis, values[axis][sample].astype(float)) for axis in own)
+            positions = [v.scale.forward(values[a][rows]) for v, a in zip(axes, own, strict=True)]
             gates = []
             for path, shape in shapes.items():
                 count = np.count_nonzero(members[path_text(path)].to_numpy())

@@ -113,7 +113,7 @@ class Preprocessor(TableTransformer):
         return state
 
     def _upgrade(self, version: int) -> None:
-        if hasattr(self, "channels_"):
+        if version == 1 and hasattr(self, "channels_"):
             self.layouts_: list[Layout] = []
 
     @all_or_nothing

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import DisjointSet
 
-from ..._data import Panel, choose_rows
 from ..._runtime import list_some
 from ...gates import Axis, GatePath, GateTree
+from ._blocks import subsample
 from ._sources import Members, Source, find_column, is_clock
 
 Item = TypeVar("Item")
@@ -78,16 +78,6 @@ def _within_time_gates(tree: GateTree, members: Members, n_cells: int) -> np.nda
             outside = ~members.get(path[:-1], np.ones(n_cells, bool))
             kept[path[:-1]] = kept.get(path[:-1], outside) | members[path]
     return np.logical_and.reduce([np.ones(n_cells, bool), *kept.values()])
-
-
-def subsample(
-    table: pd.DataFrame, columns: Sequence[str], size: int | None, name: Hashable
-) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, float]]:
-    """Check some columns. Return shuffled rows, their values, and each whole column's sum."""
-    values = Panel("GateTreeClassifier", len(columns), tuple(columns)).select(table, name)
-    rows, sums = choose_rows(values, size), values.sum(axis=0, dtype=float).tolist()
-    cells = dict(zip(columns, values[rows].T.copy(), strict=True))
-    return rows, cells, dict(zip(columns, sums, strict=True))
 
 
 def _follow(axis: Axis, table: pd.DataFrame, original: pd.DataFrame) -> str | None:

@@ -14,7 +14,7 @@ from ...gaussian import Mixture
 from ...templates import CytometryMetaClusterer
 from .._rule import Match
 from ..checks import Review
-from ._excerpt import subsample
+from ._blocks import apply_in_blocks, subsample
 from ._frame import Cells, Correction, Frame, flatten, on_plots
 from ._hierarchy import Hierarchy
 from ._missing import check_measured, without_markers
@@ -93,7 +93,7 @@ class TreeModel:
         tree = tree.with_axes(lambda a: replace(a, marker=columns[a.marker])).for_table(table)
         return GateTreeResult(
             tree=tree,
-            members=tree.apply(table),
+            members=apply_in_blocks(tree, table),
             warnings=[*review.warnings, *check_measured(tree, table)],
             notes=[*notes, *review.notes],
             expected_agreement=agreement if len(self.totals) > 1 else np.nan,

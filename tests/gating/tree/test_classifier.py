@@ -84,6 +84,12 @@ def test_a_result_depends_on_the_sample_alone(moving, sample):
     pd.testing.assert_frame_equal(found.loc["b"].sort_index(), model.predict(cells))
 
 
+def test_a_large_sample_is_gated_in_blocks(fixed, sample):
+    cells = sample(19, n_cells=110_000)[0].astype({"CD3": np.float32})
+    result = fixed.model.gate(cells)[0]
+    pd.testing.assert_frame_equal(result.members, result.tree.apply(cells))
+
+
 def test_a_saved_model_is_plain_data_without_cells(moving):
     saved = pickle.dumps(moving.model)
     assert b"gating.tree._" not in saved
