@@ -77,14 +77,19 @@ def single_blas_thread() -> Iterator[int]:
         _limit.release(holder)
 
 
-def map_blocks(function: Callable[[slice], _Result], n_rows: int, block_size: int) -> list[_Result]:
+def map_blocks(
+    function: Callable[[slice], _Result],
+    n_rows: int,
+    block_size: int,
+    least_a_thread: int = _MIN_BLOCKS_PER_THREAD,
+) -> list[_Result]:
     """Return `function(rows)` for each run of `block_size` rows, in order.
 
     The blocks are the same for any number of threads, and so are the results. Small jobs,
     and calls made from inside a threaded block, run in the calling thread.
     """
     blocks = [slice(i, min(i + block_size, n_rows)) for i in range(0, n_rows, block_size)]
-    return map_items(function, blocks, _MIN_BLOCKS_PER_THREAD)
+    return map_items(function, blocks, least_a_thread)
 
 
 def map_items(

@@ -11,6 +11,7 @@ from ..gaussian import Mixture, find_best
 from ..templates import CytometryMetaClusterer
 
 BLOCK = 2_048
+_BLOCKS_A_THREAD = 2  # a block takes milliseconds, so these repay a thread
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Rule:
         def fill(rows: slice) -> None:
             codes[rows], confidence[rows] = find_best(self._evaluate(cells, rows))
 
-        map_blocks(fill, len(cells), self.block_size)
+        map_blocks(fill, len(cells), self.block_size, _BLOCKS_A_THREAD)
         return codes, confidence
 
     def table(self, cells: np.ndarray, classes: np.ndarray) -> np.ndarray:
@@ -56,7 +57,7 @@ class Rule:
         def fill(rows: slice) -> None:
             table[rows, columns] = self._evaluate(cells, rows).T
 
-        map_blocks(fill, len(cells), self.block_size)
+        map_blocks(fill, len(cells), self.block_size, _BLOCKS_A_THREAD)
         return table
 
     def _evaluate(self, cells: np.ndarray, rows: slice) -> np.ndarray:

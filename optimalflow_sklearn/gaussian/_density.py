@@ -166,6 +166,18 @@ class GaussianKernel:
         scores[self._absent] = -np.inf
         return scores
 
+    def score_some(self, cells: np.ndarray, is_wanted: np.ndarray) -> np.ndarray:
+        """Like `score_block`, with minus infinity where `is_wanted`, of its shape, is false."""
+        scores = np.full(is_wanted.shape, -np.inf)
+        components, rows = np.divmod(np.flatnonzero(is_wanted), len(cells))
+        ends = np.searchsorted(components, np.arange(len(scores) + 1)).tolist()
+        gaps = np.ascontiguousarray(cells).take(rows, axis=0) - self._means.take(components, axis=0)
+        for whitener, start, end in zip(self._whiteners, ends, ends[1:], strict=False):
+            if end > start:
+                gaps[start:end] = gaps[start:end] @ whitener.T
+        scores[components, rows] = self._peaks[components] - 0.5 * np.einsum("ij,ij->i", gaps, gaps)
+        return scores
+
     def log_densities(self, X: np.ndarray) -> np.ndarray:
         """Return log(weight x density), of shape (n_cells, n_components)."""
         scores = np.empty((len(X), len(self._means)))
@@ -258,6 +270,6 @@ def _exponentiate(scores: np.ndarray, floor: float) -> np.ndarray:
     """Turn log-scores into ratios to each cell's best, in place, and return that best."""
     top = scores.max(axis=-2, keepdims=True)
     scores -= top
-    np.maximum(scores, floor, out=scores)
+    scores.clip(floor, 0, out=scores)  # several times as fast as `np.maximum` with a number
     np.exp(scores, out=scores)
     return top

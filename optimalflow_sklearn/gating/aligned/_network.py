@@ -40,7 +40,7 @@ def _forward(
     for depth, (weight, bias) in enumerate(zip(weights, biases, strict=True), start=1):
         values = weight @ layers[-1]
         values += bias
-        layers.append(values if depth == len(weights) else np.maximum(values, 0, out=values))
+        layers.append(values if depth == len(weights) else values.clip(0, np.inf, out=values))
     return layers
 
 

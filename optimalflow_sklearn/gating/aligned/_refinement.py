@@ -13,11 +13,12 @@ from ...gaussian import (
     softmax,
 )
 from .._rule import BLOCK
-from ..alignment import AlignedTemplate
+from ..alignment import WIDE, AlignedTemplate
 
 _MEAN_PRIOR = 3  # the template counts as so many cells
 _COVARIANCE_PRIOR = 2  # and so many for each marker
 _LEAST_VARIANCE = 1e-5  # float32 resolves no finer
+_SETTLED = 2e-3  # standard units, and shares of a count: on a wide panel, EM stops at such steps
 
 
 def refine_gaussians(
@@ -37,19 +38,26 @@ def refine_gaussians(
     sums = (membership * multiplicity) @ terms.T
     expected = template.within + template.between + blur / 10
     floor = np.maximum(blur / 200, _LEAST_VARIANCE * np.eye(len(blur)))
-    kernels = {}
+    kernels, is_settled, d = {}, False, len(blur)
     for step in range(1, max(stops) + 1):
         counts, means, covariances = moments_from_terms(sums)
         trust = (counts / (counts + _MEAN_PRIOR))[:, None]
         means = trust * means + (1 - trust) * template.means
-        trust = (counts / (counts + _COVARIANCE_PRIOR * len(blur)))[:, None, None]
+        trust = (counts / (counts + _COVARIANCE_PRIOR * d))[:, None, None]
         covariances = _make_definite(trust * covariances + (1 - trust) * expected + floor)
         weights = (counts + 0.01) / counts.sum()
+        if is_settled:
+            return dict.fromkeys(stops, GaussianKernel(means, covariances, weights)) | kernels
         if step in stops:
             kernels[step] = GaussianKernel(means, covariances, weights)
         if step < max(stops):
             coefficients = quadratic_coefficients(means, covariances, weights)
-            sums = _expected_sums(terms, multiplicity, coefficients.astype(terms.dtype))
+            before, sums = (
+                sums,
+                _expected_sums(terms, multiplicity, coefficients.astype(terms.dtype)),
+            )
+            change = np.abs(sums - before)[:, : d + 1] / (counts[:, None] + 1)
+            is_settled = d > WIDE and change.max() < _SETTLED
     return kernels
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,8 @@ from sklearn.utils.validation import has_fit_parameter
 from ..._data import draw_evenly
 from ..._runtime import map_blocks
 from ..._saving import formerly, saved
-from ...gaussian import GaussianKernel, quadratic_coefficients, quadratic_terms, softmax
-from .._rule import BLOCK, membership, pad_rows
+from ...gaussian import GaussianKernel, find_best, quadratic_coefficients, quadratic_terms, softmax
+from .._rule import BLOCK, membership
 from ..alignment import Placement
 from ._descent import Recipe, TrainingCells, count_steps, train_network
 from ._network import Network
@@ -23,7 +24,7 @@ _POOL = 10  # rare populations are sought among this many times `max_cells`
 _LARGE = 5  # times the cells that it adapts on: a sample that repays trying a shortcut on those
 _HINT_FLOOR = 0.1
 _DOUBT = 1e-3  # a Gaussian's tail is never taken as proof against a population
-_SURE = 1e-3  # the chance of another label under which the network may decide alone
+_LEAST_ODDS = (1e-3, 1e-5)  # against the likeliest, from which a Gaussian is asked; tried in turn
 _FOREIGN_CELLS = 100_000
 _LEAST_PROBABILITY = 1e-4  # nor is a zero from a forest
 
@@ -119,8 +120,8 @@ class SmoothGates:
     ) -> Scorer:
         """Adapt to about `size` of the sample's cells; return a scorer of aligned cells.
 
-        With `may_skip`, a large sample's cells of which the network is sure are spared the
-        Gaussians, unless that changes a label among the cells adapted to.
+        With `may_skip`, each cell of a large sample meets only the Gaussians of the populations
+        that the network finds likely, unless that changes a label among the cells adapted to.
         """
         n_steps, weight = refinement.n_steps, refinement.weight
         if not n_steps:
@@ -139,19 +140,27 @@ class SmoothGates:
         def score(aligned: np.ndarray) -> np.ndarray:
             return _combine(self.log_odds(aligned), _posteriors(kernel, aligned), weight)
 
-        def score_doubtful(aligned: np.ndarray) -> np.ndarray:
-            plain = self.log_odds(aligned)
-            gaussian = softmax(plain.astype(np.float32))
-            if len(rows := np.flatnonzero(gaussian.max(axis=0) < 1 - _SURE)):
-                gaussian[:, rows] = _posteriors(kernel, pad_rows(aligned[rows]))[:, : len(rows)]
-            return _combine(plain, gaussian, weight)
+        def score_likely(least: float, aligned: np.ndarray) -> np.ndarray:
+            plain = self.log_odds(aligned).astype(np.float32)
+            is_likely = plain >= plain.max(axis=0) + np.float32(np.log(least))
+            posteriors = is_likely.astype(np.float32)
+            rows = np.flatnonzero(np.add.reduce(posteriors) > 1)
+            scores = kernel.score_some(aligned[rows], is_likely[:, rows])
+            posteriors[:, rows] = softmax(scores.astype(np.float32))
+            return _combine(plain, posteriors, weight)
 
-        def agree(rows: slice) -> bool:
-            full, quick = (each(aligned[rows]).argmax(axis=0) for each in (score, score_doubtful))
-            return np.array_equal(full, quick)
+        def label(scorer: Scorer) -> np.ndarray:
+            blocks = map_blocks(
+                lambda rows: find_best(scorer(aligned[rows]))[0], len(aligned), BLOCK
+            )
+            return np.concatenate(blocks)
 
-        may_skip = may_skip and len(cells) > _LARGE * len(aligned)
-        return score_doubtful if may_skip and all(map_blocks(agree, len(aligned), BLOCK)) else score
+        if may_skip and len(cells) > _LARGE * len(aligned):
+            labels = label(score)
+            for shortcut in (partial(score_likely, least) for least in _LEAST_ODDS):
+                if np.array_equal(label(shortcut), labels):
+                    return shortcut
+        return score
 
     def _refine(
         self, aligned: np.ndarray, multiplicity: np.ndarray, stops: set[int]

@@ -26,8 +26,8 @@ _PRIOR_COUNT = 10  # cells in the usual proportions, so that no weight reaches z
 _STIFFNESS = 1.5
 _TAILS = 10  # degrees of freedom of the Student densities that fit the bend
 _BALANCE = 0.2  # gives small populations more weight in the bend
-_SETTLED = 1e-5  # a step this small is near the rounding of float32
-_NEGLIGIBLE = 1e-6  # and so is a membership of this share of the cell's largest
+_SETTLED = 1e-3  # a step this small is lost in the sampling error of the map
+_NEGLIGIBLE = 0.02  # a membership of this share of the cell's largest hardly steers the bend
 
 
 class Fit(NamedTuple):
@@ -79,7 +79,7 @@ def fit_affine(
         scores = coefficients.astype(terms.dtype) @ terms
         top = np.maximum(scores.max(axis=0), floor)
         scores -= top
-        np.exp(np.maximum(scores, -60, out=scores), out=scores)
+        np.exp(scores.clip(-60, 0, out=scores), out=scores)
         density = scores.sum(axis=0) + np.exp(np.maximum(floor - top, -60))
         gaps = (theta - usual) ** 2
         score = np.mean(top + np.log(density)) - prior / 2 * np.log1p(gaps).sum()
@@ -140,6 +140,7 @@ def fit_bend(cells: np.ndarray, template: AlignedTemplate, affine: Fit, n_steps:
     values = np.ascontiguousarray(np.clip(affine.map(cells), -LIMIT, LIMIT).T)
     d, n_cells = values.shape
     basis = np.stack([np.ones_like(values), *segments(values)], axis=1)  # (d, 5, n_cells)
+    by_cell = basis.transpose(2, 0, 1).copy().transpose(1, 2, 0) if d > WIDE else basis
     edges = np.array([-np.inf, *KNOTS, np.inf], dtype=values.dtype)[:, None]
     inside = (values[:, None] >= edges[:-1]) & (values[:, None] < edges[1:])
     straight = np.tile([0.0, 1, 1, 1, 1], (d, 1))
@@ -154,7 +155,7 @@ def fit_bend(cells: np.ndarray, template: AlignedTemplate, affine: Fit, n_steps:
         influence = _limit_influence(weights, template) ** (1 - _BALANCE)
         influence /= influence.sum() * weights * n_cells
         membership *= influence.astype(values.dtype)[:, None]
-        curvature, gradient = student.derivatives(moved, basis, membership * trust)
+        curvature, gradient = student.derivatives(moved, by_cell, membership * trust)
         mass = np.pad(inside @ membership.sum(axis=0), ((0, 0), (1, 0)))
         slopes = np.where(straight > 0, bend, 1)
         gradient = (gradient - mass / slopes).ravel() + penalty @ (bend - straight).ravel()
@@ -180,7 +181,7 @@ class _Student:
     def assign(self, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return (k, n_cells) memberships, and the factors that discount far cells."""
         freedom = _TAILS + len(values)
-        spread = _TAILS + np.maximum(self._distances @ quadratic_terms(values.T), 0)
+        spread = _TAILS + (self._distances @ quadratic_terms(values.T)).clip(0, np.inf)
         heights = (self._peaks + np.log(weights)).astype(np.float32)[:, None]
         return softmax(heights - freedom / 2 * np.log(spread)), freedom / spread
 
@@ -188,9 +189,9 @@ class _Student:
         self, values: np.ndarray, basis: np.ndarray, weights: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the Hessian and gradient, in the bend, of half the weighted squared distances."""
-        rows, residuals = [], -self._pulls.T @ weights
         if len(values) > WIDE:
-            return self._sparse_derivatives(values, basis, weights, residuals)
+            return self._sparse_derivatives(values, basis, weights)
+        rows, residuals = [], -self._pulls.T @ weights
         for marker, own in enumerate(basis):
             precision = self._precisions[:, marker].T @ weights  # each cell's row of its blend
             residuals[marker] += np.einsum("dn,dn->n", precision, values)
@@ -198,17 +199,18 @@ class _Student:
         return np.vstack(rows), (basis @ residuals[:, :, None])[:, :, 0]
 
     def _sparse_derivatives(
-        self, values: np.ndarray, basis: np.ndarray, weights: np.ndarray, residuals: np.ndarray
+        self, values: np.ndarray, basis: np.ndarray, weights: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Go by population, as among many markers a cell belongs to only one or two."""
         d, size, n_cells = basis.shape
-        by_cell, cells = basis.reshape(-1, n_cells).T.copy(), values.T.copy()
-        curvature, pushes = np.zeros((d, size, d, size)), np.zeros_like(cells)
+        by_cell, cells = basis.reshape(-1, n_cells).T, values.T.copy()
+        curvature, gradient = np.zeros((d, size, d, size), np.float32), np.zeros((d, size))
         least = _NEGLIGIBLE * weights.max(axis=0)
-        for precision, own in zip(self._precisions, weights, strict=True):
+        for precision, pull, own in zip(self._precisions, self._pulls, weights, strict=True):
             rows = np.flatnonzero(own > least)
-            pushes[rows] += own[rows, None] * (cells[rows] @ precision)
-            scaled = by_cell[rows] * np.sqrt(own[rows, None])
+            roots, scaled = np.sqrt(own[rows, None]), by_cell[rows]
+            scaled *= roots
             curvature += (scaled.T @ scaled).reshape(curvature.shape) * precision[:, None, :, None]
-        gradient = (basis @ (residuals + pushes.T)[:, :, None])[:, :, 0]
+            pushes = scaled.T @ (roots * (cells[rows] @ precision - pull))
+            gradient += np.einsum("isi->is", pushes.reshape(d, size, d))
         return curvature.reshape(d * size, -1), gradient

@@ -54,8 +54,8 @@ def segments(values: np.ndarray) -> list[np.ndarray]:
     """Split values into the distance that they run, from 0, in each stretch between knots."""
     low, middle, high = KNOTS
     return [
-        np.minimum(values - low, 0),
-        np.maximum(np.minimum(values, middle), low),
-        np.maximum(np.minimum(values, high), middle),
-        np.maximum(values - high, 0),
+        (values - low).clip(-np.inf, 0),
+        values.clip(low, middle),
+        values.clip(middle, high),
+        (values - high).clip(0, np.inf),
     ]

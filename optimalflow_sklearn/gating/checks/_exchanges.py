@@ -4,8 +4,17 @@ from itertools import combinations
 
 import numpy as np
 
-from ...gaussian import log_sum_exp, quadratic_coefficients, quadratic_terms
-from ..alignment import LIMIT, AlignedTemplate, Atlas, MarkerMap, Placement, prepare_terms, race_fit
+from ...gaussian import log_sum_exp
+from ..alignment import (
+    LIMIT,
+    AlignedTemplate,
+    Atlas,
+    MarkerMap,
+    Placement,
+    Units,
+    prepare_terms,
+    race_fit,
+)
 
 _CELLS = 400
 _SCREENED_PAIRS = 45
@@ -23,7 +32,8 @@ def find_exchanges(placement: Placement) -> tuple[list[tuple[int, int]], np.ndar
     """
     atlas, used = placement.panel, placement.atlas.columns
     template, cells = atlas.templates[placement.index], placement.measured[:_CELLS]
-    pairs = [pair for pair in combinations(range(cells.shape[1]), 2) if set(pair) & set(used)]
+    is_used = np.isin(np.arange(cells.shape[1]), used).tolist()
+    pairs = [(i, j) for i, j in combinations(range(len(is_used)), 2) if is_used[i] or is_used[j]]
     own = MarkerMap(template.usual_map.stretch.copy(), template.usual_map.offset.copy())
     own.stretch[used], own.offset[used] = placement.fit.map.stretch, placement.fit.map.offset
     found: list[tuple[int, int]] = []
@@ -58,21 +68,46 @@ def _screen(
     atlas: Atlas, template: AlignedTemplate, cells: np.ndarray, pairs: list[tuple[int, int]]
 ) -> list[tuple[int, int]]:
     """Return the few pairs whose exchange helps most with no refit, if any helps at all."""
-    blurred = template.covariances + _BLUR * np.eye(cells.shape[1])
-    coefficients = quadratic_coefficients(template.means, blurred, template.weights)
-    coefficients = coefficients.astype(np.float32)
 
-    def move(values: np.ndarray) -> np.ndarray:
-        return np.clip(template.usual_map(atlas.units.standardize(values)), -LIMIT, LIMIT)
+    def move(values: np.ndarray, markers: np.ndarray) -> np.ndarray:
+        """Take each column of `values` for the marker at its place in `markers`."""
+        units = Units(atlas.units.centre[markers], atlas.units.scale[markers])
+        return template.usual_map.select(markers)(units.standardize(values)).clip(-LIMIT, LIMIT)
 
-    def score(values: np.ndarray) -> float:
-        return float(log_sum_exp(coefficients @ quadratic_terms(move(values))).mean())
-
+    every = np.arange(cells.shape[1])
+    i, j = np.transpose(pairs)
     if len(pairs) > _SCREENED_PAIRS:  # wide panels: first ask which means would fit better
-        means = np.tile(cells.mean(axis=0)[:, None], cells.shape[1])
-        gaps = np.square(move(means) - template.weights @ template.means)  # column i as marker j
-        i, j = np.transpose(pairs)
+        means = np.tile(cells.mean(axis=0)[:, None], len(every))
+        gaps = np.square(move(means, every) - template.weights @ template.means)  # i taken for j
         errors = gaps[i, j] + gaps[j, i] - gaps[i, i] - gaps[j, j]
-        pairs = [pairs[i] for i in np.argsort(errors)[:_SCREENED_PAIRS]]
-    gains = np.array([score(_exchange(cells, pair)) for pair in pairs]) - score(cells)
-    return [pairs[i] for i in np.argsort(-gains)[:_REFITTED_PAIRS] if gains[i] > 0]
+        i, j = np.array([i, j])[:, np.argsort(errors)[:_SCREENED_PAIRS]]
+    moved = move(cells, every)
+    changes = move(cells[:, j], i) - moved[:, i], move(cells[:, i], j) - moved[:, j]
+    gains = _gains(template, moved, i, j, *changes)
+    return [
+        (int(i[at]), int(j[at])) for at in np.argsort(-gains)[:_REFITTED_PAIRS] if gains[at] > 0
+    ]
+
+
+def _gains(
+    template: AlignedTemplate,
+    cells: np.ndarray,
+    i: np.ndarray,
+    j: np.ndarray,
+    change_i: np.ndarray,
+    change_j: np.ndarray,
+) -> np.ndarray:
+    """Return the rise in mean log-likelihood from each change to a pair of markers `i` and `j`.
+
+    The changes are (n_cells, n_pairs). Only the terms of the two markers are worked out again.
+    """
+    blurred = template.covariances + _BLUR * np.eye(cells.shape[1])
+    precisions = np.linalg.inv(blurred).astype(np.float32)
+    gaps = cells.T - template.means.astype(np.float32)[:, :, None]
+    pulls = precisions @ gaps
+    peaks = np.log(template.weights) - np.linalg.slogdet(blurred)[1] / 2
+    before = peaks.astype(np.float32)[:, None] - (gaps * pulls).sum(axis=1) / 2
+    a, b = change_i.T, change_j.T
+    drop = a * (pulls[:, i] + precisions[:, i, i, None] / 2 * a + precisions[:, i, j, None] * b)
+    drop += b * (pulls[:, j] + precisions[:, j, j, None] / 2 * b)
+    return (log_sum_exp(before - drop.swapaxes(0, 1)) - log_sum_exp(before)).mean(axis=1)

@@ -83,7 +83,7 @@ def _spread_seeds(suspects: np.ndarray) -> np.ndarray:
     """Pick cells in turn, each where it lowers the distance to the nearest seed the most."""
     candidates = suspects[:: max(len(suspects) // 100, 1)].astype(float)
     squares = (candidates**2).sum(axis=1)[:, None] + (suspects**2).sum(axis=1)
-    distances = np.sqrt(np.maximum(squares - 2 * candidates @ suspects.T, 0))
+    distances = np.sqrt((squares - 2 * candidates @ suspects.T).clip(0, np.inf))
     nearest, chosen = np.full(len(suspects), np.inf), []
     for _ in range(min(_EXTRA_GAUSSIANS, len(candidates))):
         chosen.append(np.minimum(distances, nearest).sum(axis=1).argmin())
