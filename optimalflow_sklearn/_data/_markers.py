@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from sklearn.utils import check_array
 
 from .._panel import table_from_anndata
 from .._runtime import list_some
+from ._on_disk import CellsOnDisk
 
 _MAX_VALUE = 1e100
 
@@ -51,6 +52,8 @@ class Panel:
 
     def select(self, table: Any, sample: Hashable | None = None) -> np.ndarray:
         """Return the panel's columns of `table` as finite floats, uncopied where possible."""
+        if isinstance(table, CellsOnDisk):  # selected on its way there
+            return cast(np.ndarray, table)
         where = "X" if sample is None else f"Sample {sample!r}"
         table = self._order_columns(as_table(table, where), where)
         if len(table) == 0:
@@ -106,7 +109,7 @@ def is_anndata(table: object) -> bool:
 
 def as_table(table: Any, where: str = "X") -> pd.DataFrame | np.ndarray:
     """Return a DataFrame as it is, and anything else as a two-dimensional float array."""
-    if isinstance(table, pd.DataFrame):
+    if isinstance(table, pd.DataFrame | CellsOnDisk):
         return table
     if is_anndata(table):
         return table_from_anndata(table)

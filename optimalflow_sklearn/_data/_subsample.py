@@ -6,6 +6,7 @@ from .._runtime import map_blocks
 
 _BLOCK, _STRIP = 16_384, 512  # rows hashed at once, and turned at once within the cache
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio: odd, evenly mixed bits
+_PILE_SHARE, _PILE_CELLS = 0.01, 20  # fewer equal rows do not unbalance a subsample
 
 
 def hash_rows(cells: np.ndarray, seed: int = 0, columns: np.ndarray | None = None) -> np.ndarray:
@@ -34,7 +35,22 @@ def _by_marker(cells: np.ndarray) -> np.ndarray:
 
 def order_rows(cells: np.ndarray, seed: int = 0, columns: np.ndarray | None = None) -> np.ndarray:
     """Return all row numbers, shuffled by the rows' values, or by those in `columns`."""
-    return np.argsort(hash_rows(cells, seed, columns))
+    hashes = hash_rows(cells, seed, columns)
+    order = np.argsort(hashes)
+    hashes.sort()
+    if not (is_repeat := hashes[1:] == hashes[:-1]).any():
+        return order
+    if columns is not None:  # the other markers settle a tie, and not the rows' places
+        tied = np.flatnonzero(np.append(is_repeat, False) | np.append(False, is_repeat))
+        order[tied] = order[tied][np.lexsort([hash_rows(cells, seed)[order[tied]], hashes[tied]])]
+    # Callers take the head of the order as a subsample, which a pile of equal rows, such as cells
+    # that read zero, would fill or miss. Each pile is dealt evenly through the order.
+    least = max(round(_PILE_SHARE * len(order)), _PILE_CELLS)
+    piles = np.unique(hashes[least:][hashes[least:] == hashes[:-least]])
+    starts, ends = hashes.searchsorted(piles), hashes.searchsorted(piles, "right")
+    for start, end in zip(starts, ends, strict=True):
+        hashes[start:end] += np.arange(end - start, dtype=np.uint64) * _MULTIPLIER
+    return order[np.argsort(hashes, stable=True)] if len(piles) else order
 
 
 def draw_evenly(order: np.ndarray, size: int | None) -> np.ndarray:
@@ -64,7 +80,7 @@ def choose_rows_by_label(
     Half of the places are shared out in proportion to the populations' sizes and half
     equally. Rows with a negative code are left out.
     """
-    order = order_rows(cells, seed)
+    order = np.argsort(hash_rows(cells, seed))  # equal rows stay together: labels may part them
     order = order[codes[order] >= 0]
     order = order[np.argsort(codes[order].astype(np.min_scalar_type(codes.max())), kind="stable")]
     if size is None or size >= len(order):

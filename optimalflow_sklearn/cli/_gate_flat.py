@@ -6,70 +6,45 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data import CellsOnDisk
 from ..gating import GatingResult, OptimalFlowClassifier
-from ..io import file_format, write_labels, write_table
+from ..io import write_labels, write_table
 from ..plotting import preprocess
 from ..preprocessing import Preprocessor
 from ..report import sample_record
+from ._large_file import store_if_large
 from ._linear import linear_table, marker_columns
 from ._notices import collect_warnings
-from ._statistics import Row, population_rows
+from ._statistics import label_rows
 from ._task import Task
-
-_LARGE_VALUES = 2**24  # 64 MB: a second copy of less is lost beside the libraries
-_BLOCK_VALUES = 2**22  # enough that matching the channels again takes no time
 
 
 def gate_flat(task: Task, steps: list[Any], classifier: OptimalFlowClassifier) -> dict[str, Any]:
     """Return the sample's record and statistics."""
-    read = partial(task.read, partial(preprocess, steps, classifier, None))
-    events = read()
-    is_reread = _can_overwrite(task, events.table, steps)
-    if is_reread:
-        cells = _preprocess_in_place(task.name, events.table, steps, classifier)
-    else:
-        cells = preprocess(steps, classifier, task.name, events.table)
-    result = classifier.gate({task.name: cells})[task.name]
-    with collect_warnings():  # a glyph that the font lacks is no reason to flag a sample
-        record = sample_record(task.name, cells, result, classifier)
-    del cells
-    if is_reread:
-        del events
-        events = read()
-    statistics = _statistics(linear_table(events.table, steps)[0], result)
-    kept, rows = events.kept, events.rows
-    del events
-    _write(task, result, kept, rows)
+    prepare = partial(preprocess, steps, classifier, task.name)
+
+    def convert(table: pd.DataFrame) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        return np.asarray(prepare(table)), marker_columns(linear_table(table, steps)[0])
+
+    def gate(cells: pd.DataFrame | CellsOnDisk) -> tuple[GatingResult, dict[str, Any]]:
+        result = classifier.gate({task.name: cells})[task.name]
+        with collect_warnings():  # a glyph that the font lacks is no reason to flag a sample
+            return result, sample_record(task.name, cells, result, classifier)
+
+    # Another library's transformer may look at all the cells at once.
+    if all(isinstance(step, Preprocessor) for step in steps):
+        with store_if_large(task.sample, convert) as stored:
+            if stored is not None:
+                result, record = gate(stored.cells)
+                statistics = label_rows(result, stored.markers, stored.linear.column)
+                _write(task, result, None, None)
+                return {"record": record, "statistics": statistics}
+    events = task.read(partial(preprocess, steps, classifier, None))
+    result, record = gate(prepare(events.table))
+    linear = marker_columns(linear_table(events.table, steps)[0])
+    statistics = label_rows(result, list(linear), list(linear.values()).__getitem__)
+    _write(task, result, events.kept, events.rows)
     return {"record": record, "statistics": statistics}
-
-
-def _can_overwrite(task: Task, table: pd.DataFrame, steps: list[Any]) -> bool:
-    """Tell whether to read a sample again for its medians, rather than hold its cells twice."""
-    is_large = table.size > _LARGE_VALUES and set(table.dtypes) == {np.dtype(np.float32)}
-    is_cellwise = len(steps) == 1 and isinstance(steps[0], Preprocessor)
-    return is_large and is_cellwise and file_format(task.sample.path) == "fcs"
-
-
-def _preprocess_in_place(
-    name: str, table: pd.DataFrame, steps: list[Any], classifier: OptimalFlowClassifier
-) -> pd.DataFrame:
-    """Like `preprocess`, into the memory of `table`, which is of no use afterwards."""
-    values, step = table.to_numpy(), _BLOCK_VALUES // table.shape[1] + 1
-    values.setflags(write=True)
-    for start in range(0, len(table), step):
-        block = preprocess(steps, classifier, name, table.iloc[start : start + step])
-        values[start : start + step, : block.shape[1]] = block
-    return pd.DataFrame(values[:, : block.shape[1]], columns=block.columns, copy=False)
-
-
-def _statistics(table: pd.DataFrame, result: GatingResult) -> list[Row]:
-    """Every population's parent is the whole sample."""
-    names = result.proportions.index
-    codes = names.get_indexer(result.labels).astype(np.min_scalar_type(len(names)))
-    ends = np.bincount(codes, minlength=len(names)).cumsum()
-    parts = zip(names, np.split(np.argsort(codes, stable=True), ends[:-1]), strict=True)
-    populations = ((str(name), rows, len(table)) for name, rows in parts)
-    return population_rows(marker_columns(table), populations, len(table))
 
 
 def _write(

@@ -1,12 +1,13 @@
 """The rows of statistics.csv: each population's size, and its markers' medians."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._runtime import map_blocks
+from .._runtime import map_blocks, map_items
+from ..gating import GatingResult
 
 _FIRST = ["sample", "population", "count", "percent_of_parent", "percent_of_total"]
 _DIGITS = 7  # all that single precision holds
@@ -19,14 +20,47 @@ def population_rows(
     n_cells: int,
 ) -> list[Row]:
     """Return a row for each population, given its name, its cells' rows and its parent's size."""
-    columns, rows = list(markers.values()), []
-    for name, cells, n_parent in populations:
-        row: Row = {"population": name, "count": len(cells)}
-        row["percent_of_parent"] = round(100 * len(cells) / n_parent, 6) if n_parent else None
-        row["percent_of_total"] = round(100 * len(cells) / n_cells, 6)
-        medians = zip(markers, _medians(columns, cells), strict=True)
-        rows.append(row | {f"median_{marker}": value for marker, value in medians})
-    return rows
+    columns = list(markers.values())
+    return [
+        _row(name, len(cells), n_parent, n_cells, markers, _medians(columns, cells))
+        for name, cells, n_parent in populations
+    ]
+
+
+def label_rows(
+    result: GatingResult, markers: Sequence[str], column: Callable[[int], np.ndarray]
+) -> list[Row]:
+    """Return a row for each label, whose parent is the whole sample. Reads each column once."""
+    names, n_cells = result.proportions.index, len(result.labels)
+    codes = names.get_indexer(result.labels).astype(np.min_scalar_type(len(names)))
+    order, counts = np.argsort(codes, stable=True), np.bincount(codes, minlength=len(names))
+
+    def medians(marker: int) -> list[float | None]:
+        values = column(marker).take(order, mode="clip")
+        return list(map(_median, np.split(values, counts.cumsum()[:-1])))
+
+    by_marker = map_items(medians, range(len(markers)))
+    return [
+        _row(str(name), int(count), n_cells, n_cells, markers, [each[at] for each in by_marker])
+        for at, (name, count) in enumerate(zip(names, counts, strict=True))
+    ]
+
+
+def _row(
+    name: str,
+    count: int,
+    n_parent: int,
+    n_cells: int,
+    markers: Iterable[str],
+    medians: list[float | None],
+) -> Row:
+    return {
+        "population": name,
+        "count": count,
+        "percent_of_parent": round(100 * count / n_parent, 6) if n_parent else None,
+        "percent_of_total": round(100 * count / n_cells, 6),
+        **{f"median_{marker}": value for marker, value in zip(markers, medians, strict=True)},
+    }
 
 
 def _medians(columns: list[np.ndarray], cells: np.ndarray) -> list[float | None]:

@@ -9,6 +9,7 @@ import numpy as np
 from .._runtime import map_blocks
 from ..gaussian import Mixture, find_best
 from ..templates import CytometryMetaClusterer
+from ..transport import similarity_distances
 
 BLOCK = 2_048
 _BLOCKS_A_THREAD = 2  # a block takes milliseconds, so these repay a thread
@@ -88,11 +89,13 @@ class Match:
     """Where a sample stands among the templates and the training samples.
 
     Its summary and distances are computed when first asked for, as not every method needs them.
+    With `is_rough` the nearest sample is found by the quick distance of large cohorts.
     """
 
     model: CytometryMetaClusterer
     summarize: Callable[[], Mixture]
     chosen: int | None = None
+    is_rough: bool = False
 
     @cached_property
     def mixture(self) -> Mixture:
@@ -110,7 +113,11 @@ class Match:
     @property
     def distance(self) -> float:
         """The similarity distance to that template."""
-        return float(self._distances[self.template])
+        if self.chosen is None:
+            return float(self._distances.min())
+        return float(
+            self.model._distances_to(self.mixture, [self.model.templates_[self.chosen]])[0]
+        )
 
     @property
     def members(self) -> list[Mixture]:
@@ -120,8 +127,13 @@ class Match:
     @cached_property
     def nearest(self) -> int:
         """The position, among all training samples, of the group's nearest."""
-        closest = self.model._distances_to(self.mixture, self.members).argmin()
-        return int(self.model._members(self.template)[closest])
+        model, members = self.model, self.members
+        if self.is_rough and model.max_exact is not None:
+            options = {"equal_weights": model.equal_weights, "ground": model.ground}
+            distances = similarity_distances([self.mixture], members, max_exact=0, **options)[0]
+        else:
+            distances = model._distances_to(self.mixture, members)
+        return int(model._members(self.template)[distances.argmin()])
 
     @property
     def nearest_name(self) -> Hashable:

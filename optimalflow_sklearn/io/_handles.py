@@ -8,12 +8,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._panel import check_compensation
 from .._runtime import list_some
-from ._cells import FORMATS, StrPath, file_format, read_cells
+from ._cells import FORMATS, ReadOptions, StrPath, file_format, read_cells
 from ._label_files import read_labels
 from ._names import as_text, find_label_column, is_label_name, warn_similar_labels
 from ._parts import Part, find_parts, read_part
-from .fcs import declares_no_events
+from .fcs import DataSet, declares_no_events, find_data_set, read_events
 from .tables import has_no_rows
 
 
@@ -118,6 +119,21 @@ class SampleFile:
         elif self.labels and (found := find_label_column(table, self._column(), str(self.path))):
             labels = pd.Series(as_text(table.pop(found)), name="label", dtype=object)
         return _markers(table, self.path), labels, rows
+
+    def _data_set(self) -> DataSet | None:
+        """Return where the events lie, if they are all those of an FCS data set."""
+        if self.part is None or self.part.value is not None or file_format(self.path) != "fcs":
+            return None
+        return find_data_set(self.path, self.part.dataset or 0)
+
+    def _load_run(self, events: DataSet) -> pd.DataFrame:
+        """Return the markers, as `load` does, of a run of the `_data_set`."""
+        given = ReadOptions.of(self.options)
+        matrix = check_compensation(given.compensation)
+        table, samples = read_events(events, matrix, given.all_channels, given.sample_column)
+        if samples is not None and samples.name in table:
+            del table[samples.name]
+        return _markers(table, self.path)
 
     def _column(self) -> str | None:
         return self.labels if isinstance(self.labels, str) and self.labels != "auto" else None

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .._data import choose_rows, thin
+from .._data import choose_rows, order_rows, thin
 from .._runtime import list_some
 from ..gaussian import Mixture
 from ._colors import is_noise
@@ -72,9 +72,11 @@ def revealing_pair(cells: np.ndarray, marked: np.ndarray) -> tuple[int, int]:
     return min(combinations(range(cells.shape[1]), 2), key=overlap)
 
 
-def rows_to_draw(cells: np.ndarray, codes: np.ndarray, size: int | None) -> np.ndarray:
+def rows_to_draw(
+    cells: np.ndarray, codes: np.ndarray, size: int | None, columns: np.ndarray | None = None
+) -> np.ndarray:
     """Return about `size` rows in order of their codes, with some of even the rarest code."""
-    order, counts = choose_rows(cells, None), np.bincount(codes)
+    order, counts = order_rows(cells, columns=columns), np.bincount(codes)
     order = order[np.argsort(codes[order].astype(np.min_scalar_type(len(counts))), stable=True)]
     share = 1 if size is None else size / len(cells)
     parts = np.split(order, counts.cumsum()[:-1])

@@ -40,7 +40,7 @@ def draw_sample(
     # The model chooses the pairs, so that samples can be compared plot by plot.
     views: list[tuple[Any, Any]] = [(pair, None) for pair in informative_pairs(templates, 3)]
     plotted = sorted({column for pair, _ in views for column in pair})
-    rows = rows_to_draw(cells[:, plotted], 2 * codes + result.novel, _MAX_CELLS)
+    rows = rows_to_draw(cells, 2 * codes + result.novel, _MAX_CELLS, np.array(plotted))
     cells, labels, is_novel = cells[rows], result.labels[rows], result.novel[rows]
     if is_novel.any():
         views = [*views[:2], (revealing_pair(cells, is_novel), is_novel)]

@@ -4,18 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._data import choose_rows
+from ..._data import PAGE, draw_evenly
 from ..._saving import formerly, saved
 from ...gaussian import Mixture, softmax
 from ...templates import CytometryMetaClusterer
-from .._rule import Match, Rule
-from ..alignment import Batch, Placement, Shift
+from .._rule import BLOCK, Match, Rule
+from ..alignment import WIDE, Batch, Placement, Shift
 from ._network import Network
 from ._sharp import SharpGates
 from ._smooth import ForeignClassifier, Refinement, SmoothGates
 from ._validation import Validation, blend, measure_doubt
 
 _DOUBT_CELLS = 3_000
+_MANY_CELLS = 100_000  # from which larger blocks pay, as threads then wait less for each other
 _WEIGHT_IN_A_NEW_BATCH = 0.7
 
 
@@ -88,14 +89,15 @@ class AlignedMethod:
             probabilities,
             agreement=self.validation.expect(doubt) if self.validation else float(1 - doubt),
             least_agreement=self.validation.least_agreement if self.validation else 0.0,
+            block_size=PAGE if len(cells) > _MANY_CELLS else BLOCK,
             is_misshapen=batch is not None and shift.misshapen == 1,
         )
 
         def summarize() -> Mixture:
-            few = cells[choose_rows(cells, self.max_cells)]
+            few = cells[draw_evenly(placement.order, self.max_cells)]
             return Mixture.from_cells(few, rule.best(few)[0], min_cells=1)
 
-        return Match(model, summarize, placement.index), rule
+        return Match(model, summarize, placement.index, is_rough=cells.shape[1] > WIDE), rule
 
     def rough_rule(self, placement: Placement) -> Rule:
         """Return the smooth gates as they stand, which take no time to adapt."""

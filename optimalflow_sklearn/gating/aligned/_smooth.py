@@ -128,8 +128,9 @@ class SmoothGates:
             return self.log_odds
         # Only Gaussians that have the last word need every cell of a rare population.
         drawn = draw_evenly(self.placement.order, size * _POOL if size and weight > 0.5 else size)
+        pool = cells[drawn]
         aligned = np.concatenate(
-            map_blocks(lambda rows: self.placement.move(cells[drawn[rows]]), len(drawn), BLOCK)
+            map_blocks(lambda rows: self.placement.move(pool[rows]), len(pool), BLOCK)
         )
         multiplicity = np.ones(len(drawn))
         if size is not None and len(drawn) > size:

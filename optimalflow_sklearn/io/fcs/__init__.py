@@ -10,5 +10,5 @@ from ._read import (
     sample_channel,
     stored_labels,
 )
-from ._segments import declares_no_events, find_data_set
+from ._segments import DataSet, declares_no_events, find_data_set
 from ._write import write_fcs

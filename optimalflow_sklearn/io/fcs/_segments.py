@@ -9,8 +9,9 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -39,6 +40,13 @@ class DataSet:
     def each(self, letter: str) -> list[str]:
         """Return every channel's $Pn<letter> keyword, or "" where it has none."""
         return [self.keywords.get(f"$P{n}{letter}", "") for n in range(1, len(self.layout) + 1)]
+
+    def run(self, rows: slice) -> Self:
+        """Return some consecutive events as a data set of their own."""
+        first, end, _ = rows.indices(self.n_events)
+        start = self.start + first * sum(n_bytes for _, n_bytes in self.layout)
+        n_undeclared = self.n_undeclared if end == self.n_events else 0
+        return replace(self, n_events=end - first, start=start, n_undeclared=n_undeclared)
 
     def blocks(self) -> Iterator[tuple[slice, list[np.ndarray]]]:
         """Yield a few events at a time: their rows, and each channel's stored values."""

@@ -1,0 +1,69 @@
+"""Cells that wait in a temporary file, so that memory does not grow with a sample."""
+
+import threading
+from contextlib import AbstractContextManager
+from tempfile import TemporaryFile
+
+import numpy as np
+
+PAGE = 4_096  # rows that are stored together, marker by marker
+
+
+class CellsOnDisk(AbstractContextManager):
+    """Stands in for a checked (n_cells, n_markers) array, of which a part is read at a time.
+
+    The pages of a memory map would count as the process's own once read.
+    """
+
+    def __init__(self, shape: tuple[int, int], dtype: np.dtype) -> None:
+        self.shape, self.dtype = shape, np.dtype(dtype)
+        self._file, self._lock = TemporaryFile(), threading.Lock()  # noqa: SIM115
+
+    def __exit__(self, *error: object) -> None:
+        self._file.close()
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def store(self, start: int, cells: np.ndarray) -> None:
+        """Write the rows from `start`, which is a multiple of `PAGE`. Any thread may."""
+        for first in range(0, len(cells), PAGE):
+            page = np.ascontiguousarray(cells[first : first + PAGE].T, self.dtype)
+            with self._lock:
+                self._file.seek((start + first) * self.shape[1] * self.dtype.itemsize)
+                self._file.write(page.data)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> np.ndarray:
+        """Return a run of rows, or rows by their numbers."""
+        if not isinstance(rows, slice):
+            return self._take(rows)
+        start, stop, _ = rows.indices(len(self))
+        firsts = range(start - start % PAGE, stop, PAGE)
+        pages = [self._page(first)[:, max(start - first, 0) : stop - first] for first in firsts]
+        return (pages[0] if len(pages) == 1 else np.hstack(pages)).T
+
+    def column(self, marker: int) -> np.ndarray:
+        values = np.empty(len(self), self.dtype)
+        with self._lock:
+            for first in range(0, len(self), PAGE):
+                part = values[first : first + PAGE]
+                self._read(first * self.shape[1] + marker * len(part), part)
+        return values
+
+    def _take(self, rows: np.ndarray) -> np.ndarray:
+        cells, order = np.empty((len(rows), self.shape[1]), self.dtype), np.argsort(rows)
+        pages, starts = np.unique(rows[order] // PAGE, return_index=True)
+        for page, places in zip(pages.tolist(), np.split(order, starts[1:]), strict=False):
+            cells[places] = self._page(page * PAGE)[:, rows[places] % PAGE].T
+        return cells
+
+    def _page(self, first: int) -> np.ndarray:
+        page = np.empty((self.shape[1], min(PAGE, len(self) - first)), self.dtype)
+        with self._lock:
+            self._read(first * self.shape[1], page)
+        return page
+
+    def _read(self, position: int, into: np.ndarray) -> None:
+        self._file.seek(position * self.dtype.itemsize)
+        if self._file.readinto(into.data) != into.nbytes:
+            raise OSError("A temporary file was cut short. Check the space in TMPDIR.")

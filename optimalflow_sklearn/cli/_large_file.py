@@ -1,0 +1,78 @@
+"""Read a large FCS file a run of events at a time, and keep its values on disk."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._data import PAGE, CellsOnDisk
+from .._runtime import map_blocks
+from ..io import SampleFile
+from ._notices import collect_warnings, repeat
+
+_LARGE_VALUES = 2**23  # 32 MB: less is lost beside the libraries
+_RUN_VALUES = 2**21  # enough that matching the channels again takes little time
+Convert = Callable[[pd.DataFrame], tuple[np.ndarray, dict[str, np.ndarray]]]
+
+
+@dataclass(frozen=True)
+class StoredSample:
+    """The cells as the classifier takes them, and the linear values of the named `markers`."""
+
+    cells: CellsOnDisk
+    linear: CellsOnDisk
+    markers: list[str]
+
+
+class _NeedsWholeFile(Exception):
+    """Some event is not finite, or a judgement of the values differs between runs."""
+
+
+@contextmanager
+def store_if_large(sample: SampleFile, convert: Convert) -> Iterator[StoredSample | None]:
+    """Yield None for a sample that is better read whole, which then also reports any fault.
+
+    `convert` gives a table's cells and linear values, each from its own row alone.
+    """
+    with ExitStack() as files:
+        with collect_warnings() as notices:
+            try:
+                stored = _store(sample, convert, files)
+            except (_NeedsWholeFile, ValueError, OSError):
+                stored = None
+        if stored is None:
+            files.close()
+        else:
+            repeat(notices)
+        yield stored
+
+
+def _store(sample: SampleFile, convert: Convert, files: ExitStack) -> StoredSample | None:
+    events = sample._data_set()
+    if events is None or events.n_events * len(events.layout) <= _LARGE_VALUES:
+        return None
+    size = max(_RUN_VALUES // len(events.layout) // PAGE, 1) * PAGE
+    head = sample._load_run(events.run(slice(0, PAGE)))
+    cells, linear = convert(head)
+    stored = StoredSample(
+        files.enter_context(CellsOnDisk((events.n_events, cells.shape[1]), cells.dtype)),
+        files.enter_context(
+            CellsOnDisk((events.n_events, len(linear)), np.result_type(*linear.values()))
+        ),
+        list(linear),
+    )
+
+    def store(rows: slice) -> None:
+        # A short last run starts earlier, as few values are too few to judge.
+        start = min(rows.start, max(rows.stop - PAGE, 0))
+        table = sample._load_run(events.run(slice(start, rows.stop)))
+        if table.attrs != head.attrs:
+            raise _NeedsWholeFile
+        cells, linear = convert(table)  # refuses NaN wherever the model would see it
+        stored.cells.store(rows.start, cells[rows.start - start :])
+        stored.linear.store(rows.start, np.array(list(linear.values())).T[rows.start - start :])
+
+    map_blocks(store, events.n_events, size, least_a_thread=1)
+    return stored
