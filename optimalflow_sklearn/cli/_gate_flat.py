@@ -1,12 +1,15 @@
 """Give each cell of one sample a label, and write the labels."""
 
+from collections.abc import Callable
 from functools import partial
+from operator import call
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._data import CellsOnDisk
+from .._runtime import map_items
 from ..gating import GatingResult, OptimalFlowClassifier
 from ..io import write_labels, write_table
 from ..plotting import preprocess
@@ -26,24 +29,39 @@ def gate_flat(task: Task, steps: list[Any], classifier: OptimalFlowClassifier) -
     def convert(table: pd.DataFrame) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         return np.asarray(prepare(table)), marker_columns(linear_table(table, steps)[0])
 
-    def gate(cells: pd.DataFrame | CellsOnDisk) -> tuple[GatingResult, dict[str, Any]]:
-        result = classifier.gate({task.name: cells})[task.name]
-        with collect_warnings():  # a glyph that the font lacks is no reason to flag a sample
-            return result, sample_record(task.name, cells, result, classifier)
-
     # Another library's transformer may look at all the cells at once.
     if all(isinstance(step, Preprocessor) for step in steps):
         with store_if_large(task.sample, convert) as stored:
             if stored is not None:
-                result, record = gate(stored.cells)
-                statistics = label_rows(result, stored.markers, stored.linear.column)
-                _write(task, result, None, None)
-                return {"record": record, "statistics": statistics}
+                return _gate(task, classifier, stored.cells, stored.markers, stored.linear.column)
     events = task.read(partial(preprocess, steps, classifier, None))
-    result, record = gate(prepare(events.table))
     linear = marker_columns(linear_table(events.table, steps)[0])
-    statistics = label_rows(result, list(linear), list(linear.values()).__getitem__)
-    _write(task, result, events.kept, events.rows)
+    columns = list(linear), list(linear.values()).__getitem__
+    return _gate(task, classifier, prepare(events.table), *columns, events.kept, events.rows)
+
+
+def _gate(
+    task: Task,
+    classifier: OptimalFlowClassifier,
+    cells: pd.DataFrame | CellsOnDisk,
+    markers: list[str],
+    linear: Callable[[int], np.ndarray],
+    kept: np.ndarray | None = None,
+    rows: np.ndarray | None = None,
+) -> dict[str, Any]:
+    result = classifier.gate({task.name: cells})[task.name]
+
+    def draw() -> Any:
+        with collect_warnings():  # a glyph that the font lacks is no reason to flag a sample
+            return sample_record(task.name, cells, result, classifier)
+
+    def write() -> Any:
+        statistics = label_rows(result, markers, linear)
+        _write(task, result, kept, rows)
+        return statistics
+
+    # Drawing keeps to one core.
+    record, statistics = map_items(call, [draw, write])
     return {"record": record, "statistics": statistics}
 
 

@@ -1,10 +1,12 @@
 """Run a command, and turn whatever goes wrong into one line and an exit code."""
 
+import gc
 import io
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from types import ModuleType
 
 from ._console import explain, show, show_error, use_plain_warnings
 from ._parser import parse
@@ -40,8 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             use_plain_warnings()
-            # Imported only now, so that --help need not wait for scikit-learn.
-            command = import_module(f"._{args.command}", __package__)
+            command = _import_command(args.command)
             with use_scheduler(getattr(args, "scheduler", None), args.debug):
                 return command.run(args)
     except KeyboardInterrupt:
@@ -53,3 +54,14 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         show_error(explain(error))
         return 1
+
+
+def _import_command(name: str) -> ModuleType:
+    """Import a command only when it is run, so that --help need not wait for scikit-learn."""
+    was_collecting = gc.isenabled()
+    gc.disable()  # imports make little garbage, and looking for it takes a fifth of their time
+    try:
+        return import_module(f"._{name}", __package__)
+    finally:
+        if was_collecting:
+            gc.enable()

@@ -174,7 +174,7 @@ def write_labels(path: StrPath, labels: ArrayLike, confidence: ArrayLike | None 
     ...     read_labels(path).tolist()
     ['CD4+CD8-', '-ve']
     """
-    table = pd.DataFrame({"label": as_text(labels)})
+    table = pd.DataFrame({"label": as_text(labels)}, copy=False)
     if confidence is not None:
         if np.shape(confidence) != (len(table),):
             raise ValueError(
@@ -232,7 +232,9 @@ def write_table(path: StrPath, table: pd.DataFrame, *, index: bool = False) -> N
         safe = pa.table(columns, names=[escape(str(name)) for name in table.columns])
         with draft.open("wb") as file:
             file.write(codecs.BOM_UTF8)  # without it, Excel assumes the local code page
-            options = pyarrow.csv.WriteOptions(delimiter="," if suffix == ".csv" else "\t")
+            options = pyarrow.csv.WriteOptions(
+                batch_size=_BLOCK_LINES, delimiter="," if suffix == ".csv" else "\t"
+            )
             pyarrow.csv.write_csv(safe, file, options)
     del columns, safe
     pa.default_memory_pool().release_unused()  # or Arrow keeps it while the next sample is gated
@@ -244,4 +246,5 @@ def _csv_column(values: pd.Series) -> pa.Array:
         return pa.array(values)
     codes, found = pd.factorize(values)
     texts = pa.array([*as_text(found, escape), None], pa.string()).fill_null("")
-    return texts.take(codes % len(texts))  # a missing value, -1, takes the last
+    codes[codes < 0] = len(found)  # a missing value takes the last
+    return pa.DictionaryArray.from_arrays(codes.astype(np.int32), texts)
