@@ -5,7 +5,7 @@ that each detector sees. A table's ``attrs`` hold its file's matrix as "spillove
 was applied as "compensated", and the one that we applied, and can undo, as "applied_spillover".
 "transformed" marks values that no matrix fits any more, and "non_finite" names the channels whose
 NaN or infinity compensation spread to the others. "unused_spillover" says why the file's matrix
-cannot be applied.
+cannot be applied, and "unmixed" that it is a spectral instrument's near-identity.
 """
 
 import csv
@@ -129,6 +129,8 @@ def record_spillover(table: pd.DataFrame, spillover: Spillover, *, is_processed:
     Programs keep the matrix when they transform. `is_processed` says that one has had the values.
     """
     if is_identity(spillover):
+        if not np.array_equal(spillover["values"], np.eye(len(spillover["values"]))):
+            table.attrs["unmixed"] = True
         return
     columns = matrix_columns(table, spillover, "It")
     if _looks_transformed(table, columns, is_processed):

@@ -115,6 +115,7 @@ class Preprocessor(TableTransformer):
     def _upgrade(self, version: int) -> None:
         if version == 1 and hasattr(self, "channels_"):
             self.layouts_: list[Layout] = []
+            self._is_format_1 = version == 1
 
     @all_or_nothing
     def fit(self, X: Samples, y: object = None) -> Self:
@@ -135,6 +136,7 @@ class Preprocessor(TableTransformer):
         states = Counter(state for _, frame in frames if (state := _state(frame)) is not None)
         self.compensated_ = states.most_common(1)[0][0] if states else None
         self.transformer_ = None
+        vars(self).pop("_is_format_1", None)
         tables = {name: self._table(frame, name) for name, frame in frames}
         if self.transformer != "passthrough":
             transformer = Arcsinh() if self.transformer is None else clone(self.transformer)
@@ -311,7 +313,8 @@ class Preprocessor(TableTransformer):
     def _transform_table(self, table: Any, name: Hashable | None) -> Any:
         frame = self._compensated(table, name)
         state = _state(frame)
-        if None not in (state, self.compensated_) and state != self.compensated_:
+        is_unclear = getattr(self, "_is_format_1", False) and _differed_in_format_1(frame)
+        if None not in (state, self.compensated_) and state != self.compensated_ and not is_unclear:
             warnings.warn(
                 f"{describe(table, name)} is {'' if state else 'not '}compensated, unlike the "
                 "training samples, so its labels may be wrong. Check its spillover matrix.",
@@ -330,6 +333,12 @@ class Preprocessor(TableTransformer):
 def _state(frame: pd.DataFrame) -> bool | None:
     """Return whether a table is compensated, or None if it does not say."""
     return True if is_compensated(frame) else frame.attrs.get("compensated")
+
+
+def _differed_in_format_1(frame: pd.DataFrame) -> bool:
+    """It counted an unmixed file as compensated, and an LMD file as not, with the same values."""
+    is_lmd = str(frame.attrs.get("source")).lower().endswith(".lmd")
+    return is_lmd or "unmixed" in frame.attrs
 
 
 def _all_text(names: Any) -> bool:

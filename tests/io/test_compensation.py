@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from optimalflow_sklearn._panel import parse_spillover, table_from_anndata
 from optimalflow_sklearn.io import read_cells, read_fcs, write_fcs
+from optimalflow_sklearn.preprocessing import Preprocessor
 
 from .test_fcs import FLOATS, MATRIX, ROWS, SPILL, build
 
@@ -135,3 +136,19 @@ def test_a_matrix_given_for_a_table_is_not_ignored_without_a_word(tmp_path):
     pd.DataFrame(LINEAR, columns=["FL1", "FL2"]).to_parquet(path := tmp_path / "a.parquet")
     with pytest.warns(UserWarning, match="not applied.*Preprocessor"):
         assert_array_equal(read_cells(path, compensation=MATRIX), LINEAR)
+
+
+def test_a_model_of_format_1_knows_its_unmixed_and_lmd_files_again(tmp_path):
+    def of_format_1(table, compensated):
+        model = Preprocessor().fit(table)
+        model.compensated_ = compensated
+        model._upgrade(1)
+        return model
+
+    unmixed = read_fcs(fcs(tmp_path, LINEAR, SPILL="2,FL1,FL2,1,0,1e-06,1"))
+    of_format_1(unmixed, True).transform(unmixed)
+    (tmp_path / "a.lmd").write_bytes(build(version="2.0") + build())
+    lmd = read_fcs(tmp_path / "a.lmd")
+    of_format_1(lmd, False).transform(lmd)
+    with pytest.warns(UserWarning, match="not compensated, unlike"):
+        of_format_1(unmixed, True).transform(read_fcs(fcs(tmp_path, LINEAR, SPILL=None)))
