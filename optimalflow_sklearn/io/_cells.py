@@ -145,6 +145,7 @@ def read_with_samples(path: Path, options: ReadOptions) -> tuple[pd.DataFrame, p
         table = read_delimited(path, text, options.decimal, options.encoding, sample_column)
     else:
         stored = read_parquet(path) if kind == "parquet" else _read_anndata(path, options.layer)
+        stored.index = pd.RangeIndex(len(stored))
         table = settle_types(stored, text, options.decimal, path, sample_column)
     column = find_sample_column(table, sample_column)
     samples = None if column is None else table[column]
@@ -245,7 +246,7 @@ def read_parquet(path: Path) -> pd.DataFrame:
     for name in table.index.names:
         if name is not None and name not in table and not is_row_number_name(str(name)):
             table[name] = as_text(table.index.get_level_values(name))
-    return table.reset_index(drop=True).rename(columns=str)
+    return table.rename(columns=str)
 
 
 def _read_anndata(path: Path, layer: str | None) -> pd.DataFrame:

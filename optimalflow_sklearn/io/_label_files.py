@@ -1,6 +1,7 @@
 """Read and write files that hold one label a cell, and write tables safely."""
 
 import codecs
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -66,6 +67,12 @@ def read_labels(
         table = _read_text(path, column, n_cells, encoding)
     else:
         table = read_parquet(path) if kind == "parquet" else read_cells(path, sample_column=None)
+    if table.index.dtype.kind in "iu" and not table.index.is_monotonic_increasing:
+        warnings.warn(
+            f"{path} was saved with its rows out of order. Labels are matched to cells by "
+            "position, so sort it by its index unless the cells are in the same order.",
+            stacklevel=2,
+        )
     others = [name for name in table if not is_row_number_name(name)]
     name = find_label_column(table, column, str(path))
     if name is None and len(others) != 1:
@@ -127,11 +134,16 @@ def _split_list(
     """Return the header and the rows of a file of one column, which may have no header."""
     values = [unescape("".join(row)) for _, row in rows]
     for position, value in enumerate(values[:_MAX_TITLE_ROWS]):
-        if value.casefold() == column.casefold() if column else is_label_name(value):
+        is_header = value.casefold() == column.casefold() if column else is_label_name(value)
+        # What comes again below is no title but a label, and so is a "Cluster" that follows it.
+        if is_header and set(filter(None, values[:position])).isdisjoint(values[position:]):
             return [value], rows[position + 1 :]
     if column is None and values[0] in values[1:]:  # a header does not come again
         return ["label"], rows
-    if column is None and len(values) - 1 == n_cells and values[0].isidentifier():
+    # Counting blank last lines would take a first label for a header, and shift all the others.
+    n_below = max((at for at, (_, row) in enumerate(rows) if row), default=0)
+    is_numbering = is_row_number_name(values[0]) and len(set(values)) > n_below
+    if column is None and n_below == n_cells and values[0].isidentifier() and not is_numbering:
         return ["label"], rows[1:]
     raise ValueError(
         f"{path} has no column named {column or 'label'!r}; its first line is {values[0]!r}. "

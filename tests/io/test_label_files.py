@@ -48,6 +48,7 @@ def test_index_and_categories_are_guarded_too(tmp_path):
         "Donor 1\n\nPopulation\nB\n\nT, naive\nB",
         'label,\nB,\n"T, naive",\nB,\n',
         'x\nB\n"T, naive"\nB\n',
+        'x\nB\n"T, naive"\nB\n\n',
         '"","x"\n"1","B"\n"2","T, naive"\n"3","B"\n',
         "event;LABEL;note\n1;B;\n2;T, naive;\n;;\n3;B;ok\n",
     ],
@@ -67,6 +68,8 @@ def test_blank_line_is_a_cell_without_a_label(tmp_path):
     [
         ("label\nB\nT\n", "2 labels for 3 cells"),
         ("x\nB\nT\n", "first line is 'x'"),
+        ("Rare\nB\nB\n\n", "first line is 'Rare'"),
+        ("event\n1\n2\n3\n", "first line is 'event'"),
         ("event,label\n2,B\n1,T\n3,T\n", "out of order"),
         ("label,population\na,b\na,b\na,b\n", "several label columns"),
         ("manual,score\nB,1\nT,1\nB,1\nB,1\n", "no column named"),
@@ -76,3 +79,14 @@ def test_doubtful_side_files_are_refused(tmp_path, content, message):
     (tmp_path / "a.csv").write_text(content)
     with pytest.raises(ValueError, match=message):
         read_labels(tmp_path / "a.csv", n_cells=3)
+
+
+def test_a_label_that_is_named_like_a_header_drops_no_rows(tmp_path):
+    (tmp_path / "a.csv").write_text("B\nCluster\nB\n")
+    assert read_labels(tmp_path / "a.csv").tolist() == ["B", "Cluster", "B"]
+
+
+def test_a_sorted_parquet_file_is_reported(tmp_path):
+    pd.DataFrame({"label": list("BTB")}).sort_values("label").to_parquet(tmp_path / "a.parquet")
+    with pytest.warns(UserWarning, match="out of order"):
+        assert read_labels(tmp_path / "a.parquet").tolist() == list("BBT")
