@@ -10,6 +10,7 @@ from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
+from joblib import effective_n_jobs
 from joblib.parallel import get_active_backend
 from sklearn import config_context, get_config
 from sklearn.utils.parallel import Parallel, delayed
@@ -27,7 +28,11 @@ def spread(
     prefer: str | None = None,
 ) -> list[Result]:
     """Return `function(item)` for each item, computed wherever joblib is configured to."""
-    return list(_dispatch(function, items, n_jobs=n_jobs, prefer=prefer))
+    if not _uses_dask() and effective_n_jobs(n_jobs) == 1:
+        return [function(item) for item in items]
+    # Threads that filter warnings restore each other's filters, and could leave all ignored.
+    with warnings.catch_warnings():
+        return list(_dispatch(function, items, n_jobs=n_jobs, prefer=prefer))
 
 
 def spread_lazily(

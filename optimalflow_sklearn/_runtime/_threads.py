@@ -20,7 +20,7 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _MIN_BLOCKS_PER_THREAD = 4  # fewer do not repay starting a thread
-_inside_block = ContextVar("inside_block", default=False)
+_own_threads: ContextVar[int | None] = ContextVar("own_threads", default=None)  # if they are shared
 
 
 @cache
@@ -97,10 +97,32 @@ def map_items(
 ) -> list[_Result]:
     """Return `function(item)` for each item, in order, on the threads that BLAS is allowed."""
     with single_blas_thread() as allowed:
-        n_threads = min(allowed, len(items) // least_a_thread)
-        if n_threads < 2 or _inside_block.get():
+        n_threads = min(_own_threads.get() or allowed, len(items) // least_a_thread)
+        if n_threads < 2:
             return [function(item) for item in items]
         return _map_in_threads(function, items, n_threads)
+
+
+def map_overlapping(
+    function: Callable[[_Item], _Result], items: Sequence[_Item]
+) -> Iterator[_Result]:
+    """Yield the results in order, with two items under way if BLAS is allowed two threads.
+
+    Each has half the threads for its blocks, so that one's serial steps leave fewer cores idle.
+    """
+    with single_blas_thread() as allowed:
+
+        def work(position: int) -> _Result:
+            if position < len(items) - len(items) % 2:  # an odd one out has them all
+                _own_threads.set(max(allowed // 2, 1))
+            return function(items[position])
+
+        pool = ThreadPoolExecutor(min(allowed, 2))
+        try:
+            for future in [pool.submit(copy_context().run, work, at) for at in range(len(items))]:
+                yield future.result()
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def _map_in_threads(
@@ -110,7 +132,7 @@ def _map_in_threads(
     waiting = list(enumerate(items))[::-1]
 
     def work() -> None:
-        _inside_block.set(True)
+        _own_threads.set(1)
         try:
             while True:
                 try:

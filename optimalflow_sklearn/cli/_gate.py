@@ -29,6 +29,7 @@ from ._task import Task
 
 # Samples, and the largest file's bytes: enough to repay processes, and few enough for each to hold.
 _LEAST_SPREAD, _MOST_SPREAD = 16, 64e6
+_LEAST_OVERLAP = 8e6  # bytes; in a smaller file, threads would wait for the interpreter
 
 
 def run(args: Namespace, note: str | None = None) -> int:
@@ -55,7 +56,10 @@ def run(args: Namespace, note: str | None = None) -> int:
     largest = max(path.stat().st_size for path in paths if path.exists())
     pays = len(tasks) >= _LEAST_SPREAD and largest <= _MOST_SPREAD
     jobs = choose_jobs(args.jobs, len(tasks), pays)
-    outcomes = list(run_each(work, tasks, "Gating", jobs=jobs, debug=args.debug))
+    # Large FCS files that get labels wait on disk, so two at a time take little memory.
+    is_streamed = not is_tree and largest > _LEAST_OVERLAP and set(map(format_of, paths)) == {"fcs"}
+    overlap = is_streamed and jobs == 1 and not (args.jobs or args.scheduler)
+    outcomes = list(run_each(work, tasks, "Gating", jobs=jobs, debug=args.debug, overlap=overlap))
     done = list(zip(tasks, outcomes, strict=True))
     _show_problems(done, args.verbose)
     rows = [_cohort_row(path, *each) for (path, _), each in zip(samples, done, strict=True)]

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
-from operator import call
+from threading import Lock
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._data import CellsOnDisk
-from .._runtime import map_items
 from ..gating import GatingResult, OptimalFlowClassifier
 from ..io import write_labels, write_table
 from ..plotting import preprocess
@@ -20,6 +19,8 @@ from ._linear import linear_table, marker_columns
 from ._notices import collect_warnings
 from ._statistics import label_rows
 from ._task import Task
+
+_drawing = Lock()  # Matplotlib is not thread-safe
 
 
 def gate_flat(task: Task, steps: list[Any], classifier: OptimalFlowClassifier) -> dict[str, Any]:
@@ -51,17 +52,10 @@ def _gate(
 ) -> dict[str, Any]:
     result = classifier.gate({task.name: cells})[task.name]
 
-    def draw() -> Any:
-        with collect_warnings():  # a glyph that the font lacks is no reason to flag a sample
-            return sample_record(task.name, cells, result, classifier)
-
-    def write() -> Any:
-        statistics = label_rows(result, markers, linear)
-        _write(task, result, kept, rows)
-        return statistics
-
-    # Drawing keeps to one core.
-    record, statistics = map_items(call, [draw, write])
+    with _drawing, collect_warnings():  # a glyph that the font lacks is no reason to flag a sample
+        record = sample_record(task.name, cells, result, classifier)
+    statistics = label_rows(result, markers, linear)
+    _write(task, result, kept, rows)
     return {"record": record, "statistics": statistics}
 
 

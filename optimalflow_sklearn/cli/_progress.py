@@ -9,7 +9,7 @@ from typing import Any
 from joblib import cpu_count
 from tqdm import tqdm
 
-from .._runtime import spread_lazily
+from .._runtime import map_overlapping, spread_lazily
 from ._notices import Notice, collect_warnings
 
 _MOST_WORKERS = 8  # unasked, as each takes a few hundred megabytes
@@ -39,10 +39,18 @@ def run_each(
     *,
     jobs: int | None,
     debug: bool,
+    overlap: bool = False,
 ) -> Iterator[Outcome]:
-    """Yield each item's outcome, in order. Unless `debug` is set, a failure stops no other."""
+    """Yield each item's outcome, in order. Unless `debug` is set, a failure stops no other.
+
+    With `overlap`, this process works on two items at a time, and `jobs` plays no part.
+    """
+    if overlap:
+        outcomes = map_overlapping(partial(_attempt, function, debug=debug), items)
+    else:
+        outcomes = run_quietly(function, items, jobs=jobs, debug=debug)
     with tqdm(desc=title, total=len(items), unit="", disable=None, leave=False) as bar:
-        for outcome in run_quietly(function, items, jobs=jobs, debug=debug):
+        for outcome in outcomes:
             bar.update()
             yield outcome
 

@@ -4,6 +4,7 @@ import re
 import shlex
 from collections.abc import Collection, Mapping, Sequence
 from difflib import SequenceMatcher
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from .._panel import Channel, adds_antigens, marker_key, name_key, same_marker
@@ -22,6 +23,11 @@ class Match(NamedTuple):
 
 def match(wanted: Sequence[Channel], found: Sequence[Channel], where: str) -> list[Match | None]:
     """Return where each wanted channel is in `found`, if anywhere. Ambiguity is an error."""
+    return list(_match(tuple(wanted), tuple(found), where))
+
+
+@lru_cache(maxsize=16)  # a large file is matched again for each run of its events
+def _match(wanted: Sequence[Channel], found: Sequence[Channel], where: str) -> list[Match | None]:
     matches = [_match_one(channel, wanted, found, where) for channel in wanted]
     for at in {each.at for each in matches if each}:
         rivals = [n for n, each in enumerate(matches) if each and each.at == at]

@@ -1,12 +1,14 @@
 """Let each population's Gaussian move to the sample's own cells."""
 
 from collections.abc import Collection
+from functools import lru_cache
 
 import numpy as np
 
 from ..._runtime import map_blocks
 from ...gaussian import (
     GaussianKernel,
+    count_terms,
     moments_from_terms,
     quadratic_coefficients,
     quadratic_terms,
@@ -18,6 +20,7 @@ from ..alignment import WIDE, AlignedTemplate
 _MEAN_PRIOR = 3  # the template counts as so many cells
 _COVARIANCE_PRIOR = 2  # and so many for each marker
 _LEAST_VARIANCE = 1e-5  # float32 resolves no finer
+_KEPT_TERMS = 2**22  # 16 MB; more are worked out again at each step
 _SETTLED = 2e-3  # standard units, and shares of a count: on a wide panel, EM stops at such steps
 
 
@@ -33,12 +36,28 @@ def refine_gaussians(
     EM starts from the (k, n_cells) `membership`, and has the template as a prior.
     Each of the aligned `cells` stands for `multiplicity` cells of the sample.
     """
-    terms, blur = quadratic_terms(cells), np.diag(template.bandwidth**2)
-    multiplicity = multiplicity.astype(terms.dtype)
-    sums = (membership * multiplicity) @ terms.T
+    blur, d = np.diag(template.bandwidth**2), cells.shape[1]
+    multiplicity = multiplicity.astype(cells.dtype)
+
+    @lru_cache(maxsize=None if len(cells) * count_terms(d) <= _KEPT_TERMS else 0)
+    def expand(start: int) -> np.ndarray:
+        return quadratic_terms(cells[start : start + BLOCK])
+
+    def add_up(coefficients: np.ndarray | None) -> np.ndarray:
+        """Sum each population's terms, by `membership` or else under the given Gaussians."""
+
+        def add(rows: slice) -> np.ndarray:
+            terms = expand(rows.start)
+            shares = membership[:, rows] if coefficients is None else softmax(coefficients @ terms)
+            return (shares * multiplicity[rows]) @ terms.T
+
+        return np.sum(map_blocks(add, len(cells), BLOCK), axis=0)
+
+    sums = add_up(None)
     expected = template.within + template.between + blur / 10
-    floor = np.maximum(blur / 200, _LEAST_VARIANCE * np.eye(len(blur)))
-    kernels, is_settled, d = {}, False, len(blur)
+    floor = np.maximum(blur / 200, _LEAST_VARIANCE * np.eye(d))
+    kernels: dict[int, GaussianKernel] = {}
+    is_settled = False
     for step in range(1, max(stops) + 1):
         counts, means, covariances = moments_from_terms(sums)
         trust = (counts / (counts + _MEAN_PRIOR))[:, None]
@@ -52,10 +71,7 @@ def refine_gaussians(
             kernels[step] = GaussianKernel(means, covariances, weights)
         if step < max(stops):
             coefficients = quadratic_coefficients(means, covariances, weights)
-            before, sums = (
-                sums,
-                _expected_sums(terms, multiplicity, coefficients.astype(terms.dtype)),
-            )
+            before, sums = sums, add_up(coefficients.astype(cells.dtype))
             change = np.abs(sums - before)[:, : d + 1] / (counts[:, None] + 1)
             is_settled = d > WIDE and change.max() < _SETTLED
     return kernels
@@ -69,17 +85,6 @@ def _make_definite(covariances: np.ndarray) -> np.ndarray:
         ridges = -2 * np.linalg.eigvalsh(covariances)[:, :1, None].clip(max=-_LEAST_VARIANCE)
         return covariances + ridges * np.eye(covariances.shape[1])
     return covariances
-
-
-def _expected_sums(
-    terms: np.ndarray, multiplicity: np.ndarray, coefficients: np.ndarray
-) -> np.ndarray:
-    def add(rows: slice) -> np.ndarray:
-        membership = softmax(coefficients @ terms[:, rows])
-        membership *= multiplicity[rows]
-        return membership @ terms[:, rows].T
-
-    return np.sum(map_blocks(add, terms.shape[1], BLOCK), axis=0)
 
 
 def favour_rare(membership: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
