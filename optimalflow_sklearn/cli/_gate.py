@@ -16,12 +16,12 @@ from ..io.workspaces import join_samples
 from ..plotting import CLASSIFIERS, split_model
 from ..preprocessing import Preprocessor
 from ..report import model_settings, write_page
-from ._console import count, one_line, show
+from ._console import count, one_line, show, show_warning
 from ._files import find_samples, format_of
 from ._gate_sample import gate_sample
 from ._model import load_model
 from ._notices import Notice, show_once
-from ._outputs import OutputFolder, digest, real, write_receipt
+from ._outputs import OutputFolder, digest, read_receipt, real, write_receipt
 from ._progress import Outcome, choose_jobs, run_each
 from ._samples import part_name, split_files
 from ._statistics import statistics_table
@@ -59,9 +59,10 @@ def run(args: Namespace, note: str | None = None) -> int:
     # Large FCS files that get labels wait on disk, so two at a time take little memory.
     is_streamed = not is_tree and largest > _LEAST_OVERLAP and set(map(format_of, paths)) == {"fcs"}
     overlap = is_streamed and jobs == 1 and not (args.jobs or args.scheduler)
+    earlier = {task.output for task in tasks if task.output.exists()}
     outcomes = list(run_each(work, tasks, "Gating", jobs=jobs, debug=args.debug, overlap=overlap))
     done = list(zip(tasks, outcomes, strict=True))
-    _show_problems(done, args.verbose)
+    _show_problems(done, earlier, args.verbose)
     rows = [_cohort_row(path, *each) for (path, _), each in zip(samples, done, strict=True)]
     failed = {task.name: outcome.error.text for task, outcome in done if outcome.error}
     gated = [(task, outcome.value.results) for task, outcome in done if not outcome.error]
@@ -73,6 +74,8 @@ def run(args: Namespace, note: str | None = None) -> int:
     write_table(written["Statistics"], statistics)
     if is_tree and gated:
         written["Gates"] = _write_workspace(folder, gated)
+    elif read_receipt(stale := folder.path / "gates.wsp") is not None and stale.exists():
+        show_warning(f"{one_line(stale)} is from an earlier run.")
     shown = {"Model": str(args.model), "Model SHA-256": settings["model"], **model_settings(model)}
     write_page(written["Report"], records, failed, shown, note=note)
     folder.remove_old_drafts()
@@ -145,11 +148,12 @@ def _file_stem(name: str) -> str:
     return re.sub(r'[/\\:*?"<>|]|^\.', "_", name)
 
 
-def _show_problems(done: list[tuple[Task, Outcome]], verbose: bool) -> None:
+def _show_problems(done: list[tuple[Task, Outcome]], earlier: set[Path], verbose: bool) -> None:
     errors, notices = [], []
     for task, outcome in done:
         if error := outcome.error:
-            stale = f" {task.output.name} is from an earlier run." if task.output.exists() else ""
+            state = "from an earlier run" if task.output in earlier else "from this failed attempt"
+            stale = f" {task.output.name} is {state}." if task.output.exists() else ""
             text = f"{task.name} was not gated: {error.text}{stale}"
             errors.append((task.name, Notice(text, error.kind)))
         else:

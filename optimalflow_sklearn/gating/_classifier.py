@@ -46,7 +46,7 @@ from ._options import METHODS, find_idle_options, reweight, weigh_classes
 from ._result import GatingResult, GatingWarning
 from ._rule import Rule
 from .aligned import AlignedMethod, explain
-from .checks import ReferenceRanges, check_scales
+from .checks import ReferenceRanges, check_scales, check_unlabelled
 from .paper import ClusterMatching, NearestClassifier, NearestQDA, TemplateQDA
 
 # A table with this many times the cells of the largest training sample may be several samples.
@@ -115,8 +115,8 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         chosen. Populations that a dict leaves out weigh 1. "balanced" weighs each by the
         inverse of its share of the training cells, which finds more rare cells, less purely.
     max_cells : int or None, default=20_000
-        The model adapts to a new sample on at most so many cells; all are labelled.
-        None adapts on every cell, and templates then compete on all of them too.
+        A new sample's Gaussians or clusters are fitted on about so many cells, and its
+        alignment on 5,000; all are labelled. None fits both on every cell.
     memory : str, path or joblib.Memory, default=None
         Caches each stage of `fit` by its input, so that a search repeats only the stages that
         its options change. The network is reused only under a fixed `random_state`.
@@ -218,7 +218,8 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         ----------
         X : table of shape (n_cells, n_markers), or a sequence of samples
         y : array-like of shape (n_cells,), or a sequence of them
-            Each cell's population; None or NaN for a cell that is not labelled.
+            Each cell's population; None or NaN for a cell that is not labelled. Give cells
+            outside all gates a label of their own, such as "ungated".
             Pass None if X is a sequence of files that carry their own labels.
         groups : array-like of shape (n_cells,), default=None
             Each cell's sample, if the index of X does not name it.
@@ -275,7 +276,12 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
             seed=seed,
         )
         model = GatingModel(method, atlas, ranges, self.align, race)
-        return model, model.audit(members, placed, templates)
+        notes = model.audit(members, placed, templates)
+        if self.check_samples and self.align is not None:
+            notes += check_unlabelled(
+                members, [templates._footprints[m.name].mean for m in members]
+            )
+        return model, notes
 
     def _paper_method(self, summaries: list[Summary], seed: int) -> Any:
         clustering = self._sub_estimator("clusterer", seed), self.max_cells
@@ -372,7 +378,9 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         adapted = self._model.adapt(sample.cells, self.templates_, Panel.of_estimator(self).markers)
         if self._class_weights is None:
             return adapted
-        return replace(adapted, rule=reweight(adapted.rule, self.classes_, self._class_weights))
+        few = None if adapted.placement is None else adapted.placement.measured
+        rule = reweight(adapted.rule, self.classes_, self._class_weights, few)
+        return replace(adapted, rule=rule)
 
     def _predict_sample(self, sample: Sample) -> tuple[np.ndarray, list[str]]:
         adapted = self._prepare(sample)
@@ -410,6 +418,8 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         return codes, confidence
 
     def _unassigned(self) -> Any:
+        if self.classes_.dtype.kind == "S":
+            return b"unassigned"
         return (
             "unassigned" if self.classes_.dtype == object else min(self.classes_[0].item(), 0) - 1
         )

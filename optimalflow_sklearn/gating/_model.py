@@ -24,6 +24,7 @@ from .alignment import (
     place_sample,
 )
 from .checks import (
+    MIN_CELLS,
     ReferenceRanges,
     Review,
     audit,
@@ -81,9 +82,10 @@ class GatingModel:
             if placement is None or self.ranges is None:
                 match, rule = prepare()
             else:
-                steps = prepare, partial(self.ranges.review, placement, markers)
+                aligns = isinstance(self.method, AlignedMethod)
+                steps = prepare, partial(self.ranges.review, placement, markers, aligns)
                 # On few markers both steps are too quick to repay a thread.
-                is_wide = placement.cells.shape[1] > WIDE
+                is_wide = cells.shape[1] > WIDE
                 (match, rule), review = map_items(call, steps) if is_wide else map(call, steps)
         if placement and self.ranges and not review.warnings:
             review = Review(check_labels(rule, placement), review.notes)
@@ -114,7 +116,7 @@ def fit_checks(
     cohort = align_cohort(summaries, groups, align is not None)
     atlas = Atlas.of_cohort(cohort, find_synonyms(cohort) if borrow else None)
     placed = _place_some(atlas, cohort, summaries, align)
-    return atlas, ReferenceRanges.of_samples(list(placed.values()), cohort.shares.max(axis=0))
+    return atlas, _reference_ranges(cohort, placed)
 
 
 def fit_aligned(
@@ -137,8 +139,15 @@ def fit_aligned(
     method = AlignedTrainer(summaries, cohort, synonyms, placed, align, seed=seed, **options).fit()
     if not check:
         return method, atlas, None, {}
-    ranges = ReferenceRanges.of_samples(list(placed.values()), cohort.shares.max(axis=0))
-    return method, atlas, ranges, placed
+    return method, atlas, _reference_ranges(cohort, placed), placed
+
+
+def _reference_ranges(cohort: AlignedCohort, placed: dict[int, Placement]) -> ReferenceRanges:
+    """Leave out tiny samples, whose chance extremes would blunt every check."""
+    sizes = cohort.counts.sum(axis=1)
+    is_sizable = sizes >= min(MIN_CELLS, sizes[list(placed)].max())
+    chosen = [placement for row, placement in placed.items() if is_sizable[row]]
+    return ReferenceRanges.of_samples(chosen, cohort.shares[is_sizable].max(axis=0))
 
 
 def _place_some(

@@ -84,8 +84,11 @@ def weigh_classes(
     return weights.astype(float)
 
 
-def reweight(rule: Rule, classes: np.ndarray, weights: np.ndarray) -> Rule:
-    """Multiply a rule's probabilities by the weights of their classes, as a prior would."""
+def reweight(rule: Rule, classes: np.ndarray, weights: np.ndarray, few: np.ndarray | None) -> Rule:
+    """Multiply a rule's probabilities by the weights of their classes, as a prior would.
+
+    The expected agreement falls by as much as the new labels of a `few` cells are less likely.
+    """
     factors = (weights / weights.max())[np.searchsorted(classes, rule.labels), None]
 
     def probabilities(cells: np.ndarray) -> np.ndarray:
@@ -95,4 +98,9 @@ def reweight(rule: Rule, classes: np.ndarray, weights: np.ndarray) -> Rule:
         # A cell whose only possible classes weigh nothing keeps its probabilities.
         return np.divide(weighted, totals, out=np.array(plain, dtype=float), where=totals > 0)
 
-    return replace(rule, probabilities=probabilities)
+    weighted = replace(rule, probabilities=probabilities)
+    if rule.agreement is None or few is None:
+        return weighted
+    plain = rule.table(few, rule.labels)
+    loss = np.mean(plain.max(axis=1) - plain[range(len(few)), weighted.best(few)[0]])
+    return replace(weighted, agreement=max(rule.agreement - float(loss), 0.0))

@@ -33,12 +33,13 @@ class GatingResult:
         Reasons to look at the sample before trusting its labels.
     shifts : Series
         For each marker, how much higher the sample reads than the training samples do, on
-        average and in the marker's units: what alignment measures. NaN if it was not aligned.
+        average and in the marker's units: what alignment measures. NaN for the paper's
+        methods with `check_samples=False`.
     novel : ndarray of bool, of shape (n_cells,)
         The cells of any mass that fits no known population.
     expected_agreement : float
-        The share of the labels that manual gating is expected to confirm. NaN for the paper's
-        methods with `check_samples=False`.
+        The share of the labels that manual gating is expected to confirm, before any cell is
+        rejected. NaN for the paper's methods with `check_samples=False`.
     notes : list of str
         Differences from the training samples that do not touch the labels.
     """

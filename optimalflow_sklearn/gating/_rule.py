@@ -129,8 +129,9 @@ class Match:
         """The position, among all training samples, of the group's nearest."""
         model, members = self.model, self.members
         if self.is_rough and model.max_exact is not None:
-            options = {"equal_weights": model.equal_weights, "ground": model.ground}
-            distances = similarity_distances([self.mixture], members, max_exact=0, **options)[0]
+            distances = similarity_distances(
+                [self.mixture], members, model.equal_weights, max_exact=0, ground=model.ground
+            )[0]
         else:
             distances = model._distances_to(self.mixture, members)
         return int(model._members(self.template)[distances.argmin()])

@@ -232,7 +232,8 @@ def _robust_moments(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     scale = scale[varies]
     standard = (cells[choose_rows(cells, _MCD_MAX_CELLS)] - mean)[:, varies] / scale
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+        # Other threads share these filters, so only the warnings of this fit are named.
+        warnings.filterwarnings("ignore", module=r"sklearn\.covariance|numpy|scipy\.linalg")
         try:
             mcd = MinCovDet(support_fraction=_MCD_SUPPORT, random_state=0).fit(standard)
         except ValueError:  # the support is one repeated point

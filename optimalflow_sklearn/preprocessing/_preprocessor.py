@@ -136,7 +136,7 @@ class Preprocessor(TableTransformer):
         states = Counter(state for _, frame in frames if (state := _state(frame)) is not None)
         self.compensated_ = states.most_common(1)[0][0] if states else None
         self.transformer_ = None
-        vars(self).pop("_is_format_1", None)
+        self.__dict__.pop("_is_format_1", None)
         tables = {name: self._table(frame, name) for name, frame in frames}
         if self.transformer != "passthrough":
             transformer = Arcsinh() if self.transformer is None else clone(self.transformer)

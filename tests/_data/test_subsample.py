@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.stats import kstest
 
-from optimalflow_sklearn._data._subsample import choose_rows, choose_rows_by_label
+from optimalflow_sklearn._data._subsample import choose_rows, choose_rows_by_label, order_rows
 
 CELLS = np.random.default_rng(0).normal(size=(20_000, 3))
 CODES = np.repeat([0, 2, 3, -1], [18_000, 980, 20, 1000])
@@ -31,8 +31,8 @@ def test_seed_matters_and_precision_does_not():
 def test_subsample_is_fair():
     for values in CELLS[choose_rows(CELLS, 2000)].T:
         assert kstest(values, "norm").pvalue > 0.001
-    repeated = np.repeat([[0.0], [1.0]], [900, 100], axis=0)
-    assert repeated[choose_rows(repeated, 50)].sum() == 5
+    repeated = np.repeat([[0.0], [1.0]], [18_000, 2_000], axis=0)
+    assert repeated[choose_rows(repeated, 2_000)].mean() == pytest.approx(0.1, abs=0.015)
 
 
 def test_rare_labels_are_favoured_and_unlabelled_rows_left_out():
@@ -40,3 +40,14 @@ def test_rare_labels_are_favoured_and_unlabelled_rows_left_out():
     assert np.bincount(chosen).tolist() == [385, 0, 116, 20]
     assert (np.diff(chosen) >= 0).all()
     assert len(choose_rows_by_label(CELLS, np.full(len(CELLS), -1), 600)) == 0
+
+
+@pytest.mark.parametrize("value", range(5))
+def test_a_pile_of_equal_cells_has_its_share_of_the_head_of_the_order(value):
+    cells = CELLS.copy()
+    cells[:9_000, :2] = value
+    columns = np.array([0, 1])
+    order = order_rows(cells, columns=columns)
+    assert sorted(order) == list(range(len(cells)))
+    assert np.mean(order[:1_000] < 9_000) == pytest.approx(0.45, abs=0.05)
+    assert_array_equal(cells[order], cells[ORDER][order_rows(cells[ORDER], columns=columns)])

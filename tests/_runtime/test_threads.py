@@ -6,7 +6,12 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from optimalflow_sklearn._runtime._threads import _blas_libraries, map_blocks, single_blas_thread
+from optimalflow_sklearn._runtime._threads import (
+    _blas_libraries,
+    map_blocks,
+    map_overlapping,
+    single_blas_thread,
+)
 
 
 def blas_threads():
@@ -71,3 +76,15 @@ def test_a_forked_child_gets_its_threads_back(two_threads):
         process.start()
     process.join(30)
     assert process.exitcode == 0
+
+
+def test_two_items_overlap_and_an_odd_one_out_has_all_threads(two_threads):
+    pair, blocks = threading.Barrier(2, timeout=10), threading.Barrier(2, timeout=10)
+
+    def work(item):
+        if item == 2:
+            return len(set(map_blocks(lambda _: blocks.wait(), 2, 1, least_a_thread=1)))
+        pair.wait()
+        return len(set(map_blocks(lambda _: threading.get_ident(), 100, 1)))
+
+    assert list(map_overlapping(work, range(3))) == [1, 1, 2]

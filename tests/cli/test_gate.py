@@ -162,14 +162,3 @@ def test_what_the_model_knows_of_its_accuracy_is_shown(run):
     run(GATE)
     result = model[-1].gate(model[0].transform(read_fcs("new/patient1.fcs")))[0]
     assert cohort().loc["patient1", "expected agreement"] == round(result.expected_agreement, 4)
-
-
-def test_a_large_file_gives_the_same_outputs_in_less_memory(run, monkeypatch):
-    write_fcs(
-        "new/patient1.fcs", read_fcs("new/patient1.fcs").iloc[:, ::-1].assign(Time=1.0).astype("f4")
-    )
-    run(GATE)
-    pass
-    run("gate model.joblib new -o blocks")
-    for name in ("patient1.gated.csv", "statistics.csv"):
-        assert Path("blocks", name).read_bytes() == Path("out", name).read_bytes()

@@ -3,8 +3,11 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import logsumexp
+from scipy.stats import multivariate_normal
 
 from optimalflow_sklearn import GatingWarning, OptimalFlowClassifier
+from optimalflow_sklearn.gating.checks import _exchanges
 
 
 @pytest.fixture(scope="module", params=["transport", "qda_template"])
@@ -106,3 +109,66 @@ def test_fit_warns_the_papers_methods_of_unequal_scales(training):
     X = [cells.assign(CD8=cells["CD8"] * 1e4) for cells in training[0]]
     with pytest.warns(GatingWarning, match="'CD8' spreads over 100 times"):
         OptimalFlowClassifier(method="hungarian").fit(X, training[1])
+
+
+def test_a_shift_is_not_called_undone_by_a_model_that_undoes_none(model, training, draw):
+    if model.method == "transport":
+        model = OptimalFlowClassifier(align=None, random_state=0).fit(*training)
+    result = gate(model, draw(10)[0] + np.array([0, 0.7, 0, 0]))
+    assert any("does not undo shifts" in warning for warning in result.warnings)
+    np.testing.assert_allclose(result.shifts, [0, 0.7, 0, 0], atol=0.15)
+
+
+def test_a_tiny_training_sample_blunts_no_check(training, draw):
+    (X, y), (tiny, labels) = training, draw(9, NK=30)
+    model = OptimalFlowClassifier(method="qda_template").fit([*X, tiny], [*y, labels])
+    new = draw(10)[0]
+    assert "spread under 1/4" in gate(model, new.assign(CD4=new["CD4"] / 8)).warnings[-1]
+
+
+def test_a_rare_population_that_has_grown_stays_marked(draw):
+    X, y = zip(*(draw(seed, T4=1500, T8=1500, B=6) for seed in range(3)), strict=True)
+    model = OptimalFlowClassifier(random_state=0).fit(list(X), list(y))
+    X, y = draw(10, T4=1400, T8=1300, B=300)
+    np.testing.assert_array_equal(
+        gate(model, X + 1.0 * (y == "B")[:, None] * [0, 0, 0, 1]).novel, y == "B"
+    )
+
+
+def test_unlabelled_cells_are_reported_unless_they_are_a_random_part(draw):
+    X, y = draw(0)
+    model = OptimalFlowClassifier(refine=False, random_state=0)
+    with pytest.warns(GatingWarning, match="'a' have no label.*'ungated'"):
+        model.fit({"a": X}, {"a": np.where(y == "T4", None, y)})
+    with warnings.catch_warnings(action="error"):
+        model.fit({"a": X}, {"a": np.where(np.arange(len(y)) % 2, None, y)})
+
+
+def test_expected_agreement_allows_for_class_weights(training, draw):
+    model = OptimalFlowClassifier(class_weight={"T4": 0}, random_state=0).fit(*training)
+    X, y = draw(10)
+    result = gate(model, X)
+    assert result.expected_agreement == pytest.approx(np.mean(result.labels == y), abs=0.02)
+    assert result.expected_agreement < 0.6
+
+
+def test_the_gain_of_an_exchange_is_that_of_the_whole_density(model):
+    template, rng = model._model.atlas.templates[0], np.random.default_rng(0)
+    cells = rng.normal(size=(50, template.means.shape[1])).astype(np.float32)
+    blurred = template.covariances + _exchanges._BLUR * np.eye(cells.shape[1])
+
+    def score(values):
+        densities = [
+            multivariate_normal(*each).logpdf(values)
+            for each in zip(template.means, blurred, strict=True)
+        ]
+        return logsumexp(densities, axis=0, b=template.weights[:, None]).mean()
+
+    i, j = np.array([0, 1]), np.array([2, 2])
+    expected = [
+        score(_exchanges._exchange(cells, pair)) - score(cells) for pair in zip(i, j, strict=True)
+    ]
+    change = cells[:, j] - cells[:, i]
+    np.testing.assert_allclose(
+        _exchanges._gains(template, cells, i, j, change, -change), expected, atol=1e-3
+    )

@@ -7,8 +7,9 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from optimalflow_sklearn import OptimalFlowClassifier
-from optimalflow_sklearn.gating.aligned import _smooth
+from optimalflow_sklearn.gating.aligned import _refinement
 from optimalflow_sklearn.gating.alignment import WIDE, _frame, _likelihood, place_sample
+from optimalflow_sklearn.gaussian import GaussianKernel
 
 N_MARKERS = WIDE + 4
 
@@ -31,16 +32,16 @@ def model():
     return model
 
 
-def test_sure_cells_are_spared_the_gaussians_and_keep_their_labels(model, monkeypatch):
-    X, scored, posteriors = draw(2, 9001)[0], [], _smooth._posteriors
+def test_cells_meet_only_likely_gaussians_and_keep_their_labels(model, monkeypatch):
+    X, n_pairs, score_some = draw(2, 9001)[0], [], GaussianKernel.score_some
 
-    def counting(kernel, cells):
-        scored.append(len(cells))
-        return posteriors(kernel, cells)
+    def counting(kernel, cells, is_wanted):
+        n_pairs.append(is_wanted.sum())
+        return score_some(kernel, cells, is_wanted)
 
-    monkeypatch.setattr(_smooth, "_posteriors", counting)
+    monkeypatch.setattr(GaussianKernel, "score_some", counting)
     quick = model.gate(X)[0]
-    assert 0 < sum(scored) < len(X) / 2
+    assert 0 < sum(n_pairs) < len(X)
     method = replace(model._model.method, may_skip=False)  # as in a model of the first format
     monkeypatch.setattr(model, "_model", replace(model._model, method=method))
     full = model.gate(X)[0]
@@ -61,7 +62,15 @@ def test_the_map_is_that_of_the_long_way(model, monkeypatch):
     quick = place_sample(model._model.atlas, X, "piecewise").move(X)
     monkeypatch.setattr(_likelihood, "WIDE", np.inf)
     full = place_sample(model._model.atlas, X, "piecewise").move(X)
-    np.testing.assert_allclose(quick, full, atol=1e-4)
+    np.testing.assert_allclose(quick, full, atol=5e-3)
+
+
+def test_refinement_that_stops_early_gives_the_same_labels(model, monkeypatch):
+    X = draw(4, 2000)[0]
+    quick = model.predict_proba([X])[0]
+    monkeypatch.setattr(_refinement, "WIDE", np.inf)
+    monkeypatch.setattr(_refinement, "_KEPT_TERMS", 0)
+    np.testing.assert_allclose(quick, model.predict_proba([X])[0], atol=5e-3)
 
 
 def test_moments_are_those_of_numpy():

@@ -96,3 +96,10 @@ def test_terms_give_densities_and_moments():
     assert_allclose(counts, [150, 0])
     assert_allclose(means, [np.average(X, axis=0, weights=shares[0]), np.zeros(5)])
     assert_allclose(covariances, [np.cov(X.T, aweights=shares[0], bias=True), np.zeros((5, 5))])
+
+
+def test_some_scores_are_those_of_scipy():
+    X, *gaussians = make_problem(6, 5)
+    is_wanted = np.random.default_rng(0).random((6, len(X))) < [[0], [0.1], [1], [0.5], [0], [0.5]]
+    expected = np.where(is_wanted, oracle(X, *gaussians).T, -np.inf)
+    assert_allclose(GaussianKernel(*gaussians).score_some(X, is_wanted), expected)

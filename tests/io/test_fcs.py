@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from optimalflow_sklearn.io import SampleFile, read_cells, read_fcs, write_fcs
-from optimalflow_sklearn.io.fcs._read import describe_fcs, read_fcs_labels
+from optimalflow_sklearn.io.fcs import describe_fcs, find_data_set, stored_labels
 from optimalflow_sklearn.preprocessing import Preprocessor
 
 ROWS = [[1, 200], [30, 4], [255, 60]]
@@ -197,7 +197,7 @@ def test_a_model_that_uses_a_clock_says_how_to_read_it(save):
 def test_a_deeply_nested_code_table_is_refused(save):
     whole = build({"$BEGINSTEXT": START + 12, "$ENDSTEXT": START + 100_037})
     with pytest.raises(ValueError, match="code table"):
-        read_fcs_labels(save(whole + b"/OPTIMALFLOW_POPULATIONS/" + b"[" * 100_000 + b"/"))
+        read_cells(save(whole + b"/OPTIMALFLOW_POPULATIONS/" + b"[" * 100_000 + b"/"))
 
 
 def test_a_large_file_is_held_once(tmp_path):
@@ -270,7 +270,7 @@ def test_labels_and_keywords_survive(save, tmp_path):
     path, copy = save(build({"$SRC": "a//b|c é", "$P1V": 500})), tmp_path / "copy.fcs"
     labels = ["CD4+/CD8-, $1|\\", "célula 細胞\n", None]
     write_fcs(copy, path, labels, [1, 1, 0], populations=["absent", labels[1]])
-    assert list(read_fcs_labels(copy)) == labels
+    assert list(stored_labels(find_data_set(copy, 0))) == labels
     text = flowio.FlowData(copy).text
     assert (text["src"], text["p1v"]) == ("a/b|c é", "500")
     assert json.loads(text["optimalflow_populations"]) == {
@@ -280,7 +280,7 @@ def test_labels_and_keywords_survive(save, tmp_path):
     }
     write_fcs(path, copy, np.array([7, 7, 1]))
     assert list(read_fcs(path, raw=True)) == ["FL1", "FL2", "optimalflow_population"]
-    assert list(read_fcs_labels(path)) == [7, 7, 1]
+    assert list(stored_labels(find_data_set(path, 0))) == [7, 7, 1]
 
 
 def test_wide_values_stay_exact(save, tmp_path):

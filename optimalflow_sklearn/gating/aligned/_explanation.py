@@ -43,7 +43,7 @@ def _on_gates(method: AlignedMethod, used: list[str], aligns: bool) -> list[str]
     if not aligns:
         return ["Alignment is off, so the gates stay where they were in training."]
     if method.sharp is None or method.batch is None:
-        return ["Your gates follow the populations, so each new sample is aligned in full."]
+        return ["Gates that follow the populations match yours, so each sample is aligned in full."]
     far = "A shift well beyond those in training is still undone."
     if method.validation is None:
         return ["The gates stay put for a sample that reads like the one in training.", far]

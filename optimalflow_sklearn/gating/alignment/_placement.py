@@ -36,6 +36,8 @@ class Placement:
         All the sample's rows in that order, for `draw_evenly`.
     second : tuple, optional
         Another map that alignment blends in, and its weight.
+    is_aligned : bool
+        False if only the template was chosen.
     """
 
     atlas: Atlas
@@ -45,6 +47,7 @@ class Placement:
     cells: np.ndarray
     order: np.ndarray
     second: tuple[MarkerMap, float] | None = None
+    is_aligned: bool = True
 
     @property
     def template(self) -> AlignedTemplate:
@@ -76,7 +79,7 @@ class Placement:
         is_stray, gaps = np.abs(moved) > LIMIT, self.cells - moved
         return np.where(is_stray, np.median(gaps, axis=0), gaps) if is_stray.any() else gaps
 
-    @property
+    @cached_property
     def shifts(self) -> np.ndarray:
         """Each marker's mean displacement in its own units, over the whole panel.
 
@@ -85,7 +88,8 @@ class Placement:
         whole = self.panel
         expected = self.fit.weights @ whole.templates[self.index].means
         shifts = whole.units.standardize(self.measured).mean(axis=0) - expected
-        shifts[self.atlas.columns] = self.displacements.mean(axis=0)
+        if self.is_aligned:
+            shifts[self.atlas.columns] = self.displacements.mean(axis=0)
         return shifts * whole.units.scale
 
 
@@ -107,7 +111,7 @@ def place_sample(
         index = _likeliest(fits, atlas)
         template, still = atlas.templates[index], MarkerMap.identity(cells.shape[1])
         fit = fit_affine(terms, template, still, n_steps=1)._replace(map=still)
-        return Placement(atlas, index, fit, measured, cells, order)
+        return Placement(atlas, index, fit, measured, cells, order, is_aligned=False)
 
     index, fit, anchor = _race(atlas, few, cells)
     template = atlas.templates[index]

@@ -5,12 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from ..._runtime import list_some
 from ...templates import Summary
 from .._rule import Rule
 from ..alignment import Atlas
 from ._review import ReferenceRanges
 
 _MAX_SCALE_RATIO = 100
+_MAX_UNLABELLED = 0.1
+_MAX_BIAS, _CHANCE_BIAS = 0.15, 5  # of the mean, in standard deviations and in standard errors
 _MIN_AGREEMENT = 0.8
 _MIN_RECALL = 0.25
 _PLAIN_AGREEMENT, _PLAIN_RECALL = 0.92, 0.8
@@ -49,6 +52,29 @@ def audit(sample: Summary, rule: Rule) -> list[str]:
         f"The model reproduces {agreement:.0%} of the gates of training sample {sample.name!r}"
         f"{example}. Check that the training samples agree in marker names, transformation and "
         "gating, and that X has every marker that the gates use."
+    ]
+
+
+def check_unlabelled(samples: Sequence[Summary], means: Sequence[np.ndarray]) -> list[str]:
+    """Warn if the cells without a label are not a random part, given the `means` of all cells.
+
+    A new sample comes whole, and would read as shifted against the labelled cells alone.
+    """
+    names = []
+    for sample, mean in zip(samples, means, strict=True):
+        n_labelled, mixture = sample.counts.sum(), sample.mixture
+        if n_labelled < (1 - _MAX_UNLABELLED) * sample.n_cells:
+            centre = mixture.weights @ mixture.means
+            squares = np.einsum("kii->ki", mixture.covariances) + (mixture.means - centre) ** 2
+            limit = max(_MAX_BIAS, _CHANCE_BIAS / np.sqrt(n_labelled))
+            if (np.abs(mean - centre) > limit * np.sqrt(mixture.weights @ squares) + 1e-6).any():
+                names.append(sample.name)
+    if not names:
+        return []
+    return [
+        f"Over {_MAX_UNLABELLED:.0%} of the cells of training sample(s) {list_some(names)} have no "
+        "label, and differ from those that have. If they lie outside your gates, label them "
+        "'ungated': the model must know them to align a new sample."
     ]
 
 

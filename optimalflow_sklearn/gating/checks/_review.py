@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from ._exchanges import find_exchanges
 from ._masses import Masses, find_masses
 from ._novelty import KnownMasses
 
-_MIN_CELLS = 200
+MIN_CELLS = 200
 _RANGE_FACTOR = 4.0
 _SHIFT_FACTOR, _SHIFT_MARGIN = 1.5, 0.4
 _FALSE_ALARMS = 0.005  # a sample, if shifts were Gaussian; real ones have longer tails
@@ -26,10 +27,17 @@ _UNDONE = "The model allows for that."
 _CHECK_THE_CAUSE = (
     "Alignment removed that difference; check whether it is the instrument or biology."
 )
+_NOT_UNDONE = (
+    'This model does not undo shifts, so check its labels, or train with method="transport" and '
+    "alignment on."
+)
 UNLIKE = (
     "It is unlike every template: even after alignment, most of its cells lie farther "
     "from the known populations than in any training sample. Check the staining and "
     "the compensation, or gate it by hand and add it to the training samples."
+)
+_PERHAPS_LINEAR = (
+    "If those cells are no real population, check that the values are not untransformed."
 )
 _MISFIT_FACTOR, _USUAL_MISFIT = 1.6, 0.8
 
@@ -83,16 +91,20 @@ class ReferenceRanges:
             np.min([_dependence(each) for each in placed], axis=0),
         )
 
-    def review(self, placement: Placement, markers: Sequence[str]) -> Review:
-        """Check a sample. What concerns only markers that the model does not use is a note."""
-        used, shift = _used(placement), _shift(placement)
+    def review(self, placement: Placement, markers: Sequence[str], aligns: bool = True) -> Review:
+        """Check a sample. What concerns only markers that the model does not use is a note.
+
+        `aligns` says that the labels come from the placed cells, and not the measured ones.
+        """
+        is_undone = aligns and placement.is_aligned
+        used, shift, span = _used(placement), _shift(placement), _span(placement)
         is_large = shift > _SHIFT_FACTOR * self.shift + _SHIFT_MARGIN
-        is_far = is_large & used & (shift > self.shift_limits)
+        is_far = is_large & used & (shift > self.shift_limits * is_undone)
         # A fault in the columns explains all else, so it is reported alone.
         faults = (
             _check_size(placement)
             or self._check_exchanges(placement, markers)
-            or self._check_ranges(placement, markers, used)
+            or self._check_ranges(span, placement, markers, used)
         )
         if faults:
             return Review(tuple(faults))
@@ -100,20 +112,19 @@ class ReferenceRanges:
         unknown, novel = self.known.review(
             masses, atlas.labels, [markers[i] for i in atlas.columns]
         )
-        far = self._describe_shifts(placement, markers, is_far, "a far larger", _CHECK_THE_CAUSE)
+        describe = partial(self._describe_shifts, placement, markers, shift)
+        far = describe(is_far, "a far larger", _CHECK_THE_CAUSE if is_undone else _NOT_UNDONE)
         unlike = self._check_dependence(placement, markers) or self._check_fit(placement)
         found = *unlike, *far, *unknown
         if found and (cause := self._check_balance(placement)):
-            return Review(tuple(cause))
-        unused = self._check_ranges(placement, markers, ~used)
+            if unlike or far:
+                return Review(tuple(cause))
+            found += (_PERHAPS_LINEAR,)  # a rare population that has grown looks the same
+        unused = self._check_ranges(span, placement, markers, ~used)
         notes = (
-            *self._describe_shifts(
-                placement, markers, is_large & used & ~is_far, "a larger", _UNDONE
-            ),
+            *describe(is_large & used & ~is_far, "a larger", _UNDONE),
             *(f"{note} {_UNUSED}" for note in unused),
-            *self._describe_shifts(
-                placement, markers, is_large & ~used & (not unused), "a larger", _UNUSED
-            ),
+            *describe(is_large & ~used & (not unused), "a larger", _UNUSED),
         )
         return Review(found, notes, masses, novel)
 
@@ -124,7 +135,7 @@ class ReferenceRanges:
         # Some exchange helps any sample that fits badly. It is the cause only if it cures it.
         mended = place_sample(placement.atlas, cells, "affine")
         if (
-            self._check_ranges(mended, markers, _used(mended))
+            self._check_ranges(_span(mended), mended, markers, _used(mended))
             or self._check_balance(mended)
             or self._check_fit(mended)
         ):
@@ -136,11 +147,9 @@ class ReferenceRanges:
         ]
 
     def _check_ranges(
-        self, placement: Placement, markers: Sequence[str], among: np.ndarray
+        self, span: np.ndarray, placement: Placement, markers: Sequence[str], among: np.ndarray
     ) -> list[str]:
-        if not among.any():
-            return []
-        span, notes = _span(placement), []
+        notes = []
         if (wide := among & (span > _RANGE_FACTOR * np.maximum(self.most_span, SPAN))).any():
             notes.append(
                 f"The values of {_name(markers, wide)} look untransformed, or in other units: "
@@ -184,11 +193,17 @@ class ReferenceRanges:
         ]
 
     def _describe_shifts(
-        self, placement: Placement, markers: Sequence[str], chosen: np.ndarray, size: str, then: str
+        self,
+        placement: Placement,
+        markers: Sequence[str],
+        shift: np.ndarray,
+        chosen: np.ndarray,
+        size: str,
+        then: str,
     ) -> list[str]:
         if not chosen.any():
             return []
-        shift, scale = _shift(placement), placement.panel.units.scale
+        scale = placement.panel.units.scale
         sizes = [
             f"{markers[i]!r} by {shift[i] * scale[i]:.4g} "
             f"(training: up to {self.shift[i] * scale[i]:.4g})"
@@ -206,7 +221,7 @@ def _prediction_limit(shifts: np.ndarray, n_tested: int) -> np.ndarray:
 
 
 def _check_size(placement: Placement) -> list[str]:
-    if (n_cells := len(placement.cells)) >= _MIN_CELLS:
+    if (n_cells := len(placement.cells)) >= MIN_CELLS:
         return []
     return [f"Its {n_cells} cell(s) are too few to align and check reliably. Pass whole samples."]
 
@@ -228,7 +243,8 @@ def _balance(placement: Placement) -> float:
 def _shift(placement: Placement) -> np.ndarray:
     """Return each marker's root mean square displacement, which also shows a stretch."""
     shifts = np.abs(placement.shifts) / placement.panel.units.scale
-    shifts[placement.atlas.columns] = np.sqrt(np.mean(placement.displacements**2, axis=0))
+    if placement.is_aligned:
+        shifts[placement.atlas.columns] = np.sqrt(np.mean(placement.displacements**2, axis=0))
     return shifts
 
 

@@ -200,11 +200,6 @@ def stored_labels(stored: DataSet) -> np.ndarray | None:
         ) from None
 
 
-def read_fcs_labels(path: str | os.PathLike[str], dataset: int = 0) -> np.ndarray | None:
-    """Return the labels that `write_fcs` stored in a file, or None if it has none."""
-    return stored_labels(find_data_set(path, dataset))
-
-
 def own_spillover(stored: DataSet) -> Spillover | None:
     """Return the matrix in the keywords, with any channel numbers turned into detectors."""
     key = next((k for k in SPILLOVER_KEYWORDS if stored.keywords.get(k, "").strip("0 ,")), None)

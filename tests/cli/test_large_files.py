@@ -1,0 +1,66 @@
+"""Files that are gated from disk give what they would in memory."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from optimalflow_sklearn._data import PAGE
+from optimalflow_sklearn.cli import _gate, _large_file, _task
+from optimalflow_sklearn.io import write_fcs
+
+from .conftest import simulate
+
+OUTPUTS = ["patient1.gated.csv", "patient2.gated.csv", "statistics.csv", "cohort.csv"]
+
+
+@pytest.fixture
+def compare(run, monkeypatch):
+    """A function that gates a table both ways, and returns the samples that were read whole."""
+
+    def call(table):
+        write_fcs("new/patient1.fcs", table)
+        expected = run("gate model.joblib new -o whole")
+        names, read = [], _task.Task.read
+        monkeypatch.setattr(_task.Task, "read", lambda t, p: names.append(t.name) or read(t, p))
+        monkeypatch.setattr(_large_file, "_LARGE_VALUES", 0)
+        monkeypatch.setattr(_large_file, "_RUN_VALUES", 1)
+        monkeypatch.setattr(_gate, "_LEAST_OVERLAP", 0)
+        assert run("gate model.joblib new -o runs").err == expected.err
+        for name in OUTPUTS:
+            assert Path("runs", name).read_bytes() == Path("whole", name).read_bytes()
+        return names
+
+    return call
+
+
+@pytest.fixture
+def table():
+    return simulate(np.random.default_rng(1), 2 * PAGE + 5)[0].astype("f4")
+
+
+def test_channels_in_another_order_spelling_and_number(compare, table):
+    table = table.iloc[:, ::-1].rename(columns={"CD4": "CD4 FITC"}).assign(Time=1.0, CD3=np.nan)
+    assert compare(table) == []
+
+
+def test_an_event_that_is_not_finite_is_set_aside(compare, table):
+    table.loc[PAGE + 9, "CD8"] = np.nan
+    assert compare(table) == ["patient1"]
+    assert pd.read_csv("runs/patient1.gated.csv")["label"].isna().sum() == 1
+
+
+def test_a_matrix_is_applied_to_every_run_or_the_file_is_read_whole(compare, table):
+    # Alone, the first events would pass for transformed ones, which are not compensated.
+    table[PAGE:] *= 1000
+    table.attrs["spillover"] = {"detectors": ["CD4", "CD8"], "values": [[1, 0.2], [0.1, 1]]}
+    assert compare(table) == ["patient1"]
+
+
+def test_a_full_temporary_folder_costs_only_memory(compare, table, monkeypatch):
+    def fail(*arguments):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(_large_file.CellsOnDisk, "store", fail)
+    assert sorted(compare(table)) == ["patient1", "patient2"]
