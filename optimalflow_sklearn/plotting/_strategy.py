@@ -92,12 +92,12 @@ def gate_plots(
             yield GatePlot(parent, n_cells, axes, _density(positions, bins), gates)
 
 
-def _group(tree: GateTree) -> dict[GatePath, dict[frozenset, dict[GatePath, Shape]]]:
-    groups: dict[GatePath, dict[frozenset, dict[GatePath, Shape]]] = {}
+def _group(tree: GateTree) -> dict[GatePath, dict[tuple, dict[GatePath, Shape]]]:
+    groups: dict[GatePath, dict[tuple, dict[GatePath, Shape]]] = {}
     for path, gate in tree.items():
         if isinstance(gate, Shape):
             plots = groups.setdefault(path[:-1], defaultdict(dict))
-            plots[frozenset((a.marker, a.compensated) for a in gate.axes[:2])][path] = gate
+            plots[tuple(sorted((a.marker, a.compensated) for a in gate.axes[:2]))][path] = gate
     return groups
 
 
@@ -164,11 +164,11 @@ def _training_shapes(
     path: GatePath, own: Shape, training: Sequence[GateTree], column: Name
 ) -> list[Shape]:
     """Return some of the distinct training gates that are on the same plot as a sample's own."""
-    markers = set(map(column, own.axes[:2]))
+    markers = sorted(map(column, own.axes[:2]))
     shapes = [
         shape
         for shape in dict.fromkeys(tree.get(path) for tree in training)
-        if isinstance(shape, Shape) and set(map(column, shape.axes[:2])) == markers
+        if isinstance(shape, Shape) and sorted(map(column, shape.axes[:2])) == markers
     ]
     return [shapes[i] for i in thin(np.arange(len(shapes)), _MOST_TRAINING_GATES)]
 

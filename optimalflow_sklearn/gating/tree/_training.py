@@ -53,8 +53,10 @@ class TreeTrainer:
         found: dict[tuple, Plot] = {}
         for path, gate in self.examples.items():
             axes = gate.shape.axes
-            plot = found.setdefault((path[:-1], frozenset(axes)), Plot(path[:-1], axes, {}))
-            plot.gates[path] = replace(gate, columns=tuple(map(plot.axes.index, axes)))
+            key = path[:-1], frozenset(axes), len(axes)  # a marker may be plotted against itself
+            plot = found.setdefault(key, Plot(path[:-1], axes, {}))
+            columns = gate.columns if axes == plot.axes else tuple(map(plot.axes.index, axes))
+            plot.gates[path] = replace(gate, columns=columns)
         trials = {}
         for key, plot in found.items():
             if samples := PlotTrials.can_learn(plot, self._positions(plot) if plot.moves else {}):

@@ -152,3 +152,10 @@ def test_uncompensated_gates_need_the_matrix(fixed):
     assert "'CD4' were drawn on uncompensated" in model.gate(cells)[0].warnings[0]
     cells.attrs["applied_spillover"] = MATRIX
     assert not model.gate(cells)[0].warnings
+
+
+def test_a_marker_may_be_plotted_against_itself(fixed, sample):
+    axis, cells = fixed.y[0]["T/bright"].axes[0], sample(10)[0]
+    boxes = {cut: Rectangle([axis] * 2, [[cut] * 2, [np.inf] * 2]) for cut in (900, 1200, 1500)}
+    y = [GateTree({"range": above(axis, cut), "box": box}) for cut, box in boxes.items()]
+    assert fit(fixed.X, y).score(cells, y[1]) > 0.99
