@@ -137,6 +137,8 @@ def marker_names(table: Any, where: str = "X") -> tuple[str, ...] | None:
 
 def _as_floats(table: Any, where: str) -> np.ndarray:
     if isinstance(table, pd.DataFrame):
+        if set(table.dtypes) in ({np.dtype(np.float32)}, {np.dtype(np.float64)}):
+            return table.to_numpy()  # scikit-learn takes milliseconds to find as much
         text = [name for name, values in table.items() if not _is_numeric(values)]
         if text:
             raise ValueError(

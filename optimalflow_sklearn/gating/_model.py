@@ -85,7 +85,7 @@ class GatingModel:
                 aligns = isinstance(self.method, AlignedMethod)
                 steps = prepare, partial(self.ranges.review, placement, markers, aligns)
                 # On few markers both steps are too quick to repay a thread.
-                is_wide = cells.shape[1] > WIDE
+                is_wide = placement.cells.shape[1] > WIDE
                 (match, rule), review = map_items(call, steps) if is_wide else map(call, steps)
         if placement and self.ranges and not review.warnings:
             review = Review(check_labels(rule, placement), review.notes)

@@ -27,6 +27,8 @@ class Rule:
         Takes (n_cells, n_markers) and returns (n_populations, n_cells).
     agreement : float, optional
         The share of the labels expected to match manual gates, if the method can tell.
+    confidence : float, optional
+        The mean probability of the likeliest label, if the method has it at hand.
     least_agreement : float
         The lowest `agreement` that is no cause for a warning.
     is_misshapen : bool
@@ -38,6 +40,7 @@ class Rule:
     warnings: tuple[str, ...] = ()
     block_size: int = BLOCK
     agreement: float | None = None
+    confidence: float | None = None
     least_agreement: float = 0.0
     is_misshapen: bool = False
 

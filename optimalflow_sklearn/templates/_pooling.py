@@ -12,6 +12,7 @@ from ..gaussian import GaussianKernel, Mixture, regularize_covariances
 
 _OVERSIZE = 1.5  # times the cells of a training sample: nearer to two samples than to one
 _SURVEY_CELLS = 20_000  # evenly spaced rows, which fix a population's mean well enough
+_TRIED = 500  # cells, to choose between two fits
 _BLOCKS = 40  # the places along the rows where a join between samples is looked for
 _MIN_CELLS = 20  # of a population on each side of a join, for their means to count
 _MIN_BALANCE = 0.5  # a typical population's share on one side over that on the other
@@ -46,8 +47,8 @@ def _assign_populations(cells: np.ndarray, template: Mixture) -> np.ndarray:
     kernel = GaussianKernel(template.means, regularize_covariances(template), template.weights)
     # Centring undoes a batch effect, but misplaces a sample that is rich in one population.
     centred = cells + (template.weights @ template.means - cells.mean(axis=0))
-    components, _ = max(map(kernel.best, (cells, centred)), key=lambda fit: np.median(fit[1]))
-    return np.unique(components, return_inverse=True)[1]
+    best = max((cells, centred), key=lambda each: np.median(kernel.best(thin(each, _TRIED))[1]))
+    return np.unique(kernel.best(best)[0], return_inverse=True)[1]
 
 
 def _largest_step(cells: np.ndarray, populations: np.ndarray) -> float:
@@ -56,11 +57,12 @@ def _largest_step(cells: np.ndarray, populations: np.ndarray) -> float:
     counts = np.zeros((_BLOCKS, populations.max() + 1))
     sums = np.zeros((*counts.shape, cells.shape[1]))
     for population in range(counts.shape[1]):
-        rows = populations == population
-        centred = cells[rows] - cells[rows].mean(axis=0)
-        spread = centred.std(axis=0)
-        counts[:, population] = np.bincount(blocks[rows], minlength=_BLOCKS)
-        np.add.at(sums[:, population], blocks[rows], centred / np.where(spread > 0, spread, np.inf))
+        rows = np.flatnonzero(populations == population)
+        centred, is_in_block = cells[rows], blocks[rows] == np.arange(_BLOCKS)[:, None]
+        centred -= centred.mean(axis=0)
+        spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(rows))
+        counts[:, population] = is_in_block.sum(axis=1)
+        sums[:, population] = is_in_block @ centred / np.where(spread > 0, spread, np.inf)
     before = zip(np.cumsum(counts, axis=0)[:-1], np.cumsum(sums, axis=0)[:-1], strict=True)
     return max(_step(n, part, counts.sum(axis=0) - n) for n, part in before)
 

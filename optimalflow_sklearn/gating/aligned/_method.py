@@ -83,11 +83,13 @@ class AlignedMethod:
             return softmax(score(units.standardize(block), float) / self.temperature)
 
         few = placement.cells[:_DOUBT_CELLS]
-        doubt = measure_doubt(score(few), smooth.log_odds(placement.align(few))).mean()
+        scores = score(few)
+        doubt = measure_doubt(scores, smooth.log_odds(placement.align(few))).mean()
         rule = Rule(
             self.labels[codes],
             probabilities,
             agreement=self.validation.expect(doubt) if self.validation else float(1 - doubt),
+            confidence=float(softmax(scores / self.temperature).max(axis=0).mean()),
             least_agreement=self.validation.least_agreement if self.validation else 0.0,
             block_size=PAGE if len(cells) > _MANY_CELLS else BLOCK,
             is_misshapen=batch is not None and shift.misshapen == 1,

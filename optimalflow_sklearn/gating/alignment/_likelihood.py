@@ -26,7 +26,7 @@ _PRIOR_COUNT = 10  # cells in the usual proportions, so that no weight reaches z
 _STIFFNESS = 1.5
 _TAILS = 10  # degrees of freedom of the Student densities that fit the bend
 _BALANCE = 0.2  # gives small populations more weight in the bend
-_SETTLED = 1e-3  # a step this small is lost in the sampling error of the map
+_SETTLED = 5e-3  # on a wide panel each step is a fraction of the last, so what is left is noise
 _NEGLIGIBLE = 0.02  # a membership of this share of the cell's largest hardly steers the bend
 
 
@@ -62,11 +62,11 @@ def fit_affine(
     usual = np.concatenate([template.usual_map.stretch, template.usual_map.offset])
     prior, floor = map_prior + _PRIOR_CELLS / n_cells, _OUTLIER_DENSITY * d
     theta, weights = np.concatenate([start.stretch, start.offset]), template.weights
-    last = theta
+    last, expected = theta, template.covariances
     for step in range(n_steps):
         if step == 0 or (blur and 2 * (step - 1) < n_steps):
             extra = blur * max(0, 1 - 2 * step / n_steps) ** 2
-            covariances = template.covariances + extra * np.eye(d)
+            covariances = expected + extra * np.eye(d)
             precisions, volumes = np.linalg.inv(covariances), np.linalg.slogdet(covariances)[1]
         stretch, offset = theta[:d], theta[d:]
         # Moving the Gaussians back is cheaper than moving the cells forward.
@@ -160,8 +160,11 @@ def fit_bend(cells: np.ndarray, template: AlignedTemplate, affine: Fit, n_steps:
         slopes = np.where(straight > 0, bend, 1)
         gradient = (gradient - mass / slopes).ravel() + penalty @ (bend - straight).ravel()
         curvature = curvature + penalty + np.diag((mass / slopes**2).ravel())
-        bend = bend - np.linalg.solve(curvature, gradient).reshape(d, 5)
+        change = np.linalg.solve(curvature, gradient).reshape(d, 5)
+        bend = bend - change
         bend[:, 1:] = np.clip(bend[:, 1:], *SLOPE_RANGE)
+        if d > WIDE and np.abs(change).max() < _SETTLED:
+            break
     return Fit(affine.score, MarkerMap(affine.map.stretch, affine.map.offset, bend), weights)
 
 

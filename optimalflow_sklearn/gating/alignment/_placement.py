@@ -69,6 +69,11 @@ class Placement:
             moved += weight * (other(standardized) - moved)
         return np.clip(moved, -LIMIT, LIMIT, out=moved)
 
+    @cached_property
+    def aligned(self) -> np.ndarray:
+        """`cells` in the common frame."""
+        return self.align(self.cells)
+
     def blend(self, other: MarkerMap, weight: float) -> "Placement":
         return replace(self, second=(other, weight)) if weight else self
 
@@ -105,7 +110,8 @@ def place_sample(
     measured = cells[draw_evenly(order, FIT_CELLS if race else None)]
     cells = atlas.units.standardize(measured)
     terms = prepare_terms(cells)
-    few = terms[:, :RACE_CELLS] if race else terms
+    n_racing = RACE_CELLS // 2 if cells.shape[1] > WIDE else RACE_CELLS  # each cell says more
+    few = terms[:, :n_racing] if race else terms
     if align is None:
         fits = [fit_affine(few, each, each.usual_map, 1) for each in atlas.signatures]
         index = _likeliest(fits, atlas)

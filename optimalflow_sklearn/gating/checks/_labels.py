@@ -23,7 +23,7 @@ def check_labels(rule: Rule, placement: Placement) -> tuple[str, ...]:
         )
     if rule.is_misshapen:
         return (UNLIKE,)
-    confidence = rule.best(placement.measured[:_CELLS])[1].mean()
+    confidence = rule.confidence or rule.best(placement.measured[:_CELLS])[1].mean()
     if confidence < _MIN_CONFIDENCE:
         return (
             f"The mean confidence is only {confidence:.0%}: the markers hardly tell its "

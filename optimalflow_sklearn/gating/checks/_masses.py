@@ -60,7 +60,7 @@ def standard_deviations(covariances: np.ndarray) -> np.ndarray:
 
 def find_masses(placement: Placement) -> Masses:
     """Run EM from the template's Gaussians, and from a few more where it fits worst."""
-    template, cells = placement.template, placement.align(placement.cells)
+    template, cells = placement.template, placement.aligned
     terms, identity = quadratic_terms(cells), np.eye(cells.shape[1])
 
     def score(*gaussians: np.ndarray) -> np.ndarray:

@@ -250,7 +250,7 @@ def _shift(placement: Placement) -> np.ndarray:
 
 def _dependence(placement: Placement) -> np.ndarray:
     """Return each used marker's root mean square correlation with the others."""
-    cells = placement.align(placement.cells).astype(float)
+    cells = placement.aligned.astype(float)
     cells -= cells.mean(axis=0)
     cells /= np.linalg.norm(cells, axis=0).clip(1e-12)
     squares = np.square(cells.T @ cells)
@@ -259,7 +259,7 @@ def _dependence(placement: Placement) -> np.ndarray:
 
 def _misfit(placement: Placement) -> float:
     """Return the median squared Mahalanobis distance, a marker, to the likeliest population."""
-    template, cells = placement.template, placement.align(placement.cells)
+    template, cells = placement.template, placement.aligned
     coefficients = quadratic_coefficients(
         template.means, template.covariances, placement.fit.weights
     )
