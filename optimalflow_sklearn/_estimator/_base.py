@@ -25,13 +25,11 @@ class Estimator(BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes, version = _saving.unpack_state(state)
         super().__setstate__(attributes)
+        for base in filter(lambda each: issubclass(each, Estimator), type(self).__mro__):
+            for name, parameter in signature(base).parameters.items():
+                if parameter.default is not parameter.empty:  # it may be newer than the model
+                    self.__dict__.setdefault(name, parameter.default)
         if version < _saving.FORMAT_VERSION:
-            for base in type(self).__mro__:
-                if not issubclass(base, Estimator):
-                    continue
-                for name, parameter in signature(base).parameters.items():
-                    if parameter.default is not parameter.empty:
-                        self.__dict__.setdefault(name, parameter.default)
             self._upgrade(version)
 
     def _upgrade(self, version: int) -> None:

@@ -9,7 +9,6 @@ from sklearn.pipeline import Pipeline
 
 from ..gates import GatePath, path_text
 from ._cohort import CheckedTreeSample
-from ._fit import fit_model
 from ._gate_tree import draw_gates
 
 LEAST_CELLS = 50  # in a gate of a sample; with fewer, F says more about luck than about the gate
@@ -21,7 +20,7 @@ def score_fold(
     fold: tuple[list[CheckedTreeSample], list[CheckedTreeSample]], model: Pipeline
 ) -> list[Scores]:
     """Return the name, the scores and each gate's scores of the fold's held-out samples."""
-    model = fit_model(clone(model), fold[0])
+    model = clone(model).fit(fold[0], None)
     classifier, scored = model[-1], []
     for sample in fold[1]:
         table = sample.load_gates(all_channels=True)[0]

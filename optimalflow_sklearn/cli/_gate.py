@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .. import __version__
@@ -167,7 +168,10 @@ def _cohort_row(path: Path, task: Task, outcome: Outcome) -> dict[str, Any]:
     if outcome.error:
         return row | {"status": "failed", "notes": one_line(outcome.error.text)}
     record = outcome.value.results["record"]
-    counts = {population["name"]: population["count"] for population in record["populations"]}
+    # A gate that stands open for want of its marker is no measurement.
+    counts = {
+        p["name"]: p["count"] if p.get("is_drawn", True) else np.nan for p in record["populations"]
+    }
     agreement, confidence = record["expected_agreement"], record.get("confidence")
     return row | {
         "status": "flagged" if record["warnings"] else "ok",

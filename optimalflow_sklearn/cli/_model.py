@@ -25,7 +25,8 @@ MODEL_SUFFIXES = (".joblib", ".pkl")
 
 def build_preprocessor(args: Namespace) -> Preprocessor:
     transformer: Any
-    if args.transform == "none" or getattr(args, "tree", False):
+    is_tree = getattr(args, "tree", False)
+    if args.transform == "none" or is_tree:
         transformer = "passthrough"
     elif args.transform == "logicle":
         transformer = Logicle()
@@ -42,6 +43,7 @@ def build_preprocessor(args: Namespace) -> Preprocessor:
         aliases=dict(args.aliases) if args.aliases else None,
         compensation=compensation,
         transformer=transformer,
+        keep_others=is_tree,
     )
 
 

@@ -13,7 +13,6 @@ from ..io import describe_fcs, file_format
 from ._cohort import CheckedSample, gated_samples
 from ._console import count, one_line, show
 from ._files import format_of
-from ._fit import fit_model
 from ._model import MODEL_SUFFIXES, build_model, check_templates, show_model
 from ._notices import collect_warnings, show_once
 from ._outputs import real
@@ -32,7 +31,7 @@ def run(args: Namespace) -> int:
     model[-1].set_params(n_jobs=args.jobs)
     with collect_warnings() as notices, single_blas_thread():  # blocks of cells get the threads
         try:
-            fit_model(model, samples)
+            model.fit(samples, None)
         finally:
             show_once([(None, notice) for notice in notices], args.verbose)
     model[-1].set_params(n_jobs=None)  # this machine's cores are no part of the model

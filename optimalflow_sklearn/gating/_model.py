@@ -113,7 +113,13 @@ def fit_checks(
     summaries: Sequence[Summary], groups: np.ndarray, align: str | None, borrow: bool
 ) -> tuple[Atlas, ReferenceRanges]:
     """Return what the sample checks need, for a method that uses every marker."""
-    cohort = align_cohort(summaries, groups, align is not None)
+    return map_cohort(align_cohort(summaries, groups, align is not None), summaries, align, borrow)
+
+
+def map_cohort(
+    cohort: AlignedCohort, summaries: Sequence[Summary], align: str | None, borrow: bool
+) -> tuple[Atlas, ReferenceRanges]:
+    """Like `fit_checks`, for samples that have been aligned."""
     atlas = Atlas.of_cohort(cohort, find_synonyms(cohort) if borrow else None)
     placed = _place_some(atlas, cohort, summaries, align)
     return atlas, _reference_ranges(cohort, placed)

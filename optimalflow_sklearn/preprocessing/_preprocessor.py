@@ -84,8 +84,6 @@ class Preprocessor(TableTransformer):
     0  3.0     0.0
     """
 
-    keep_others = False  # for models that were saved without it
-
     def __init__(
         self,
         channels: Sequence[str] | None = None,
@@ -115,7 +113,7 @@ class Preprocessor(TableTransformer):
     def _upgrade(self, version: int) -> None:
         if version == 1 and hasattr(self, "channels_"):
             self.layouts_: list[Layout] = []
-            self._is_format_1 = version == 1
+            self._is_format_1 = True
 
     @all_or_nothing
     def fit(self, X: Samples, y: object = None) -> Self:

@@ -9,6 +9,7 @@ import pandas as pd
 from .._data import Panel
 from ..gates import path_text
 from ..gating import GateTreeClassifier, GateTreeResult, GatingResult, OptimalFlowClassifier
+from ..gating.tree import is_open
 from ..plotting import gate_plots, model_colors
 from ._gate_pictures import BINS, draw_plot
 from ._pictures import draw_sample
@@ -75,6 +76,7 @@ def tree_record(
                 "path": list(path),
                 "count": count,
                 "parent_count": counts.get(path[:-1], len(table)),
+                "is_drawn": not is_open(result.tree[path]),
             }
             for path, count in counts.items()
         ],

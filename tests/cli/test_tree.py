@@ -219,6 +219,8 @@ def test_a_missing_marker_gets_no_other_marker_s_medians(run):
     expected = lacking.median().add_prefix("median_").to_dict()
     assert medians.loc["Clean"].to_dict() == pytest.approx(expected, rel=1e-6)
     assert read_csv("out/statistics.csv")["percent_of_parent"].isna().tolist() == [True, False]
+    row = read_csv("out/cohort.csv").iloc[0]
+    assert row[["Clean count", "Clean %", "Clean/T count"]].isna().tolist() == [True, True, False]
     page = Path("out/report.html").read_text("utf-8")
     assert "not drawn" in page
     assert ">100.0" not in page.split('<h2 id="gates">')[1]

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.special import stdtrit
 
-from ..._runtime import list_some
+from ..._runtime import list_some, map_items
 from ..._saving import formerly, saved
 from ...gaussian import find_best, quadratic_coefficients, quadratic_terms
 from ..alignment import SPAN, Placement, central_range, place_sample
@@ -86,7 +86,7 @@ class ReferenceRanges:
             min(_balance(each) for each in placed),
             np.max(shifts, axis=0),
             max(_USUAL_MISFIT, *(_misfit(each) for each in placed)),
-            KnownMasses.of_samples([find_masses(each) for each in placed], largest_shares),
+            KnownMasses.of_samples(map_items(find_masses, placed), largest_shares),
             _prediction_limit(np.array(shifts), len(placed[0].atlas.columns)) + _SHIFT_MARGIN,
             np.min([_dependence(each) for each in placed], axis=0),
         )

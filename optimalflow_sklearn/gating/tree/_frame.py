@@ -12,8 +12,8 @@ from ..._data import thin
 from ..._saving import saved
 from ...gates import Axis, GatePath, Scale, match_gates
 from ...templates import CytometryMetaClusterer, Summary
-from .._model import _place_some
-from ..alignment import Atlas, Batch, Placement, Shift, align_cohort, find_synonyms, place_sample
+from .._model import map_cohort
+from ..alignment import Atlas, Batch, Placement, Shift, align_cohort, place_sample
 from ..checks import ReferenceRanges
 
 Cells = Mapping[str, np.ndarray]  # each marker's linear values
@@ -104,10 +104,7 @@ class Frame:
         cohort = align_cohort(members, groups, align is not None)
         some = {i: members[i] for i in thin(cohort.order_by_batch(), _BATCH_SAMPLES).tolist()}
         batch = Batch.of_samples(cohort, some, align, seed)[0]
-        atlas = Atlas.of_cohort(cohort, find_synonyms(cohort))
-        placed = list(_place_some(atlas, cohort, members, align).values())
-        ranges = ReferenceRanges.of_samples(placed, cohort.shares.max(axis=0))
-        return cls(tuple(axes), atlas, ranges, batch)
+        return cls(tuple(axes), *map_cohort(cohort, members, align, borrow=True), batch)
 
     @property
     def markers(self) -> list[str]:
