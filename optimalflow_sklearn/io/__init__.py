@@ -2,8 +2,9 @@
 
 from ._cells import FORMATS, column_names, file_format, format_of, read_cells
 from ._handles import PopulationFiles, SampleFile, sample_stem
-from ._label_files import read_labels, write_labels, write_members, write_table
+from ._label_files import read_labels
 from ._names import is_label_name, is_row_number_name, similar_labels
+from ._write_tables import write_labels, write_members, write_table
 from .fcs import describe_fcs, read_fcs, write_fcs
 from .workspaces import (
     GatedFile,

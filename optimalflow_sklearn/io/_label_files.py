@@ -1,20 +1,14 @@
-"""Read and write files that hold one label a cell, and write tables safely."""
+"""Read files that hold one label a cell."""
 
-import codecs
 import warnings
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.csv
-from numpy.typing import ArrayLike
 
-from .._runtime import atomic_path, list_some
-from ._cells import FORMATS, StrPath, file_format, read_cells, read_parquet
+from .._runtime import list_some
+from ._cells import StrPath, file_format, read_cells, read_parquet
 from ._names import (
     as_text,
-    escape,
     find_label_column,
     is_label_name,
     is_row_number_name,
@@ -24,7 +18,6 @@ from ._names import (
 from .tables import filled_width, find_layout, read_rows, read_utf8
 
 _MAX_TITLE_ROWS = 20
-_BLOCK_LINES = 8192  # stay in a core's cache
 
 
 def read_labels(
@@ -160,103 +153,3 @@ def _drop_padding(rows: list[list[str]], n_cells: int | None) -> list[list[str]]
     ):
         rows.pop()
     return rows
-
-
-def write_labels(path: StrPath, labels: ArrayLike, confidence: ArrayLike | None = None) -> None:
-    """Write each cell's label, and its confidence, as CSV, TSV or Parquet.
-
-    In text files, a name that a spreadsheet would run as a formula gets a leading
-    apostrophe, which `read_labels` removes.
-
-    Parameters
-    ----------
-    path : str or path
-        Its suffix chooses the format. The file is replaced whole or not at all.
-    labels : array-like of shape (n_cells,)
-        Written to the column ``label``.
-    confidence : array-like of shape (n_cells,), optional
-        Written to the column ``confidence``.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "labels.csv")
-    ...     write_labels(path, ["CD4+CD8-", "-ve"], [0.9, 0.6])
-    ...     read_labels(path).tolist()
-    ['CD4+CD8-', '-ve']
-    """
-    table = pd.DataFrame({"label": as_text(labels)}, copy=False)
-    if confidence is not None:
-        if np.shape(confidence) != (len(table),):
-            raise ValueError(
-                f"confidence needs one value for each of the {len(table)} labels, "
-                f"got shape {np.shape(confidence)}."
-            )
-        table["confidence"] = np.asarray(confidence, float)
-    write_table(path, table)
-
-
-def write_members(
-    path: StrPath,
-    members: pd.DataFrame,
-    kept: np.ndarray | None = None,
-    events: np.ndarray | None = None,
-) -> None:
-    """Write a column for each gate: Booleans in Parquet, and 1 or 0 in CSV.
-
-    With `kept`, the rows of `members` are those events, and the others' are empty. `events` go
-    in a last column.
-    """
-    is_text = Path(path).suffix.lower() == ".csv"
-    if not is_text or kept is not None or events is not None:
-        table = members.reset_index(drop=True).astype("Int8" if is_text else bool)
-        if kept is not None:
-            table = table.astype("Int8" if is_text else "boolean")
-            table = table.set_axis(np.flatnonzero(kept)).reindex(range(len(kept)))
-        if events is not None:
-            table.insert(table.shape[1], "event", events, allow_duplicates=True)
-        return write_table(path, table)
-    header = ",".join('"' + escape(str(name)).replace('"', '""') + '"' for name in members)
-    columns = [values.to_numpy(bool) for _, values in members.items()]
-    # Each line is as long as the next, so it is filled in as bytes: many times faster.
-    lines = np.full((_BLOCK_LINES, 2 * len(columns)), ord(","), np.uint8)
-    lines[:, -1] = ord("\n")
-    with atomic_path(path) as draft, draft.open("wb") as file:
-        file.write(codecs.BOM_UTF8 + header.encode() + b"\n")
-        for start in range(0, len(members), _BLOCK_LINES):
-            block = np.array([column[start : start + _BLOCK_LINES] for column in columns], np.uint8)
-            lines[: block.shape[1], ::2] = (block + ord("0")).T
-            file.write(lines[: block.shape[1]].data)
-
-
-def write_table(path: StrPath, table: pd.DataFrame, *, index: bool = False) -> None:
-    """Write any table as Parquet, or as CSV or TSV in which no text can become a formula."""
-    suffix = Path(path).suffix.lower()
-    if FORMATS.get(suffix) not in ("text", "parquet"):
-        raise ValueError(f"Cannot write {path}: end its name in .csv, .tsv or .parquet.")
-    table = table.reset_index(allow_duplicates=True) if index else table
-    with atomic_path(path) as draft:
-        if FORMATS[suffix] == "parquet":
-            table.rename(columns=str).to_parquet(draft, index=False)
-            return
-        columns = [_csv_column(values) for _, values in table.items()]
-        safe = pa.table(columns, names=[escape(str(name)) for name in table.columns])
-        with draft.open("wb") as file:
-            file.write(codecs.BOM_UTF8)  # without it, Excel assumes the local code page
-            options = pyarrow.csv.WriteOptions(
-                batch_size=_BLOCK_LINES, delimiter="," if suffix == ".csv" else "\t"
-            )
-            pyarrow.csv.write_csv(safe, file, options)
-    del columns, safe
-    pa.default_memory_pool().release_unused()  # or Arrow keeps it while the next sample is gated
-
-
-def _csv_column(values: pd.Series) -> pa.Array:
-    values = values.infer_objects()
-    if values.dtype.kind in "iufb":
-        return pa.array(values)
-    codes, found = pd.factorize(values)
-    texts = pa.array([*as_text(found, escape), None], pa.string()).fill_null("")
-    codes[codes < 0] = len(found)  # a missing value takes the last
-    return pa.DictionaryArray.from_arrays(codes.astype(np.int32), texts)

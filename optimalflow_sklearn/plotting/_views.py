@@ -13,6 +13,7 @@ from ._colors import is_noise
 
 _MAX_CONTRASTS = 600
 _BINS = 16
+_MOST_SHUFFLED = 200_000  # of more cells, even steps through the rows draw as fair a picture
 _LEAST_SHOWN = 15  # cells of each population, however rare
 
 
@@ -76,8 +77,13 @@ def rows_to_draw(
     cells: np.ndarray, codes: np.ndarray, size: int | None, columns: np.ndarray | None = None
 ) -> np.ndarray:
     """Return about `size` rows in order of their codes, with some of even the rarest code."""
-    order, counts = order_rows(cells, columns=columns), np.bincount(codes)
-    order = order[np.argsort(codes[order].astype(np.min_scalar_type(len(counts))), stable=True)]
+    counts = np.bincount(codes)
+    codes = codes.astype(np.min_scalar_type(len(counts)))
+    if size is not None and len(cells) > _MOST_SHUFFLED:
+        order = np.argsort(codes, stable=True)
+    else:
+        order = order_rows(cells, columns=columns)
+        order = order[np.argsort(codes[order], stable=True)]
     share = 1 if size is None else size / len(cells)
     parts = np.split(order, counts.cumsum()[:-1])
     return np.concatenate([thin(p, max(round(share * len(p)), _LEAST_SHOWN)) for p in parts])

@@ -35,6 +35,7 @@ def sample_record(
     codes = pd.Index(result.proportions.index).get_indexer(result.labels)
     counts = np.bincount(codes, minlength=len(result.proportions))
     certainty = np.bincount(codes, result.confidence, len(counts))
+    codes = codes.astype(np.min_scalar_type(2 * len(counts)))  # the picture doubles them
     colors = model_colors(classifier)
     known = {label: i for i, label in enumerate(result.proportions.index)}
     places = {label: known[label] for label in colors}  # in the legends' order: noise comes last

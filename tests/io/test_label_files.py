@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from optimalflow_sklearn.io import read_cells, read_labels, write_labels
-from optimalflow_sklearn.io._label_files import write_table
+from optimalflow_sklearn.io import _write_tables, read_cells, read_labels, write_labels, write_table
 
 NAMES = ["CD4+CD8-", "-ve", "=x", "'quoted", "'=y", "+1", "@a", "\tb", "\rc", " =d", "e ", "'"]
 NAMES += ['a,"b";c', "two\nlines", "NA", "None", "01", "TRUE", "Tδ1", None]
@@ -90,3 +89,12 @@ def test_a_sorted_parquet_file_is_reported(tmp_path):
     pd.DataFrame({"label": list("BTB")}).sort_values("label").to_parquet(tmp_path / "a.parquet")
     with pytest.warns(UserWarning, match="out of order"):
         assert read_labels(tmp_path / "a.parquet").tolist() == list("BBT")
+
+
+def test_labels_written_in_parts_are_those_written_at_once(tmp_path, monkeypatch):
+    labels, confidence = [1, None, None, None, 2, "=B", 1], np.linspace(0, 1, 7)
+    write_labels(tmp_path / "whole.csv", labels, confidence)
+    monkeypatch.setattr(_write_tables, "_PART_LINES", 2)
+    write_labels(tmp_path / "parts.csv", labels, confidence)
+    assert (tmp_path / "parts.csv").read_bytes() == (tmp_path / "whole.csv").read_bytes()
+    assert read_labels(tmp_path / "parts.csv").tolist() == ["1", None, None, None, "2", "=B", "1"]
