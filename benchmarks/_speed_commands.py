@@ -1,7 +1,7 @@
 """The time from file to result, as a user meets it in the shell, beside two other tools."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -22,6 +22,7 @@ from ._timing import Run, run_command, seconds, show_seconds
 _FOLDS = 5
 _TEXT_BYTES = 20_000  # of an FCS file, which hold its keywords
 _TISSUE = "workspaces/tissue_tcell"
+Unit = Callable[[], float]  # measured again beside each row, as a shared machine's speed drifts
 
 
 class Row(NamedTuple):
@@ -44,7 +45,7 @@ class Row(NamedTuple):
         }
 
 
-def measure_generated(study: FileStudy, g: float) -> Iterator[Row]:
+def measure_generated(study: FileStudy, g: Unit) -> Iterator[Row]:
     """Train on the study and gate its new files, first with labels and then with a tree."""
     folder, n_cells = study.folder, study.n_cells
     gated, model = folder / "gated", folder / "model.joblib"
@@ -53,26 +54,24 @@ def measure_generated(study: FileStudy, g: float) -> Iterator[Row]:
     yield Row(
         f"`train`, {N_GATED} files of {n_cells:,} events and {N_MARKERS} markers",
         run_command("train", gated, "-o", model),
-        ("G", g),
+        ("G", g()),
         30,
         f"boosting: {show_seconds(learning)}",
     )
-    reads = {
-        kind: ("reads", seconds(partial(read_plainly, study.files(kind))))
-        for kind in ("large", "small")
-    }
 
     def gate(kind: str, output: str) -> tuple[Run, tuple[str, float]]:
-        return run_command("gate", model, folder / kind, "-o", folder / output), reads[kind]
+        run = run_command("gate", model, folder / kind, "-o", folder / output)
+        return run, ("reads", seconds(partial(read_plainly, study.files(kind))))
 
     large = f"{N_NEW} files of {10 * n_cells:,} events and {N_MARKERS} markers"
     boosting = f"boosting: about {show_seconds(labelling)}"
     yield Row(f"`gate`, {large}", *gate("large", "labels"), 8, boosting)
     yield Row("the same with a tenth of the events", *gate("small", "fewer labels"))
+    yield Row(f"one file of {100 * n_cells:,} events", *gate("huge", "more labels"))
     training = run_command(
         "train", gated, "--workspace", folder / "gated.wsp", "--tree", "-o", model
     )
-    yield Row(f"`train --tree`, {N_GATES} gates on the {N_GATED} files", training, ("G", g))
+    yield Row(f"`train --tree`, {N_GATES} gates on the {N_GATED} files", training, ("G", g()))
     last = study.files("large")[-1]
     flowkit = N_NEW * _apply_with_flowkit(folder / "large.wsp", {last.name: last})
     peer = f"FlowKit: about {show_seconds(flowkit)}"
@@ -80,7 +79,7 @@ def measure_generated(study: FileStudy, g: float) -> Iterator[Row]:
     yield Row("the tree with a tenth of the events", *gate("small", "fewer gates"))
 
 
-def measure_predict(scale: float, g: float) -> Iterator[Row]:
+def measure_predict(scale: float, g: Unit) -> Iterator[Row]:
     n_cells = max(round(10_000 * scale), 500)
     X, y = make_cytometries(7, n_cells, 35, 12, random_state=0)
     train, labels, new = X[:-n_cells], y[:-n_cells], X[-n_cells:]
@@ -89,13 +88,13 @@ def measure_predict(scale: float, g: float) -> Iterator[Row]:
     yield Row(
         f"`predict` in Python, {n_cells:,} cells and 35 markers",
         Run(seconds(partial(model.predict, new), repeats=5)),
-        ("G", g),
+        ("G", g()),
         0.25,
         f"boosting: {show_seconds(peer)}",
     )
 
 
-def measure_workspace(data: Path, scratch: Path, g: float) -> Iterator[Row]:
+def measure_workspace(data: Path, scratch: Path, g: Unit) -> Iterator[Row]:
     folder = data.absolute() / _TISSUE
     wsp = folder / "workspace.wsp"
     samples = read_workspace(wsp, folder)
@@ -106,14 +105,14 @@ def measure_workspace(data: Path, scratch: Path, g: float) -> Iterator[Row]:
     yield Row(
         f"`train` from a real workspace, {len(samples)} files and {len(X):,} events",
         run_command("train", folder, "--workspace", wsp, "-o", scratch / "tissue.joblib"),
-        ("G", g),
+        ("G", g()),
         25,
         f"FlowKit: {show_seconds(flowkit)}, then boosting: {show_seconds(learning)}",
     )
     yield Row(
         f"`evaluate` on that workspace, {_FOLDS} folds",
         run_command("evaluate", folder, "--workspace", wsp, "--folds", _FOLDS),
-        ("G", g),
+        ("G", g()),
         80,
         f"both: about {show_seconds(flowkit + (_FOLDS - 1) * learning)}",
     )

@@ -18,7 +18,7 @@ _EDGES = -1.5, 7.5  # on the arcsinh scale, beyond nearly all cells
 
 @dataclass(frozen=True)
 class FileStudy:
-    """Gated files of `n_cells`, and new ones both of that size and ten times as large."""
+    """Gated files of `n_cells`, and new ones of that size, ten times and a hundred times it."""
 
     folder: Path
     n_cells: int
@@ -39,7 +39,7 @@ def inflate(cells: pd.DataFrame, n_cells: int, seed: int) -> tuple[pd.DataFrame,
 
 
 def write_study(folder: Path, n_cells: int) -> FileStudy:
-    """Fill the folders "gated", "small" and "large", and write gated.wsp and large.wsp."""
+    """Fill the folders "gated", "small", "large" and "huge", and write gated.wsp and large.wsp."""
     X, y = make_cytometries(N_GATED + N_NEW, n_cells, N_MARKERS, N_POPULATIONS, random_state=0)
     X = X.astype(np.float32)
     names = list(X.index.unique("sample"))
@@ -59,6 +59,8 @@ def write_study(folder: Path, n_cells: int) -> FileStudy:
             path.parent.mkdir(exist_ok=True)
             write_fcs(path, _linear(table), labels)
             trees[kind][path] = tree
+    (folder / "huge").mkdir()
+    write_fcs(folder / "huge" / f"{name}.fcs", _linear(inflate(cells, 100 * n_cells, 0)[0]))
     write_workspace(folder / "gated.wsp", trees["gated"])
     write_workspace(folder / "large.wsp", dict([trees["large"].popitem()]))
     return FileStudy(folder, n_cells, X.loc[names[:N_GATED]], y.loc[names[:N_GATED]])

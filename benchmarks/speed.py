@@ -4,6 +4,7 @@ import argparse
 import tempfile
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -18,7 +19,7 @@ PARTS = "commands", "core", "wide", "scale", "files", "start-up"
 
 
 def measure_commands(data: Path | None, size: float) -> Iterator[commands.Row]:
-    g = measure_unit(size)
+    g = partial(measure_unit, size)
     with tempfile.TemporaryDirectory() as folder:
         yield from commands.measure_generated(write_study(Path(folder), round(N_CELLS * size)), g)
         if data:
