@@ -46,7 +46,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError as error:
         raise ImportError(
-            '--scheduler needs Dask: in a clone of the project, pip install ".[dask]".'
+            '--scheduler needs Dask: pip install "dask[distributed]", or in a clone ".[dask]".'
         ) from error
     try:
         return Client(address, timeout=_TIMEOUT, set_as_default=False)

@@ -235,7 +235,7 @@ def import_extra(module: str, extra: str, path: StrPath) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
-            f'Reading {path} needs {module}: in a clone of the project, pip install ".[{extra}]"'
+            f'Reading {path} needs {module}: pip install {module}, or in a clone ".[{extra}]"'
         ) from error
 
 
