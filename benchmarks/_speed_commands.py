@@ -75,7 +75,7 @@ def measure_generated(study: FileStudy, g: Unit) -> Iterator[Row]:
     last = study.files("large")[-1]
     flowkit = N_NEW * _apply_with_flowkit(folder / "large.wsp", {last.name: last})
     peer = f"FlowKit: about {show_seconds(flowkit)}"
-    yield Row(f"`gate` with that tree, {large}", *gate("large", "gates"), 10, peer)
+    yield Row(f"`gate` with a tree of {N_GATES} gates, {large}", *gate("large", "gates"), 10, peer)
     yield Row("the tree with a tenth of the events", *gate("small", "fewer gates"))
 
 
