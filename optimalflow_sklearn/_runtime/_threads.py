@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -21,6 +21,7 @@ _Result = TypeVar("_Result")
 
 _MIN_BLOCKS_PER_THREAD = 4  # fewer do not repay starting a thread
 _own_threads: ContextVar[int | None] = ContextVar("own_threads", default=None)  # if they are shared
+_stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 
 
 @cache
@@ -96,6 +97,8 @@ def map_items(
     function: Callable[[_Item], _Result], items: Sequence[_Item], least_a_thread: int = 1
 ) -> list[_Result]:
     """Return `function(item)` for each item, in order, on the threads that BLAS is allowed."""
+    if (stop := _stop.get()) is not None:
+        function = partial(_unless_stopped, stop, function)
     with single_blas_thread() as allowed:
         n_threads = min(_own_threads.get() or allowed, len(items) // least_a_thread)
         if n_threads < 2:
@@ -111,8 +114,10 @@ def map_overlapping(
     Each has half the threads for its blocks, so that one's serial steps leave fewer cores idle.
     """
     with single_blas_thread() as allowed:
+        stop = threading.Event()
 
         def work(position: int) -> _Result:
+            _stop.set(stop)
             if position < len(items) - len(items) % 2:  # an odd one out has them all
                 _own_threads.set(max(allowed // 2, 1))
             return function(items[position])
@@ -122,7 +127,16 @@ def map_overlapping(
             for future in [pool.submit(copy_context().run, work, at) for at in range(len(items))]:
                 yield future.result()
         finally:
+            stop.set()
             pool.shutdown(cancel_futures=True)
+
+
+def _unless_stopped(
+    stop: threading.Event, function: Callable[[_Item], _Result], item: _Item
+) -> _Result:
+    if stop.is_set():  # only the main thread is interrupted, so it passes that on
+        raise KeyboardInterrupt
+    return function(item)
 
 
 def _map_in_threads(

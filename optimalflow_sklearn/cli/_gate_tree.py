@@ -105,13 +105,16 @@ def _gated_channels(classifier: GateTreeClassifier, table: pd.DataFrame) -> Iter
             yield axis.find(table)
 
 
-def _populations(result: GateTreeResult) -> Iterator[tuple[str, np.ndarray, int]]:
+def _populations(result: GateTreeResult) -> Iterator[tuple[str, np.ndarray, int | None]]:
     tree = result.tree
     inside = {path: result.members[path_text(path)].to_numpy() for path in tree}
     for path in tree:
         n_parent = int(np.count_nonzero(inside[path[:-1]])) if path[:-1] else len(result.members)
-        # A gate that could not be drawn has no percent of its parent, least of all 100.
-        yield path_text(path), np.flatnonzero(inside[path]), 0 if is_open(tree[path]) else n_parent
+        yield (
+            path_text(path),
+            np.flatnonzero(inside[path]),
+            None if is_open(tree[path]) else n_parent,
+        )
 
 
 def _write(task: Task, events: Events, members: pd.DataFrame) -> None:

@@ -16,10 +16,13 @@ Row = dict[str, Any]
 
 def population_rows(
     markers: Mapping[str, np.ndarray],
-    populations: Iterable[tuple[str, np.ndarray, int]],
+    populations: Iterable[tuple[str, np.ndarray, int | None]],
     n_cells: int,
 ) -> list[Row]:
-    """Return a row for each population, given its name, its cells' rows and its parent's size."""
+    """Return a row for each population, given its name, its cells' rows and its parent's size.
+
+    That size is None for a gate that could not be drawn, whose count is no measurement.
+    """
     columns = list(markers.values())
     return [
         _row(name, len(cells), n_parent, n_cells, markers, _medians(columns, cells))
@@ -49,16 +52,16 @@ def label_rows(
 def _row(
     name: str,
     count: int,
-    n_parent: int,
+    n_parent: int | None,
     n_cells: int,
     markers: Iterable[str],
     medians: list[float | None],
 ) -> Row:
     return {
         "population": name,
-        "count": count,
+        "count": None if n_parent is None else count,
         "percent_of_parent": round(100 * count / n_parent, 6) if n_parent else None,
-        "percent_of_total": round(100 * count / n_cells, 6),
+        "percent_of_total": None if n_parent is None else round(100 * count / n_cells, 6),
         **{f"median_{marker}": value for marker, value in zip(markers, medians, strict=True)},
     }
 
@@ -89,4 +92,4 @@ def statistics_table(samples: Iterable[tuple[str, list[Row]]]) -> pd.DataFrame:
     """Return a row for each sample and population. What cannot be computed is empty."""
     table = pd.DataFrame([{"sample": name, **row} for name, rows in samples for row in rows])
     table = table.reindex(columns=list(dict.fromkeys([*_FIRST, *table])))
-    return table.astype(dict.fromkeys(table.columns[3:], float))
+    return table.astype({"count": "Int64"} | dict.fromkeys(table.columns[3:], float))

@@ -136,7 +136,14 @@ def _split_list(
     # Counting blank last lines would take a first label for a header, and shift all the others.
     n_below = max((at for at, (_, row) in enumerate(rows) if row), default=0)
     is_numbering = is_row_number_name(values[0]) and len(set(values)) > n_below
-    if column is None and n_below == n_cells and values[0].isidentifier() and not is_numbering:
+    may_be_header = column is None and values[0].isidentifier() and not is_numbering
+    if may_be_header and n_cells in (n_below, len(rows) - 1):
+        if n_cells != n_below:
+            warnings.warn(
+                f"{path}: {values[0]!r} is taken for a header, and the blank last line for a cell "
+                "without a label. If it is a cell's label, add the header 'label' above it.",
+                stacklevel=4,
+            )
         return ["label"], rows[1:]
     raise ValueError(
         f"{path} has no column named {column or 'label'!r}; its first line is {values[0]!r}. "

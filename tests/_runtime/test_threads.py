@@ -1,5 +1,6 @@
 import multiprocessing
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -88,3 +89,17 @@ def test_two_items_overlap_and_an_odd_one_out_has_all_threads(two_threads):
         return len(set(map_blocks(lambda _: threading.get_ident(), 100, 1)))
 
     assert list(map_overlapping(work, range(3))) == [1, 1, 2]
+
+
+def test_an_item_under_way_stops_with_the_caller(two_threads):
+    started, done = threading.Event(), []
+
+    def work(item):
+        if item == 0:
+            return started.wait(10)
+        return map_blocks(lambda _: started.set() or done.append(time.sleep(0.01)), 1000, 1)
+
+    results = map_overlapping(work, range(2))
+    assert next(results)
+    results.close()
+    assert len(done) < 1000

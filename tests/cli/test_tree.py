@@ -218,7 +218,8 @@ def test_a_missing_marker_gets_no_other_marker_s_medians(run):
     medians = read_csv("out/statistics.csv").set_index("population").filter(like="median_")
     expected = lacking.median().add_prefix("median_").to_dict()
     assert medians.loc["Clean"].to_dict() == pytest.approx(expected, rel=1e-6)
-    assert read_csv("out/statistics.csv")["percent_of_parent"].isna().tolist() == [True, False]
+    sizes = read_csv("out/statistics.csv")[["count", "percent_of_parent", "percent_of_total"]]
+    assert sizes.isna().to_numpy().tolist() == [[True] * 3, [False] * 3]
     row = read_csv("out/cohort.csv").iloc[0]
     assert row[["Clean count", "Clean %", "Clean/T count"]].isna().tolist() == [True, True, False]
     page = Path("out/report.html").read_text("utf-8")

@@ -8,7 +8,13 @@ from threadpoolctl import threadpool_limits
 
 from optimalflow_sklearn import OptimalFlowClassifier
 from optimalflow_sklearn.gating.aligned import _refinement
-from optimalflow_sklearn.gating.alignment import WIDE, _frame, _likelihood, place_sample
+from optimalflow_sklearn.gating.alignment import (
+    WIDE,
+    AlignedTemplate,
+    _frame,
+    _likelihood,
+    place_sample,
+)
 from optimalflow_sklearn.gaussian import GaussianKernel
 
 N_MARKERS = WIDE + 4
@@ -60,15 +66,18 @@ def test_probabilities_ignore_row_order_and_threads_to_the_last_bit(model):
 def test_the_map_is_that_of_the_long_way(model, monkeypatch):
     X = draw(4, 2000)[0] ** 2 / 20 + draw(4, 2000)[0]
     quick = place_sample(model._model.atlas, X, "piecewise").move(X)
+    monkeypatch.setattr(AlignedTemplate, "hurries", False)  # as in a model of the first format
+    unhurried = place_sample(model._model.atlas, X, "piecewise").move(X)
     monkeypatch.setattr(_likelihood, "WIDE", np.inf)
     full = place_sample(model._model.atlas, X, "piecewise").move(X)
+    np.testing.assert_allclose(unhurried, full, atol=1e-4)
     np.testing.assert_allclose(quick, full, atol=5e-3)
 
 
 def test_refinement_that_stops_early_gives_the_same_labels(model, monkeypatch):
     X = draw(4, 2000)[0]
     quick = model.predict_proba([X])[0]
-    monkeypatch.setattr(_refinement, "WIDE", np.inf)
+    monkeypatch.setattr(_refinement, "_SETTLED", 0)
     monkeypatch.setattr(_refinement, "_KEPT_TERMS", 0)
     np.testing.assert_allclose(quick, model.predict_proba([X])[0], atol=5e-3)
 

@@ -57,6 +57,12 @@ def test_side_files(tmp_path, content):
     assert read_labels(tmp_path / "a.csv", n_cells=3).tolist() == ["B", "T, naive", "B"]
 
 
+def test_a_first_line_that_may_be_a_label_is_not_dropped_silently(tmp_path):
+    (tmp_path / "a.csv").write_text("Rare\nB\nB\n\n")
+    with pytest.warns(UserWarning, match="'Rare' is taken for a header"):
+        assert read_labels(tmp_path / "a.csv", n_cells=3).tolist() == ["B", "B", None]
+
+
 def test_blank_line_is_a_cell_without_a_label(tmp_path):
     (tmp_path / "a.csv").write_text("label\nB\n\nT\n\n")
     assert read_labels(tmp_path / "a.csv", n_cells=4).tolist() == ["B", None, "T", None]
@@ -67,7 +73,6 @@ def test_blank_line_is_a_cell_without_a_label(tmp_path):
     [
         ("label\nB\nT\n", "2 labels for 3 cells"),
         ("x\nB\nT\n", "first line is 'x'"),
-        ("Rare\nB\nB\n\n", "first line is 'Rare'"),
         ("event\n1\n2\n3\n", "first line is 'event'"),
         ("event,label\n2,B\n1,T\n3,T\n", "out of order"),
         ("label,population\na,b\na,b\na,b\n", "several label columns"),

@@ -15,7 +15,7 @@ from ...gaussian import (
     softmax,
 )
 from .._rule import BLOCK
-from ..alignment import WIDE, AlignedTemplate
+from ..alignment import AlignedTemplate
 
 _MEAN_PRIOR = 3  # the template counts as so many cells
 _COVARIANCE_PRIOR = 2  # and so many for each marker
@@ -73,7 +73,7 @@ def refine_gaussians(
             coefficients = quadratic_coefficients(means, covariances, weights)
             before, sums = sums, add_up(coefficients.astype(cells.dtype))
             change = np.abs(sums - before)[:, : d + 1] / (counts[:, None] + 1)
-            is_settled = d > WIDE and change.max() < _SETTLED
+            is_settled = template.hurries and change.max() < _SETTLED
     return kernels
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..._saving import formerly, saved
 from ._frame import AlignedCohort
 from ._marker_map import MarkerMap
-from ._units import Units
+from ._units import WIDE, Units
 
 _RELIABLE_CELLS = 20
 _FAR_MAP, _MAX_FAR_MAPS = 0.7, 6
@@ -40,6 +40,9 @@ class AlignedTemplate:
         Blurs the Gaussians, whose fine shape real populations do not have.
     firmness : float
         How much `weights` count, against a new sample's own proportions, while it is aligned.
+    may_hurry : bool
+        Whether fits on many markers may take shortcuts, which would change the labels that a
+        model saved without them gives.
     """
 
     codes: np.ndarray
@@ -51,11 +54,16 @@ class AlignedTemplate:
     usual_map: MarkerMap
     bandwidth: np.ndarray
     firmness: float = 0.02
+    may_hurry: bool = False
 
     @property
     def covariances(self) -> np.ndarray:
         """Where a new sample's cells are expected."""
         return self.within + self.between + np.diag(self.bandwidth**2)
+
+    @property
+    def hurries(self) -> bool:
+        return self.may_hurry and len(self.bandwidth) > WIDE
 
     def select(self, columns: np.ndarray) -> Self:
         """Return the marginal Gaussians of some markers."""
@@ -169,6 +177,7 @@ def _build_template(
         between,
         usual,
         cohort.bandwidth,
+        may_hurry=True,
     )
 
 

@@ -26,6 +26,7 @@ _PRIOR_COUNT = 10  # cells in the usual proportions, so that no weight reaches z
 _STIFFNESS = 1.5
 _TAILS = 10  # degrees of freedom of the Student densities that fit the bend
 _BALANCE = 0.2  # gives small populations more weight in the bend
+_ROUNDING = 1e-5  # of float32, after many steps
 _SETTLED = 5e-3  # on a wide panel each step is a fraction of the last, so what is left is noise
 _NEGLIGIBLE = 0.02  # a membership of this share of the cell's largest hardly steers the bend
 
@@ -63,6 +64,7 @@ def fit_affine(
     prior, floor = map_prior + _PRIOR_CELLS / n_cells, _OUTLIER_DENSITY * d
     theta, weights = np.concatenate([start.stretch, start.offset]), template.weights
     last, expected = theta, template.covariances
+    settled = _SETTLED if template.hurries else _ROUNDING
     for step in range(n_steps):
         if step == 0 or (blur and 2 * (step - 1) < n_steps):
             extra = blur * max(0, 1 - 2 * step / n_steps) ** 2
@@ -92,7 +94,7 @@ def fit_affine(
         best = _newton(theta, curvature + np.diag(hold), pull + hold * usual)
         theta, last = best + momentum * (best - last) * (0 < step < n_steps - 1), best
         theta[:d] = np.clip(theta[:d], *SLOPE_RANGE)
-        if d > WIDE and not extra and np.abs(np.append(theta, weights) - before).max() < _SETTLED:
+        if d > WIDE and not extra and np.abs(np.append(theta, weights) - before).max() < settled:
             break
     return Fit(float(score), MarkerMap(theta[:d], theta[d:]), weights)
 
@@ -163,7 +165,7 @@ def fit_bend(cells: np.ndarray, template: AlignedTemplate, affine: Fit, n_steps:
         change = np.linalg.solve(curvature, gradient).reshape(d, 5)
         bend = bend - change
         bend[:, 1:] = np.clip(bend[:, 1:], *SLOPE_RANGE)
-        if d > WIDE and np.abs(change).max() < _SETTLED:
+        if template.hurries and np.abs(change).max() < _SETTLED:
             break
     return Fit(affine.score, MarkerMap(affine.map.stretch, affine.map.offset, bend), weights)
 
@@ -178,6 +180,7 @@ class _Student:
         distances = -2 * quadratic_coefficients(template.means, covariances)
         distances[:, 0] += 2 * peaks
         self._peaks, self._distances = peaks, distances.astype(np.float32)
+        self._negligible = _NEGLIGIBLE if template.hurries else _ROUNDING / 10
         self._precisions = precisions.astype(np.float32)
         self._pulls = (precisions @ template.means[:, :, None])[:, :, 0].astype(np.float32)
 
@@ -208,7 +211,7 @@ class _Student:
         d, size, n_cells = basis.shape
         by_cell, cells = basis.reshape(-1, n_cells).T, values.T.copy()
         curvature, gradient = np.zeros((d, size, d, size), np.float32), np.zeros((d, size))
-        least = _NEGLIGIBLE * weights.max(axis=0)
+        least = self._negligible * weights.max(axis=0)
         for precision, pull, own in zip(self._precisions, self._pulls, weights, strict=True):
             rows = np.flatnonzero(own > least)
             roots, scaled = np.sqrt(own[rows, None]), by_cell[rows]

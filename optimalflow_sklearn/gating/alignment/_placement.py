@@ -110,7 +110,7 @@ def place_sample(
     measured = cells[draw_evenly(order, FIT_CELLS if race else None)]
     cells = atlas.units.standardize(measured)
     terms = prepare_terms(cells)
-    n_racing = RACE_CELLS // 2 if cells.shape[1] > WIDE else RACE_CELLS  # each cell says more
+    n_racing = RACE_CELLS // 2 if atlas.templates[0].hurries else RACE_CELLS  # cells say more
     few = terms[:, :n_racing] if race else terms
     if align is None:
         fits = [fit_affine(few, each, each.usual_map, 1) for each in atlas.signatures]
