@@ -20,6 +20,7 @@ from ._speed_study import COFACTOR, N_GATED, N_GATES, N_MARKERS, N_NEW, FileStud
 from ._timing import Run, run_command, seconds, show_seconds
 
 _FOLDS = 5
+_RUNS = 2  # of a command; the faster counts, as it does for the units
 _TEXT_BYTES = 20_000  # of an FCS file, which hold its keywords
 _TISSUE = "workspaces/tissue_tcell"
 Unit = Callable[[], float]  # measured again beside each row, as a shared machine's speed drifts
@@ -53,14 +54,16 @@ def measure_generated(study: FileStudy, g: Unit) -> Iterator[Row]:
     labelling = seconds(partial(booster.predict, study.X[: n_cells // 5]), repeats=1) * 50 * N_NEW
     yield Row(
         f"`train`, {N_GATED} files of {n_cells:,} events and {N_MARKERS} markers",
-        run_command("train", gated, "-o", model),
+        _best("train", gated, "-o", model),
         ("G", g()),
         30,
         f"boosting: {show_seconds(learning)}",
     )
 
     def gate(kind: str, output: str) -> tuple[Run, tuple[str, float]]:
-        run = run_command("gate", model, folder / kind, "-o", folder / output)
+        # Each run has a folder of its own, or it would reuse the outputs of the last.
+        outputs = [folder / f"{output} {n}" for n in range(1 if kind == "huge" else _RUNS)]
+        run = min(run_command("gate", model, folder / kind, "-o", each) for each in outputs)
         return run, ("reads", seconds(partial(read_plainly, study.files(kind))))
 
     large = f"{N_NEW} files of {10 * n_cells:,} events and {N_MARKERS} markers"
@@ -104,7 +107,7 @@ def measure_workspace(data: Path, scratch: Path, g: Unit) -> Iterator[Row]:
     flowkit = _apply_with_flowkit(wsp, {f"{each.name}.fcs": each.path for each in samples})
     yield Row(
         f"`train` from a real workspace, {len(samples)} files and {len(X):,} events",
-        run_command("train", folder, "--workspace", wsp, "-o", scratch / "tissue.joblib"),
+        _best("train", folder, "--workspace", wsp, "-o", scratch / "tissue.joblib"),
         ("G", g()),
         25,
         f"FlowKit: {show_seconds(flowkit)}, then boosting: {show_seconds(learning)}",
@@ -116,6 +119,10 @@ def measure_workspace(data: Path, scratch: Path, g: Unit) -> Iterator[Row]:
         80,
         f"both: about {show_seconds(flowkit + (_FOLDS - 1) * learning)}",
     )
+
+
+def _best(*arguments: object) -> Run:
+    return min(run_command(*arguments) for _ in range(_RUNS))
 
 
 def read_plainly(paths: list[Path]) -> np.ndarray:
