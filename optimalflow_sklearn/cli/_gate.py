@@ -59,6 +59,7 @@ def run(args: Namespace, note: str | None = None) -> int:
     jobs = choose_jobs(args.jobs, len(tasks), pays)
     # Large FCS files that get labels wait on disk, so two at a time take little memory.
     is_streamed = not is_tree and largest > _LEAST_OVERLAP and set(map(format_of, paths)) == {"fcs"}
+    is_streamed &= args.format != "fcs" and not shared  # these hold a whole file
     overlap = is_streamed and jobs == 1 and not (args.jobs or args.scheduler)
     earlier = {task.output for task in tasks if task.output.exists()}
     outcomes = list(run_each(work, tasks, "Gating", jobs=jobs, debug=args.debug, overlap=overlap))
