@@ -39,6 +39,7 @@ def write_labels(path: StrPath, labels: ArrayLike, confidence: ArrayLike | None 
     Examples
     --------
     >>> import pathlib, tempfile
+    >>> from optimalflow_sklearn.io import read_labels
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "labels.csv")
     ...     write_labels(path, ["CD4+CD8-", "-ve"], [0.9, 0.6])
