@@ -26,10 +26,6 @@ class StoredSample:
     markers: list[str]
 
 
-class _NeedsWholeFile(Exception):
-    """Some event is not finite, or a judgement of the values differs between runs."""
-
-
 @contextmanager
 def store_if_large(sample: SampleFile, convert: Convert) -> Iterator[StoredSample | None]:
     """Yield None for a sample that is better read whole, which then also reports any fault.
@@ -40,7 +36,7 @@ def store_if_large(sample: SampleFile, convert: Convert) -> Iterator[StoredSampl
         with collect_warnings() as notices:
             try:
                 stored = _store(sample, convert, files)
-            except (_NeedsWholeFile, ValueError, OSError):
+            except (ValueError, OSError):
                 stored = None
         if stored is None:
             files.close()
@@ -69,7 +65,7 @@ def _store(sample: SampleFile, convert: Convert, files: ExitStack) -> StoredSamp
         start = min(rows.start, max(rows.stop - PAGE, 0))
         table = sample._load_run(events.run(slice(start, rows.stop)))
         if table.attrs != head.attrs:
-            raise _NeedsWholeFile
+            raise ValueError("Runs differ in what was judged of their values.")
         cells, linear = convert(table)  # refuses NaN wherever the model would see it
         stored.cells.store(rows.start, cells[rows.start - start :])
         stored.linear.store(rows.start, np.array(list(linear.values())).T[rows.start - start :])

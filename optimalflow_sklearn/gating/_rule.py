@@ -65,21 +65,12 @@ class Rule:
         return table
 
     def _evaluate(self, cells: np.ndarray, rows: slice) -> np.ndarray:
-        block = pad_rows(cells[rows], min(self.block_size, _round_up(len(cells))))
+        # BLAS rounds the ragged end of a matrix differently, which would tie a cell's result
+        # to its row. Padding gives every block of a sample one, even shape.
+        block, size = cells[rows], min(self.block_size, -(-len(cells) // 64) * 64)
+        if len(block) < size:
+            block = np.pad(block, ((0, size - len(block)), (0, 0)), mode="edge")
         return self.probabilities(block)[:, : rows.stop - rows.start]
-
-
-def pad_rows(cells: np.ndarray, size: int | None = None) -> np.ndarray:
-    """Repeat the last cell up to `size` rows, by default the next even shape.
-
-    BLAS rounds the ragged end of a matrix differently, which would tie a cell's result to its row.
-    """
-    missing = (size or _round_up(len(cells))) - len(cells)
-    return np.pad(cells, ((0, missing), (0, 0)), mode="edge") if missing else cells
-
-
-def _round_up(n_cells: int) -> int:
-    return -(-n_cells // 64) * 64
 
 
 def membership(component_labels: np.ndarray, labels: np.ndarray) -> np.ndarray:

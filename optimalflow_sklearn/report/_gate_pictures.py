@@ -38,7 +38,6 @@ def draw_plot(plot: GatePlot) -> dict[str, Any]:
                 "name": path_text(gate.path),
                 "outline": _path([gate.outline]),
                 "training": _path(gate.training),
-                "is_drawn": gate.is_drawn,
                 "caption": caption,
                 "place": place,
             }

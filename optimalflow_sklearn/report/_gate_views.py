@@ -43,7 +43,7 @@ def arrange_gates(samples: Sequence[dict[str, Any]]) -> dict[str, Any]:
         for own in sample["populations"]:
             plot, gate = drawn.get(own["name"], (None, None))
             # A gate that stands open is no measurement, and must not pass for 100%.
-            is_known = own["parent_count"] and (gate is None or gate.get("is_drawn", True))
+            is_known = own["parent_count"] and own.get("is_drawn", True)
             share = own["count"] / own["parent_count"] if is_known else None
             view = own | {"sample": sample, "plot": plot, "gate": gate, "share": share}
             views[own["name"]].append(view)

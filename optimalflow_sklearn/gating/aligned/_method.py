@@ -37,7 +37,7 @@ class AlignedMethod:
     validation : Validation or None
         How well that did on held-out training samples.
     may_skip : bool
-        Whether the refinement may skip cells that are in no doubt, as on a wide panel.
+        Whether a cell may skip the Gaussians of unlikely populations, as on a wide panel.
     """
 
     labels: np.ndarray
