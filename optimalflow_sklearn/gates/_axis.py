@@ -1,5 +1,6 @@
 """An axis of a gate, and finding its values in a table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -45,28 +46,33 @@ class Axis:
 
     def find(self, table: pd.DataFrame) -> Channel:
         """Return the channel of `table` that this axis shows."""
-        channels, own = channels_of(table), Channel.parse(self.marker, self.detector)
-        found = [c for c in channels if c.column == self.marker]
-        found = found or [c for c in channels if name_key(c.name) == name_key(own.name)]
-        found = found or [c for c in channels if same_marker(c, own)]
-        if len(found) != 1:
-            # A detector that carries another marker in this table is not the same measurement.
-            free = found or [c for c in channels if _may_be_one(c, own)]
-            found = [c for c in free if _detector_key(c.detector) == _detector_key(own.detector)]
-        if len(found) != 1:
+        if (found := self._among(channels_of(table))) is None:
             raise ValueError(
                 f"A gate is drawn on {self.marker!r}, which is not one column of the table: it has "
                 f"{list_some(table.columns)}. Rename the column, or for a time gate read the file "
                 "with all_channels=True."
             )
-        return found[0]
+        return found
+
+    def _among(self, channels: Sequence[Channel]) -> Channel | None:
+        own = Channel.parse(self.marker, self.detector)
+        found = [c for c in channels if c.column == self.marker]
+        found = found or [c for c in channels if name_key(c.name) == name_key(own.name)]
+        found = found or [c for c in channels if same_marker(c, own)]
+        if len(found) != 1:
+            # A detector that carries another marker in this table is not the same measurement.
+            free = found or [c for c in channels if may_be_one(c, own)]
+            found = [c for c in free if detector_key(c.detector) == detector_key(own.detector)]
+        return found[0] if len(found) == 1 else None
 
 
-def _may_be_one(a: Channel, b: Channel) -> bool:
+def may_be_one(a: Channel, b: Channel) -> bool:
+    """Tell whether two names on one detector may stand for the same stain."""
     return not (a.marker and b.marker) or adds_antigens(a, b) or adds_antigens(b, a)
 
 
-def _detector_key(name: str) -> str:
+def detector_key(name: str) -> str:
+    """Return a detector's name as it is before any program has exported it."""
     return name_key(flowjo_name(bare_detector(name)))
 
 

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
 import numpy as np
@@ -125,6 +125,8 @@ class GateTree(Mapping[GatePath, Gate]):
 
     _gates: dict[GatePath, Gate]
     spillover: Spillover | None = None
+    # In a tree that a model drew, the gates that nobody has changed since. The rest are corrections.
+    _automatic: frozenset[GatePath] | None = field(default=None, compare=False)
 
     def __init__(self, gates: Mapping[GatePath, Gate], spillover: Spillover | None = None) -> None:
         own = {_as_path(path): gate for path, gate in gates.items()}
@@ -135,6 +137,7 @@ class GateTree(Mapping[GatePath, Gate]):
             )
         object.__setattr__(self, "_gates", own)
         object.__setattr__(self, "spillover", spillover)
+        object.__setattr__(self, "_automatic", getattr(gates, "_automatic", None))
 
     def __getitem__(self, path: GatePath | str) -> Gate:
         return self._gates[self._path(path)]
@@ -192,20 +195,19 @@ class GateTree(Mapping[GatePath, Gate]):
             if (path := waiting.pop()) not in kept:
                 kept.add(path)
                 waiting += _needs(path, self._gates[path])
-        return type(self)({p: gate for p, gate in self.items() if p in kept}, self.spillover)
+        return self._edited({path: gate for path, gate in self.items() if path in kept})
 
     def with_gates(self, gates: Mapping[GatePath, Gate]) -> Self:
         """Return the tree with these gates replaced or added."""
         changed = {self._path(path): gate for path, gate in gates.items()}
-        return type(self)(self._gates | changed, self.spillover)
+        return self._edited(self._gates | changed)
 
     def with_axes(self, change: Callable[[Axis], Axis]) -> Self:
         """Return the tree with each axis changed. Points keep their values in data units."""
         axes = {axis: change(axis) for axis in self.axes}
         shapes = ((path, gate) for path, gate in self.items() if isinstance(gate, Shape))
-        return self.with_gates(
-            {path: replace(s, axes=tuple(axes[axis] for axis in s.axes)) for path, s in shapes}
-        )
+        changed = {path: replace(s, axes=tuple(axes[a] for a in s.axes)) for path, s in shapes}
+        return self.with_gates(changed)._mark_automatic(self._automatic)
 
     def for_table(self, table: pd.DataFrame) -> Self:
         """Return the same gates under another sample's column names, detectors and spillover."""
@@ -217,6 +219,17 @@ class GateTree(Mapping[GatePath, Gate]):
             return Axis(channel.column, axis.scale, channel.detector, compensated)
 
         return type(self)(self.with_axes(rename), table.attrs.get("applied_spillover"))
+
+    def _mark_automatic(self, paths: Iterable[GatePath] | None) -> Self:
+        marked = type(self)(self._gates, self.spillover)
+        object.__setattr__(marked, "_automatic", None if paths is None else frozenset(paths))
+        return marked
+
+    def _edited(self, gates: dict[GatePath, Gate]) -> Self:
+        tree = type(self)(gates, self.spillover)
+        if self._automatic is None:
+            return tree
+        return tree._mark_automatic(p for p in self._automatic if gates.get(p) == self._gates[p])
 
     def _path(self, path: GatePath | str) -> GatePath:
         """Read text as a path, unless its "/" can only be part of a name at the top."""

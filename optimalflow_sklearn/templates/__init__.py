@@ -9,7 +9,7 @@ from ._clustering import (
     default_clusterer,
     idle_in_warm_start,
 )
-from ._grouping import LINKAGES
+from ._grouping import LINKAGES, number_groups
 from ._handover import check_cells_differ
 from ._meta_clusterer import CytometryMetaClusterer
 from ._new_samples import break_tie

@@ -190,9 +190,17 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
 
     @all_or_nothing
     def _fit(
-        self, cohort: Cohort, require_labels: bool, n_jobs: int | None = None, memory: Memory = None
+        self,
+        cohort: Cohort,
+        require_labels: bool,
+        n_jobs: int | None = None,
+        memory: Memory = None,
+        group: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> list[Summary]:
-        """Fit; `n_jobs` and `memory` are an enclosing estimator's, and yield to this one's own."""
+        """Fit; `n_jobs` and `memory` are an enclosing estimator's, and yield to this one's own.
+
+        `group` takes the place of `_group`, for an estimator that knows more of the samples.
+        """
         self._validate_params()
         n_jobs, memory = self.n_jobs or n_jobs, self.memory or memory
         # The next step of a Pipeline repeats this fit, for which it needs a number.
@@ -236,22 +244,22 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
             ground=self.ground,
             ignoring={"n_jobs": n_jobs},
         )
-        self.sample_labels_ = _grouping.group_samples(
-            self.distances_,
-            self.clustering,
-            self.n_templates,
-            self.min_samples,
-            self.eps,
-            keep_noise=self.noise == "keep",
-        )
+        self.sample_labels_ = (group or self._group)(self.distances_)
         self.templates_ = [
             _consensus.build_template(
-                [summaries[i] for i in self._members(group)], self.consensus, self.max_exact, seed
+                [summaries[i] for i in self._members(label)], self.consensus, self.max_exact, seed
             )
-            for group in range(self.sample_labels_.max() + 1)
+            for label in range(self.sample_labels_.max() + 1)
         ]
         self._n_features_out = len(self.templates_)
         return summaries
+
+    def _group(self, distances: np.ndarray, least: int = 1) -> np.ndarray:
+        n_templates = (
+            self.n_templates if self.n_templates == "auto" else max(int(self.n_templates), least)
+        )
+        options = self.min_samples, self.eps, self.noise == "keep"
+        return _grouping.group_samples(distances, self.clustering, n_templates, *options)
 
     def _members(self, group: int) -> np.ndarray:
         return np.flatnonzero(self.sample_labels_ == group)

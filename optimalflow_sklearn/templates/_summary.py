@@ -48,6 +48,13 @@ class Summary:
         kept = np.bincount(self.codes, minlength=len(self.counts))
         return (self.counts / self.counts.sum() / kept)[self.codes]
 
+    def select(self, columns: list[int]) -> "Summary":
+        """Return the summary of some of the markers."""
+        own = self.mixture
+        covariances = own.covariances[:, columns][:, :, columns]
+        mixture = Mixture(own.weights, own.means[:, columns], covariances, own.labels)
+        return replace(self, mixture=mixture, cells=self.cells[:, columns])
+
     def proportional_rows(self) -> np.ndarray:
         """Return rows of `cells`, none twice, in the proportions of the whole sample."""
         weights = self.cell_weights

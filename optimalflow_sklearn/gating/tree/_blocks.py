@@ -49,14 +49,16 @@ def subsample(
         Panel("GateTreeClassifier", 1, (column,)).select(table[column].to_frame(), name)[:, 0]
         for column in columns
     ]
-    cells = _Columns(values)
-    rows = choose_rows(cast(np.ndarray, cells), size)
+    rows, cells = choose_cells(values, size)
     sums = [float(each.sum(dtype=float)) for each in values]
-    return (
-        rows,
-        dict(zip(columns, cells[rows].T, strict=True)),
-        dict(zip(columns, sums, strict=True)),
-    )
+    return rows, dict(zip(columns, cells.T, strict=True)), dict(zip(columns, sums, strict=True))
+
+
+def choose_cells(columns: list[np.ndarray], size: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return shuffled rows and their values, of shape (n_rows, n_columns)."""
+    cells = _Columns(columns)
+    rows = choose_rows(cast(np.ndarray, cells), size)
+    return rows, cells[rows]
 
 
 @dataclass(frozen=True)

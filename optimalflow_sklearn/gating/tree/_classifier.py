@@ -1,7 +1,8 @@
 """The classifier of a whole tree of gates: validation and the public outputs."""
 
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self, TypeAlias
@@ -15,18 +16,20 @@ from sklearn.utils.validation import check_is_fitted
 from ..._data import NAMING_ADVICE, Cohort, Groups, Panel, PerCell, Samples, Seed, Weights
 from ..._estimator import Estimator, Interval, StrOptions, all_or_nothing, draw_seed
 from ..._runtime import list_some, single_blas_thread
-from ...gates import GateTree, path_text
+from ...gates import Gate, GatePath, GateTree, parse_path, path_text
 from ...templates import CytometryMetaClusterer, templates_for
 from .._result import GatingWarning
-from ._excerpt import Excerpt, name_markers, take_excerpt
-from ._explanation import explain, tell_left_out
-from ._frame import Frame, flatten, on_plots
-from ._hierarchy import plan_hierarchy
-from ._model import TreeModel
+from ._controls import Threshold, pair_samples, read_sheet, sample_key
+from ._excerpt import Excerpt, take_excerpt
+from ._explanation import explain
+from ._fitting import fit_templates
+from ._lineage import counterparts
+from ._migration import from_format_2
+from ._model import Options, TreeTemplates
+from ._overrides import Names, Overrides
 from ._result import GateTreeResult
 from ._scoring import f_measure
 from ._sources import Source, is_open, list_sources, map_sources
-from ._training import TreeTrainer
 
 # y: each sample's gates, or for scoring a Boolean column for each of them.
 Gating: TypeAlias = (
@@ -44,20 +47,30 @@ _CELLS_A_COHORT = 3_000_000  # a few hundred megabytes on a large panel
 class GateTreeClassifier(ClassifierMixin, Estimator):
     """Learn a hierarchy of gates, and draw it on each new sample in the lab's own shapes.
 
+    A new sample starts from a copy of the gates of the nearest template of its panel. A gate
+    then moves only as far as the lab moved it in training, or because the instrument changed.
+
     X holds compensated, linear values, since the gates bring their own scales. A sample's gates
     depend on all its cells, so pass whole samples.
 
     Parameters
     ----------
     templates : CytometryMetaClusterer, default=None
-        Groups the training samples; by default `CytometryMetaClusterer()`.
+        Groups the training samples by their cells and gates; by default
+        `CytometryMetaClusterer()`. Each panel and gating strategy gets a template at least.
     random_state : int, RandomState or None, default=None
     n_jobs : int, default=None
         Samples handled at once through joblib. It never changes a result.
+    fixed : list of str, default=None
+        Gates or markers that stay where the template has them, whatever the sample shows.
+    follow : list of str, default=None
+        Gates or markers that follow the cells, even if the lab never moved them. Like `fixed`,
+        it is read when gating, so it can be set on a fitted model.
     align : {"piecewise", "affine"} or None, default="piecewise"
-        The map of each marker that undoes a shift beyond any in training; None undoes none.
+        The map of each marker by which the checks compare a sample with the training samples.
+        With None, no gate moves for a change of the instrument either.
     min_presence : float, default=0.5
-        A gate is learnt if at least this share of the samples that have its markers have it.
+        A gate is learnt if at least this share of the samples of its strategy have it.
     check_samples : bool, default=True
         Warn of samples that are unlike the training samples.
     max_cells : int or None, default=50_000
@@ -66,12 +79,13 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
     Attributes
     ----------
     classes_ : ndarray of shape (n_gates,)
-        The gates' paths, as text.
+        The paths of all templates' gates, as text.
+    trees_ : list of GateTree
+        Each template's gates: the median of its samples'.
     tree_ : GateTree
-        The barycenter of the training gates.
+        Every gate of `classes_`, as the largest template with that gate has it.
     training_trees_ : dict
-        Each training sample's gates under the model's paths. `tree_` stands in for any ancestor
-        that the sample lacks.
+        Each training sample's gates that were learnt, under the model's paths.
     left_out_ : dict
         Why each other gate of the training samples was not learnt.
     templates_ : CytometryMetaClusterer
@@ -93,6 +107,8 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         "templates": [CytometryMetaClusterer, None],
         "random_state": ["random_state"],
         "n_jobs": [Integral, None],
+        "fixed": [str, "array-like", set, None],
+        "follow": [str, "array-like", set, None],
         "align": [StrOptions({"piecewise", "affine"}), None],
         "min_presence": [Interval(Real, 0, 1, closed="both")],
         "check_samples": ["boolean"],
@@ -105,6 +121,8 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         random_state: Seed = None,
         n_jobs: int | None = None,
         *,
+        fixed: Names = None,
+        follow: Names = None,
         align: str | None = "piecewise",
         min_presence: float = 0.5,
         check_samples: bool = True,
@@ -113,6 +131,8 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         self.templates = templates
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.fixed = fixed
+        self.follow = follow
         self.align = align
         self.min_presence = min_presence
         self.check_samples = check_samples
@@ -127,7 +147,14 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         return tags
 
     @all_or_nothing
-    def fit(self, X: Samples, y: Gating | None = None, groups: Groups | None = None) -> Self:
+    def fit(
+        self,
+        X: Samples,
+        y: Gating | None = None,
+        groups: Groups | None = None,
+        *,
+        controls: pd.DataFrame | None = None,
+    ) -> Self:
         """Learn from gated samples. One warning names the gates that cannot be learnt.
 
         Parameters
@@ -138,35 +165,50 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
             theirs. To cross-validate a stacked table, give a Series of each cell's sample's tree.
         groups : array-like of shape (n_cells,), default=None
             Each cell's sample, if the index of X does not name it.
+        controls : DataFrame, default=None
+            A sheet as `gate` takes it, which tells the control tubes among the samples.
         """
         self._validate_params()
         seed = draw_seed(self.random_state)
         X, templates = templates_for(self, X, seed)
-        excerpts, spellings = name_markers(self._read(*list_sources(X, y, groups)))
-        hierarchy, forms = plan_hierarchy(excerpts, self.min_presence)
-        if not forms:
-            raise ValueError(f"No gate can be learnt: {tell_left_out(hierarchy.left_out)}.")
-        if not any(inside.any() for each in excerpts for inside in each.members.values()):
-            raise ValueError(
-                "No gate holds a cell of any sample. X must have the linear values that the gates "
-                'were drawn on: after a Preprocessor, use transformer="passthrough".'
-            )
+        excerpts = self._read(*list_sources(X, y, groups))
         with single_blas_thread():
-            trainer = TreeTrainer(excerpts, hierarchy, forms)
-            frame = self._fit_frame(trainer, templates, seed)
-            tree, plots, ties = trainer.tree, trainer.fit_plots(seed), tuple(trainer.find_ties())
-        used = {axis.marker: spellings[axis.marker] for axis in tree.axes}
-        totals = np.array([[e.n_cells, *(e.sums[m] for m in frame.markers)] for e in excerpts])
-        self._model = TreeModel(hierarchy, tree, plots, ties, used, frame, totals)
-        self.tree_, self.templates_, self.left_out_ = tree, templates, hierarchy.left_out
-        self.training_trees_ = {e.name: hierarchy.restate(e.tree, tree) for e in excerpts}
-        self.classes_ = np.array([path_text(path) for path in tree], object)
-        notes = trainer.audit()
-        if hierarchy.left_out:
-            notes.append(f"Gates that are not learnt: {tell_left_out(hierarchy.left_out)}.")
+            options = self.min_presence, self.align, seed, self.n_jobs
+            model, trees, self.left_out_, notes = fit_templates(excerpts, templates, *options)
+        self._model, self.templates_, self._paths = model, templates, {}
+        gates: dict[GatePath, Gate] = {}
+        for template in sorted(model.templates, key=lambda each: -len(each.samples)):
+            gates |= {path: gate for path, gate in template.tree.items() if path not in gates}
+        self.trees_, self.tree_ = model.trees, GateTree(gates)
+        self.training_trees_ = dict(zip(model.names, trees, strict=True))
+        self.classes_ = np.array([path_text(path) for path in self.tree_], object)
+        self._options()
+        if controls is not None:
+            self._model = replace(model, controls=self._name_controls(controls))
         for note in notes:
             warnings.warn(note, GatingWarning, stacklevel=3)
         return self
+
+    def _name_controls(self, sheet: pd.DataFrame) -> tuple[tuple[str, GatePath, str], ...]:
+        names = set(map(sample_key, self._model.names))
+        found = {row[1:4]: None for row in read_sheet(sheet, self.trees_) if row.control in names}
+        if not found:
+            raise ValueError(
+                "The sheet of controls names no training sample as a control. They are "
+                f"{list_some(self._model.names)}."
+            )
+        return tuple(found)
+
+    def _upgrade(self, version: int) -> None:
+        if hasattr(self, "tree_"):
+            old: Any = self._model
+            self._paths: dict[GatePath, GatePath] = old.hierarchy.paths
+            self._model: TreeTemplates = from_format_2(old, self.templates_, self.training_trees_)
+            self.trees_ = self._model.trees
+
+    def _options(self) -> Options:
+        overrides = Overrides.of_names(self.fixed, self.follow, self.trees_)
+        return Options(self.max_cells, self.check_samples, self.align is not None, overrides)
 
     def _read(self, cohort: Cohort, sources: list[Source]) -> list[Excerpt]:
         if bare := [source.name for source in sources if not source.tree]:
@@ -185,36 +227,39 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         Panel.of_table(self, head.to_numpy() if is_numbered else head).store(self)
         return excerpts
 
-    def _fit_frame(
-        self, trainer: TreeTrainer, templates: CytometryMetaClusterer, seed: int
-    ) -> Frame:
-        """Fit the templates on the markers and gates that all samples have."""
-        axes, excerpts = trainer.shared_axes(), trainer.excerpts
-        paths = [path for path in trainer.tree if all(path in own for own in trainer.paths)]
-        X, y = {}, {}
-        for i, each in enumerate(excerpts):
-            X[each.name] = pd.DataFrame(on_plots(axes, each.cells), None, [a.marker for a in axes])
-            y[each.name] = flatten({path: trainer.members(i, path) for path in paths}, len(each))
-        summaries = templates._fit(Cohort(X, y), require_labels=True, n_jobs=self.n_jobs)
-        return Frame.of_summaries(axes, summaries, templates, self.align, seed)
-
     def explain(self) -> list[str]:
         """Return sentences on what was learnt: which gates move, which never do, which are left."""
         check_is_fitted(self, "tree_")
-        return explain(self._model)
+        return explain(self._model, self.left_out_, self.align is not None)
 
-    def gate(self, X: Samples, groups: Groups | None = None) -> dict[Hashable, GateTreeResult]:
-        """Return a `GateTreeResult` for each sample, by name. A lone unnamed sample is 0."""
+    def gate(
+        self, X: Samples, groups: Groups | None = None, *, controls: pd.DataFrame | None = None
+    ) -> dict[Hashable, GateTreeResult]:
+        """Return a `GateTreeResult` for each sample, by name. A lone unnamed sample is 0.
+
+        Parameters
+        ----------
+        X : table of shape (n_cells, n_markers), or a sequence of samples
+        groups : array-like of shape (n_cells,), default=None
+        controls : DataFrame, default=None
+            Each row names a "sample", its "control" among X, and a "gate" that is placed on the
+            control and copied to the sample. "marker" says along which axis, if the gate has
+            two. "percentile" says where; by default, where the lab cut the training controls.
+        """
         check_is_fitted(self, "tree_")
         cohort, sources = list_sources(X, None, groups)
-        results = map_sources(self._gate_sample, sources, self.n_jobs)
+        thresholds = {}
+        if controls is not None:
+            by_name = dict(zip(cohort.names, sources, strict=True))
+            thresholds = self._place_on_controls(controls, by_name, self._read_table)
+        results = map_sources(partial(self._gate_sample, thresholds), sources, self.n_jobs)
         return dict(zip(cohort.names, results, strict=True))
 
     def predict(self, X: Samples, groups: Groups | None = None) -> PerCell:
         """Return a Boolean DataFrame with a column for each of `classes_`; for a sequence, several.
 
-        A `GatingWarning` tells of any sample that should be looked at, and of any gate that is
-        empty, or lets every cell through, because the sample lacks its marker.
+        A `GatingWarning` tells of any sample that should be looked at, and of any column that is
+        no measurement, because the sample's template lacks the gate.
         """
         check_is_fitted(self, "tree_")
         cohort, sources = list_sources(X, None, groups)
@@ -265,31 +310,75 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
                 warnings.warn(f"Sample {name!r}: {note}", GatingWarning, stacklevel=3)
         return [values for values, _ in results]
 
-    def _gate_table(self, table: pd.DataFrame, name: Hashable) -> GateTreeResult:
-        return self._model.gate(table, name, self.templates_, self.max_cells, self.check_samples)
+    def _place_on_controls(
+        self,
+        sheet: pd.DataFrame,
+        samples: Mapping[Hashable, Any],
+        read: Callable[[Any], pd.DataFrame],
+    ) -> dict[Hashable, list[Threshold]]:
+        """Return the edges that controls set in each sample, and in the controls themselves."""
+        pairings = read_sheet(sheet, self.trees_)
+        names = {sample_key(name): name for name in samples}
+        found: dict[Hashable, list[Threshold]] = {name: [] for name in samples}
+        for control, rows in pair_samples(pairings, samples, self._model.names).items():
+            table = read(samples[control])
+            for each in self._model.place_on_control(
+                table, control, self._options(), rows, pairings
+            ):
+                users = {row.sample for row in rows if row[2:4] == (each.path, each.marker)}
+                for name in {control, *(names[key] for key in users if key in names)}:
+                    found[name].append(each)
+        return found
 
-    def _gate_sample(self, source: Source) -> GateTreeResult:
-        return self._gate_table(source.read(Panel.of_estimator(self))[0], source.name)
+    def _gate_table(
+        self, table: pd.DataFrame, name: Hashable, thresholds: Sequence[Threshold] | None = None
+    ) -> GateTreeResult:
+        """`thresholds` is None if there is no sheet of controls."""
+        result = self._model.gate(table, name, self.templates_, self._options(), thresholds or ())
+        if thresholds is not None and not thresholds:
+            result.notes.append("The sheet gives it no control, so its gates are placed without.")
+        return result
+
+    def _read_table(self, source: Source) -> pd.DataFrame:
+        return source.read(Panel.of_estimator(self))[0]
+
+    def _gate_sample(
+        self, thresholds: Mapping[Hashable, list[Threshold]], source: Source
+    ) -> GateTreeResult:
+        return self._gate_table(self._read_table(source), source.name, thresholds.get(source.name))
 
     def _predict_sample(self, source: Source) -> tuple[pd.DataFrame, list[str]]:
-        result = self._gate_sample(source)
-        told = list(result.warnings)
-        if lacking := [path for path in self.classes_ if path not in result.members]:
-            told.append(f"It lacks a marker of {list_some(lacking)}, whose columns are left False.")
+        result = self._gate_sample({}, source)
+        told, found = list(result.warnings), self._as_classes(result, self.classes_)
+        if lacking := [path for path in self.classes_ if path not in found]:
+            told.append(
+                f"It lacks a marker of {list_some(lacking)}, or its template lacks those gates. "
+                "Their columns are left False."
+            )
         if opened := [path_text(path) for path, gate in result.tree.items() if is_open(gate)]:
             told.append(f"It lacks a marker of {list_some(opened)}, which lets every cell through.")
-        return result.members.reindex(columns=list(self.classes_), fill_value=False), told
+        return found.reindex(columns=list(self.classes_), fill_value=False), told
+
+    def _as_classes(self, result: GateTreeResult, columns: Iterable[str]) -> pd.DataFrame:
+        """Return a sample's gates under paths that other templates may have for them."""
+        pairs = counterparts(map(parse_path, columns), result.tree)
+        found = {path_text(a): result.members[path_text(b)].to_numpy() for a, b in pairs.items()}
+        return pd.DataFrame(found, result.members.index, copy=False)
 
     def _truth(self, source: Source, original: pd.DataFrame | None = None) -> pd.DataFrame:
         original = source.read(Panel.of_estimator(self))[1] if original is None else original
-        members = source.members(original)
         opened = {path for path, gate in (source.tree or {}).items() if is_open(gate)}
-        own = {p: q for p, q in self._model.hierarchy.match(members).items() if q not in opened}
+        members = {
+            self._paths.get(path, path): inside
+            for path, inside in source.members(original).items()
+            if path not in opened
+        }
+        own = counterparts(self.tree_, members, {path[-1] for path in self.tree_})
         columns = {path_text(path): members[own[path]] for path in self.tree_ if path in own}
         return pd.DataFrame(columns, original.index, copy=False)
 
     def _compare_sample(self, source: Source) -> tuple[tuple, list[str]]:
         table, original = source.read(Panel.of_estimator(self))
         truth, result = self._truth(source, original), self._gate_table(table, source.name)
-        found = result.members.reindex(columns=truth.columns, fill_value=False)
+        found = self._as_classes(result, truth).reindex(columns=truth.columns, fill_value=False)
         return (truth, found), result.warnings

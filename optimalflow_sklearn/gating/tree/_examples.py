@@ -36,6 +36,13 @@ class Examples:
         False where the gate is lacking, or was drawn otherwise and this shape was fitted to it.
     columns : tuple of int
         Which axis of the plot each of the shape's is.
+    points : ndarray of shape (n_samples, n_points, n_axes) or None
+        The exact shapes in data units, so that a copied gate has the very same values.
+    corrections : tuple
+        Each sample on which the lab corrected a model's gate, and whether that also teaches how
+        the gate moves.
+    home, free : ndarray of shape (n_points, n_axes)
+        For one new sample: the offset of its template's gate, and which coordinates may leave it.
     """
 
     shape: Shape
@@ -43,6 +50,10 @@ class Examples:
     offsets: np.ndarray
     is_exact: np.ndarray
     columns: tuple[int, ...]
+    points: np.ndarray | None = None
+    corrections: tuple[tuple[int, bool], ...] = ()
+    home: np.ndarray | float = 0.0
+    free: np.ndarray | None = None
 
     @classmethod
     def of_shapes(cls, axes: Sequence[Axis], shapes: dict[int, Shape], n_samples: int) -> Self:
@@ -54,26 +65,65 @@ class Examples:
         typical = list(moved.values())[middle]
         target = _finite(_near_plot(typical))
         offsets = np.full((n_samples, *target.shape), np.nan)
+        points = offsets.copy()
         for i, shape in near.items():
-            gaps = (_finite(each) - target for each in _orderings(shape))
-            offsets[i] = min(gaps, key=lambda gap: np.square(gap).sum())
+            gaps = [_finite(each) - target for each in _orderings(shape, shape.positions)]
+            best = int(np.square(gaps).sum(axis=(1, 2)).argmin())
+            offsets[i] = gaps[best]
+            if not (best and isinstance(shape, Ellipse)):
+                points[i] = list(_orderings(shape, np.array(moved[i].points)))[best]
         offsets[np.abs(offsets) < SAME_PLACE] = 0
         moves = (np.abs(offsets) > 0).any(axis=0)
         typical = typical.moved_to(np.where(moves, _near_plot(typical), typical.positions))
         is_exact = np.isin(np.arange(n_samples), list(shapes))
-        return cls(typical, typical.positions, offsets, is_exact, tuple(range(len(axes))))
+        return cls(typical, typical.positions, offsets, is_exact, tuple(range(len(axes))), points)
 
     @property
-    def is_drawn(self) -> np.ndarray:
-        """Which training samples have the gate."""
+    def is_given(self) -> np.ndarray:
+        """Which training samples have the gate from the lab."""
         return ~np.isnan(self.offsets[:, 0, 0])
 
     @property
+    def is_drawn(self) -> np.ndarray:
+        """Which of them teach every new sample, as a lone correction does not."""
+        is_drawn = self.is_given
+        is_drawn[[i for i, teaches in self.corrections if not teaches]] = False
+        return is_drawn
+
+    @property
     def moves(self) -> np.ndarray:
-        """Which coordinates the lab ever moved. A fitted shape is too rough to tell of each."""
-        moved = np.abs(self.offsets) > 0
-        by_hand = moved[self.is_exact].any(axis=0)
-        return by_hand if by_hand.any() else moved.any(axis=0)
+        """Which coordinates may move: those that the lab moved."""
+        return self._varies(self.is_drawn) if self.free is None else self.free
+
+    def _varies(self, among: np.ndarray) -> np.ndarray:
+        """A fitted shape is too rough to tell of each coordinate, so exact ones come first."""
+        for chosen in (among & self.is_exact, among):
+            if chosen.any() and (moved := np.ptp(self.offsets[chosen], axis=0) > SAME_PLACE).any():
+                return moved
+        return np.zeros(self.positions.shape, bool)
+
+    def among(self, samples: np.ndarray) -> np.ndarray:
+        """Tell which training samples are among these, and teach the gate."""
+        return self.is_drawn & np.isin(np.arange(len(self.offsets)), samples)
+
+    def within(self, groups: Sequence[np.ndarray], others: Sequence[np.ndarray]) -> Self:
+        """Start from the median of the first group that has the gate, and move as that group does.
+
+        One sample cannot show whether a gate moves, so then the `others` tell, each on its own.
+        """
+        own = next(chosen for chosen in map(self.among, groups) if chosen.any())
+        moved = [self._varies(each) for each in (map(self.among, others) if own.sum() == 1 else ())]
+        home = weighted_median(self.offsets, own / own.sum())
+        return replace(self, home=home, free=np.any([self._varies(own), *moved], axis=0))
+
+    def as_corrected(self, sample: int) -> Self:
+        """Start from one sample's correction, and forget where the other samples have the gate."""
+        offsets = np.full_like(self.offsets, np.nan)
+        offsets[sample] = self.offsets[sample]
+        return replace(self, offsets=offsets, corrections=(), home=offsets[sample], free=self.moves)
+
+    def keep_home(self, offset: np.ndarray) -> np.ndarray:
+        return np.where(self.moves, offset, self.home)
 
     def shares(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
         """Return weights that sum to one over the samples that have the gate."""
@@ -81,15 +131,21 @@ class Examples:
         return weights / weights.sum()
 
     def mean(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
-        """Return the offset of the barycenter: exactly zero for a point that never moved."""
-        return np.tensordot(self.shares(weights), np.nan_to_num(self.offsets), 1) * self.moves
+        """Return the offset of the barycenter."""
+        return self.keep_home(np.tensordot(self.shares(weights), np.nan_to_num(self.offsets), 1))
 
     def own(self, sample: int) -> np.ndarray:
         """Return a training sample's offset, or the barycenter's if it lacks the gate."""
-        return self.offsets[sample] if self.is_drawn[sample] else self.mean()
+        return self.offsets[sample] if self.is_given[sample] else self.mean()
 
-    def at(self, offset: np.ndarray) -> Shape:
-        return self.shape.moved_to(self.positions + offset)
+    def values(self, offset: np.ndarray | float) -> np.ndarray:
+        """Return the points at an offset, in data units: exactly the lab's, where it drew there."""
+        values = np.array(self.shape.moved_to(self.positions + offset).points)
+        if self.points is not None:
+            is_drawn_there = (np.abs(self.offsets - offset) < SAME_PLACE) & ~np.isnan(self.points)
+            drawn = np.take_along_axis(self.points, is_drawn_there.argmax(axis=0)[None], 0)[0]
+            values = np.where(is_drawn_there.any(axis=0), drawn, values)
+        return values
 
     def holds(self, offset: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Tell which cells the gate takes at an offset, given their positions on the plot."""
@@ -119,6 +175,15 @@ class Examples:
                 if least == before:
                     break
         return best
+
+
+def weighted_median(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Along the first axis. Where the weight divides evenly, it lies half way."""
+    values, shares = values[shares > 0], shares[shares > 0]
+    order = np.argsort(values, axis=0)
+    ranked, below = np.take_along_axis(values, order, 0), np.cumsum(shares[order], axis=0)
+    ends = ((below >= half).argmax(axis=0)[None] for half in (0.5 - 1e-9, 0.5 + 1e-9))
+    return np.mean([np.take_along_axis(ranked, at, 0)[0] for at in ends], axis=0)
 
 
 def place(axis: Axis, values: np.ndarray) -> np.ndarray:
@@ -156,9 +221,8 @@ def _on_axes(shape: Shape, axes: Sequence[Axis]) -> Shape:
     return replace(moved, points=np.where(is_open, reaching, points).tolist())
 
 
-def _orderings(shape: Shape) -> Iterator[np.ndarray]:
-    """Yield the positions in every order that draws the same shape."""
-    positions = shape.positions
+def _orderings(shape: Shape, positions: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield a shape's positions in every order that draws the same shape."""
     if isinstance(shape, Polygon):
         for way, start in product((positions, positions[::-1]), range(len(positions))):
             yield np.roll(way, start, axis=0)

@@ -3,19 +3,24 @@
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import DisjointSet
 
+from ..._panel import Channel, channels_of, same_marker
 from ..._runtime import list_some
-from ...gates import Axis, GatePath, GateTree
+from ...gates import Axis, GatePath, GateTree, LinearScale, may_be_one
 from ._blocks import subsample
-from ._sources import Members, Source, find_column, is_clock
+from ._panels import Profile
+from ._sources import Members, Source, find_column
 
 Item = TypeVar("Item")
 
+CLEAN_UP_SHARE = 0.75  # of its parent: a gate that keeps as much only removes stray cells
+_LEAST_SPAN = 0.1  # of a linear axis: cells that fill less, or overflow it, get another range
 _OTHER_UNITS = 4.0  # between two spreads of a marker: more than compensation changes it by
 
 
@@ -43,9 +48,33 @@ class Excerpt:
     members: Members
     n_cells: int
     sums: dict[str, float]
+    profile: Profile
 
     def __len__(self) -> int:
         return len(next(iter(self.cells.values())))
+
+    def markers(self, path: GatePath) -> frozenset[str]:
+        """Return those that a gate is drawn on: none for a Boolean gate."""
+        return frozenset(self.columns[axis] for axis in getattr(self.tree[path], "axes", ()))
+
+    def parent_cells(self, path: GatePath) -> np.ndarray:
+        """Return the cells of the nearest ancestor that can be computed."""
+        above = (path[:depth] for depth in range(len(path) - 1, 0, -1))
+        return next((self.members[p] for p in above if p in self.members), np.ones(len(self), bool))
+
+    def share(self, path: GatePath) -> list[float]:
+        """Return a gate's share of its parent, if it can be computed."""
+        if path not in self.members:
+            return []
+        return [self.members[path].sum() / max(self.parent_cells(path).sum(), 1)]
+
+    def is_automatic(self, path: GatePath) -> bool:
+        """Tell whether a gate is a model's own output."""
+        return path in (self.tree._automatic or ())
+
+    def is_corrected(self, path: GatePath) -> bool:
+        """Tell whether the lab changed or added a gate in a tree that a model drew."""
+        return self.tree._automatic is not None and not self.is_automatic(path)
 
 
 def take_excerpt(axes: Sequence[Axis], size: int, source: Source) -> Excerpt:
@@ -53,8 +82,15 @@ def take_excerpt(axes: Sequence[Axis], size: int, source: Source) -> Excerpt:
     table, original = source.read()
     tree = source.tree
     assert tree is not None
-    found = {axis: _follow(axis, table, original) for axis in axes if not is_clock(axis)}
-    columns = {axis: column for axis, column in found.items() if column is not None}
+    found = {axis: _follow(axis, table, original) for axis in axes}
+    # An empty detector does not hold the marker that another panel has there.
+    unnamed = {channel.column for channel in channels_of(table) if not channel.marker}
+    own = set(tree.axes)
+    columns = {
+        axis: column
+        for axis, column in found.items()
+        if column is not None and (axis in own or column not in unnamed or _is_named(axis, column))
+    }
     if not columns.keys() & set(tree.axes):
         raise ValueError(
             f"{source.where} has none of the markers that its gates are drawn on: "
@@ -64,20 +100,16 @@ def take_excerpt(axes: Sequence[Axis], size: int, source: Source) -> Excerpt:
     if original is not table:
         _check_units(source, {a: cells[c] for a, c in columns.items()}, original.iloc[rows])
     members = {path: inside[rows] for path, inside in source.members(original).items()}
-    if (steady := _within_time_gates(tree, members, len(rows))).any():
-        cells = {column: values[steady] for column, values in cells.items()}
-        members = {path: inside[steady] for path, inside in members.items()}
-    return Excerpt(source.name, tree, table[:0].copy(), columns, cells, members, len(table), sums)
+    head, profile = table[:0].copy(), Profile.of_table(table)
+    return Excerpt(source.name, tree, head, columns, cells, members, len(table), sums, profile)
 
 
-def _within_time_gates(tree: GateTree, members: Members, n_cells: int) -> np.ndarray:
-    """Events that a time gate cuts out may look like any others, so they must not teach."""
-    kept: dict[GatePath, np.ndarray] = {}
-    for path in {path[:-1] for path in tree} & members.keys():
-        if any(map(is_clock, getattr(tree[path], "axes", ()))):
-            outside = ~members.get(path[:-1], np.ones(n_cells, bool))
-            kept[path[:-1]] = kept.get(path[:-1], outside) | members[path]
-    return np.logical_and.reduce([np.ones(n_cells, bool), *kept.values()])
+def _is_named(axis: Axis, column: str) -> bool:
+    return same_marker(_channel(axis), Channel.parse(column))
+
+
+def _channel(axis: Axis) -> Channel:
+    return Channel.parse(axis.marker, axis.detector)
 
 
 def _follow(axis: Axis, table: pd.DataFrame, original: pd.DataFrame) -> str | None:
@@ -103,6 +135,18 @@ def _check_units(source: Source, cells: dict[Axis, np.ndarray], original: pd.Dat
         )
 
 
+def fill_axis(axis: Axis, excerpts: Sequence[Excerpt]) -> Axis:
+    """Return an axis that the cells fill. A linear one's range does not alter any shape."""
+    if not isinstance(axis.scale, LinearScale):
+        return axis
+    values = [each.cells[axis.marker][:1_000] for each in excerpts if axis.marker in each.cells]
+    low, high = np.quantile(np.concatenate(values), [0.01, 0.99]).tolist()
+    start, end = axis.scale.forward([low, high])
+    is_poor = high > low and (end - start < _LEAST_SPAN or start < -0.1 or end > 1.1)
+    margin = (high - low) / 4
+    return replace(axis, scale=LinearScale(low - margin, high + margin)) if is_poor else axis
+
+
 def commonest(items: Iterable[Item]) -> Item:
     """Return the most frequent item, and of several the first."""
     return Counter(items).most_common(1)[0][0]
@@ -111,10 +155,20 @@ def commonest(items: Iterable[Item]) -> Item:
 def name_markers(excerpts: Sequence[Excerpt]) -> tuple[list[Excerpt], dict[str, tuple[Axis, ...]]]:
     """Give one name to axes that show the same column. Also return the axes of each name."""
     axes = DisjointSet(axis for each in excerpts for axis in each.columns)
+    excerpts = [replace(each, columns=dict(each.columns)) for each in excerpts]
     for each in excerpts:
-        first = {column: axis for axis, column in each.columns.items()}
-        for axis, column in each.columns.items():
-            axes.merge(axis, first[column])
+        own = set(each.tree.axes)
+        first: dict[str, Axis] = {}
+        for axis in sorted(each.columns, key=lambda axis: axis not in own):
+            other = first.setdefault(each.columns[axis], axis)
+            # A file that names no markers must not make one of two panels' different stains.
+            if axes.connected(axis, other) or all(
+                same_marker(a, b) or may_be_one(a, b)
+                for a, b in product(*(map(_channel, axes.subset(e)) for e in (axis, other)))
+            ):
+                axes.merge(axis, other)
+            elif axis not in own:
+                del each.columns[axis]
     found = [(axes[axis], column) for each in excerpts for axis, column in each.columns.items()]
     names = {root: commonest(c for r, c in found if r == root) for root in dict(found)}
     spellings: dict[str, tuple[Axis, ...]] = {}

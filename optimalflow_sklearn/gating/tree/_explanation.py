@@ -1,15 +1,17 @@
 """What a model learnt of a tree, in plain words."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from ..._runtime import list_some
 from ...gates import match_gates
-from ._model import TreeModel
+from ._examples import Examples
+from ._model import TreeTemplates
 from ._plots import Plot
 
 _MOST_REASONS = 5
 _FIXED = "Never moved, so they come back unchanged: {}."
+_COPIED = "Drawn on only one sample, so they are copied as they are: {}."
 
 
 def tell_left_out(left_out: Mapping[str, str]) -> str:
@@ -22,31 +24,63 @@ def tell_left_out(left_out: Mapping[str, str]) -> str:
     return "; ".join(told[:_MOST_REASONS]) + (f"; and {list_some(rest)}" if rest else "")
 
 
-def explain(model: TreeModel) -> list[str]:
+def explain(model: TreeTemplates, left_out: Mapping[str, str], may_gain: bool) -> list[str]:
     """Return a sentence for each way in which the lab treats some of its gates."""
-    names = match_gates([model.tree])
-    if len(model.totals) == 1:
+    if len(model.samples) == 1:
         lines = ["One sample cannot show how gates move, so they are copied as they are."]
+    elif model.is_pooled:
+        lines = list(_on_gates(model, 0))
     else:
-        kinds = defaultdict(list)
-        for plot in model.plots:
-            for path, gate in plot.gates.items():
-                kinds[_describe(plot) if gate.moves.any() else _FIXED].append(names[path])
-        lines = [kind.format(list_some(gates)) for kind, gates in kinds.items()]
-    if model.frame.batch.align:
-        lines.append("If a sample is shifted beyond any in training, all gates move with it.")
-    if optional := [marker for marker in model.spellings if marker not in model.frame.markers]:
+        by_template = [list(_on_gates(model, n)) for n in range(len(model.templates))]
+        lines = by_template[0]
+        if any(own != lines for own in by_template):
+            lines = [f"Template {n}: {' '.join(own)}" for n, own in enumerate(by_template)]
+    if len(model.strategies) > 1:
+        lines.append(
+            f"The samples have {len(model.panels)} panel(s) and {len(model.strategies)} gating "
+            "strategies. A new sample gets the whole tree of the nearest template of its panel."
+        )
+    corrections = {
+        (path[-1], model.names[i]): None
+        for strategy in model.strategies
+        for plot in strategy.plots
+        for path, gate in plot.gates.items()
+        for i, _ in gate.corrections
+    }
+    if corrections:
+        told = list_some((f"{gate!r} in {name!r}" for gate, name in corrections), quoted=False)
+        lines.append(f"Corrections, which govern the samples that read like theirs: {told}.")
+    if may_gain:
+        lines.append(
+            "If the instrument has changed, the gates move with it and the sample is flagged."
+        )
+    first = model.strategies[0]
+    optional = [marker for marker in first.spellings if marker not in first.frame.markers]
+    if optional and model.is_pooled:
         lines.append(
             f"Only some samples have {list_some(optional)}. Other samples go without its gates."
         )
-    if model.hierarchy.left_out:
-        lines.append(f"Not learnt: {tell_left_out(model.hierarchy.left_out)}.")
+    if left_out:
+        lines.append(f"Not learnt: {tell_left_out(left_out)}.")
     return lines
 
 
-def _describe(plot: Plot) -> str:
+def _on_gates(model: TreeTemplates, number: int) -> Iterator[str]:
+    template, kinds = model.templates[number], defaultdict(list)
+    strategy, names = model.strategies[template.strategy], match_gates([template.tree])
+    others = [each.samples for each in model.strategies]
+    for plot in strategy.plots:
+        for path, gate in plot.gates.items():
+            gate = gate.within([template.samples, strategy.samples], others)
+            kinds[_describe(plot, gate, gate.among(strategy.samples).sum())].append(names[path])
+    return (kind.format(list_some(gates)) for kind, gates in kinds.items())
+
+
+def _describe(plot: Plot, gate: Examples, n_drawn: int) -> str:
+    if not gate.moves.any():
+        return _FIXED if n_drawn > 1 else _COPIED
     if not (plot.habits.follow or plot.habits.play or plot.habits.likeness):
-        return "Moved, but not in step with the cells, so drawn at their mean place: {}."
+        return "Moved, but not in step with the cells, so drawn at their usual place: {}."
     if not plot.habits.follow:
         return "Moved, and drawn as on the training samples that look most alike: {}."
     share = "all" if plot.habits.follow == 1 else "part"

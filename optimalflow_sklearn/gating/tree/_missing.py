@@ -1,13 +1,15 @@
 """What becomes of the gates in a sample that lacks something which they are drawn on."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import pandas as pd
 
 from ..._panel import is_compensated
 from ..._runtime import list_some
 from ...gates import Axis, Gate, GatePath, GateTree, Shape, sort_gates
-from ._sources import open_gate
+from ._sources import is_open, open_gate
+
+_MOST = 0.75
 
 
 def without_markers(
@@ -42,8 +44,19 @@ def without_markers(
         effects.append(f"{list_some(lost)} cannot be drawn")
     if opened:
         effects.append(f"{list_some(path[-1] for path in opened)} lets every cell through")
-    told = f"Like some training samples it lacks {list_some(absent)}, so {', and '.join(effects)}."
+    told = f"It lacks {list_some(absent)}, so {', and '.join(effects)}."
     return GateTree({p: gates[p] for p in tree if p in gates}), [told] if effects else []
+
+
+def find_optional(
+    tree: GateTree, markers: Iterable[str], clean_ups: Collection[GatePath]
+) -> list[str]:
+    """Return those of some markers without all of which most of a tree can still be drawn."""
+    optional: list[str] = []
+    for marker in markers:
+        left = without_markers(tree, [*optional, marker], clean_ups, Axis(marker))[0]
+        optional += [marker] * (sum(not is_open(g) for g in left.values()) >= _MOST * len(tree))
+    return optional
 
 
 def check_measured(tree: GateTree, table: pd.DataFrame) -> list[str]:

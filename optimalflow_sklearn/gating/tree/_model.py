@@ -1,201 +1,362 @@
 """The fitted parts of a tree's classifier, and the steps that one sample takes through them."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..._runtime import list_some, single_blas_thread
 from ..._saving import saved
-from ...gates import Axis, BooleanGate, GatePath, GateTree, Rectangle, Shape, sort_gates
+from ...gates import Axis, GatePath, GateTree, Shape, path_text
 from ...gaussian import Mixture
 from ...templates import CytometryMetaClusterer
 from .._rule import Match
-from ..checks import Review
-from ._blocks import apply_in_blocks, subsample
-from ._frame import Cells, Correction, Frame, flatten, on_plots
-from ._hierarchy import Hierarchy
+from ._blocks import apply_in_blocks, axis_columns, subsample
+from ._choice import Choice, Template, choose_template, find_columns
+from ._controls import Cuts, Pairing, Threshold, move_edge, place_threshold, sample_key
+from ._frame import Cells, flatten, on_plots
+from ._instrument import Change, find_change
+from ._lineage import counterparts
 from ._missing import check_measured, without_markers
-from ._plots import PLOT_CELLS, Plot, disagreement, fragility
+from ._overrides import Overrides
+from ._panels import Profile, TrainingPanel
+from ._plots import PLOT_CELLS
+from ._remarks import Remarks
 from ._result import GateTreeResult
-from ._sources import Members, find_column, is_open
-from ._training import Coordinate
+from ._scoring import f_measure
+from ._sources import is_open
+from ._strategy import Drawing, Evidence, Strategy
 
 _FEW_CELLS = 50  # in a gate: its F-measure is mostly chance
+_SAME_BATCH = 0.03  # the distance beyond which samples differ, however much the others do too
+
+
+class Options(NamedTuple):
+    """The estimator's parameters that are read for each sample."""
+
+    max_cells: int | None
+    check: bool
+    may_gain: bool
+    overrides: Overrides
 
 
 @saved
 @dataclass(frozen=True)
-class TreeModel:
+class GatedSample:
+    """What is kept of a training sample.
+
+    Attributes
+    ----------
+    n_cells, sums
+        Its size and the sum of some markers, by which it is known again.
+    tree : GateTree
+        Its own gates, on the model's names for the markers.
+    cuts : dict
+        Where those lie among its cells, in case it is a control.
+    """
+
+    name: Hashable
+    template: int
+    n_cells: int
+    sums: dict[str, float]
+    tree: GateTree
+    cuts: Cuts
+
+
+@saved
+@dataclass(frozen=True)
+class TreeTemplates:
     """All that is needed to draw the gates on a new sample. It holds no cells.
 
     Attributes
     ----------
-    tree : GateTree
-        The barycenter gates.
-    ties : tuple
-        The sets of coordinates that make a shared edge.
-    spellings : dict
-        The axes by which each marker is looked for in a table.
-    totals : ndarray of shape (n_samples, 1 + n_markers)
-        Each training sample's number of cells, and their sum on each of the frame's markers.
+    reaches : list of float
+        For each panel, the distance within which two samples may be of one batch.
+    axes : tuple of Axis
+        Those on which the meta-clusterer saw the samples.
+    controls : tuple
+        Each training control's name, with a gate and a marker that it is the control for.
+    is_pooled : bool
+        True for a model of format 2, whose one tree serves all panels.
     """
 
-    hierarchy: Hierarchy
-    tree: GateTree
-    plots: list[Plot]
-    ties: tuple[tuple[Coordinate, ...], ...]
-    spellings: dict[str, tuple[Axis, ...]]
-    frame: Frame
-    totals: np.ndarray
+    samples: list[GatedSample]
+    panels: list[TrainingPanel]
+    reaches: list[float]
+    strategies: list[Strategy]
+    templates: list[Template]
+    axes: tuple[Axis, ...]
+    controls: tuple[tuple[str, GatePath, str], ...] = ()
+    is_pooled: bool = False
+
+    @property
+    def trees(self) -> list[GateTree]:
+        return [template.tree for template in self.templates]
+
+    @property
+    def names(self) -> list[Hashable]:
+        return [sample.name for sample in self.samples]
+
+    def choose(self, table: pd.DataFrame, name: Hashable, only: int | None = None) -> Choice:
+        """Return a sample's template, or raise if it fits no panel."""
+        return self._choose(table, Profile.of_table(table), name, only)
 
     def gate(
         self,
         table: pd.DataFrame,
         name: Hashable,
-        templates: CytometryMetaClusterer,
-        max_cells: int | None,
-        check: bool,
+        clusterer: CytometryMetaClusterer,
+        options: Options,
+        thresholds: Sequence[Threshold] = (),
     ) -> GateTreeResult:
         """Draw the gates on a subsample, and apply them to every cell."""
-        columns = self._find_columns(table, name)
-        _, kept, sums = subsample(table, list(columns.values()), max_cells, name)
+        # Threads slow these small products down, and could change their rounding.
+        with single_blas_thread():
+            drawn = self._draw(table, name, options)
+            remarks, cells, frame = drawn.remarks, drawn.cells, drawn.strategy.frame
+            tree, expected, controls = _copy_thresholds(drawn.drawing, thresholds, remarks)
+            placement = frame.place(cells)
+            if options.check:
+                usual = {m: values / drawn.gains.get(m, 1) for m, values in cells.items()}
+                review = frame.review(frame.place(usual) if drawn.gains else placement)
+                remarks.warnings.extend(review.warnings)
+                remarks.notes.extend(review.notes)
+            template = placement.index if self.is_pooled else drawn.template
+            match = Match(clusterer, lambda: self._summarize(tree, cells), template)
+            nearest, distance = match.nearest_name, match.distance
+        remarks.on_agreement(expected)
+        tree = drawn.on_table(tree, table)
+        members = apply_in_blocks(tree, table)
+        agreement = pd.Series(
+            {path_text(p): f for p, f in expected.items()}, dtype=float, name=name
+        )
+        return GateTreeResult(
+            tree=tree._mark_automatic(tree),
+            members=members,
+            warnings=[*remarks.warnings, *check_measured(tree, table)],
+            notes=remarks.notes,
+            expected_agreement=_mean_agreement(agreement, members),
+            gate_agreement=agreement,
+            controls=controls,
+            template=template,
+            nearest_sample=nearest,
+            distance=distance,
+            shifts=pd.Series(placement.shifts, frame.markers, name=name),
+        )
+
+    def place_on_control(
+        self,
+        table: pd.DataFrame,
+        name: Hashable,
+        options: Options,
+        rows: Sequence[Pairing],
+        sheet: Sequence[Pairing],
+    ) -> list[Threshold]:
+        """Return the edges that a control sets, parents first. `rows` are its part of the sheet."""
+        with single_blas_thread():
+            drawn = self._draw(table, name, options)
+        tree, thresholds = drawn.drawing.tree, []
+        rows = list({(row.path, row.marker): row for row in rows if row.path in tree}.values())
+        if not rows:
+            raise ValueError(f"The control {name!r} has none of its gates. Check its panel.")
+        for row in sorted(rows, key=lambda row: len(row.path)):
+            shape, own = tree[row.path], drawn.on_table(tree.select([row.path]), table)
+            markers = [axis.marker for axis in getattr(shape, "axes", ())]
+            if not isinstance(shape, Shape) or row.marker not in markers:
+                raise ValueError(f"The control {name!r} has no gate on {row.marker!r}.")
+            values = axis_columns(own, table)[own[row.path].axes[markers.index(row.marker)]]  # type: ignore[union-attr]
+            if parent := row.path[:-1]:
+                values = values[apply_in_blocks(own, table)[path_text(parent)].to_numpy()]
+            learnt = list(self._training_cuts(row, sheet))
+            thresholds.append(
+                found := place_threshold(name, row, shape, values.astype(float), learnt)
+            )
+            tree = tree if np.isnan(found.value) else move_edge(tree, row.path, found)
+        return thresholds
+
+    def _training_cuts(self, row: Pairing, sheet: Sequence[Pairing]) -> Iterator[tuple]:
+        """Yield where the lab cut its training controls, or this very control if it is one."""
+        named = {*self.controls, *(each[1:4] for each in sheet)}
+        key = row.path, row.marker
+        known = [s for s in self.samples if (sample_key(s.name), *key) in named and key in s.cuts]
+        for sample in [s for s in known if sample_key(s.name) == row.control] or known:
+            yield sample.cuts[key]
+
+    def _choose(
+        self, table: pd.DataFrame, profile: Profile, name: Hashable, only: int | None
+    ) -> Choice:
+        parts = self.panels, self.strategies, self.templates
+        return choose_template(*parts, table, profile, name, self.names, only)
+
+    def _draw(self, table: pd.DataFrame, name: Hashable, options: Options) -> "_Drawn":
+        profile, known, remarks = Profile.of_table(table), self._recognise(table), Remarks()
+        choice = self._choose(table, profile, name, known and known.template)
+        template = self.templates[choice.template]
+        strategy = self.strategies[template.strategy]
+        columns = find_columns(strategy, table)
+        kept = subsample(table, list(columns.values()), options.max_cells, name)[1]
         cells = {marker: kept[column] for marker, column in columns.items()}
-        absent = [marker for marker in self.spellings if marker not in columns]
+        absent = [marker for marker in strategy.spellings if marker not in columns]
         tree, notes = without_markers(
-            self.tree, absent, self.hierarchy.clean_ups, self.frame.axes[0]
+            template.tree, absent, strategy.clean_ups, strategy.frame.axes[0]
         )
         if not tree:
             raise ValueError(
                 f"Sample {name!r} lacks the marker(s) {list_some(absent)}, without which none of "
                 "the gates can be drawn. Train a model for its panel."
             )
-        markers = self.frame.markers
-        known = self._recognise([len(table), *(sums[columns[marker]] for marker in markers)])
-        # Threads slow these small products down, and could change their rounding.
-        with single_blas_thread():
-            placement = self.frame.place(cells)
-            review = self.frame.ranges.review(placement, markers) if check else Review()
-            correction = self.frame.correct(cells, placement) if known is None else Correction()
-            tree, agreement = self._draw(tree, cells, correction, known)
-            match = Match(templates, lambda: self._summarize(tree, cells), placement.index)
-            nearest, distance = match.nearest_name, match.distance
+        for note in notes:
+            remarks.add(note, is_warning=not self.is_pooled)
+        change = (
+            Change() if known else find_change(self.panels[strategy.panel], profile, choice.match)
+        )
+        evidence = self._gather(choice, change, columns, options.may_gain)
+        drawing = strategy.draw(tree, cells, evidence, options.overrides)
+        lost = [path for path in template.tree if path not in tree or is_open(tree[path])]
         if known is not None:
-            trained = templates.samples_[known]
-            notes.append(f"It is the training sample {trained!r}, and keeps the gates drawn on it.")
-        if correction.markers:
-            notes.append(
-                f"It is shifted beyond the training samples on {list_some(correction.markers)}, "
-                "so all gates on those markers were moved with it."
+            own = {p: g for p, g in known.tree.items() if p in tree and p not in lost}
+            own = {p: g for p, g in own.items() if columns.keys() >= _markers(g)}
+            drawing = drawing._replace(tree=drawing.tree.with_gates(own))
+            drawing.expected.update(dict.fromkeys(own, 1.0))
+            remarks.add(
+                f"It is the training sample {known.name!r}, and keeps the gates drawn on it."
             )
-        tree = tree.with_axes(lambda a: replace(a, marker=columns[a.marker])).for_table(table)
-        return GateTreeResult(
-            tree=tree,
-            members=apply_in_blocks(tree, table),
-            warnings=[*review.warnings, *check_measured(tree, table)],
-            notes=[*notes, *review.notes],
-            expected_agreement=agreement if len(self.totals) > 1 else np.nan,
-            template=match.template,
-            nearest_sample=nearest,
-            distance=distance,
-            shifts=pd.Series(placement.shifts, markers, name=name),
+        else:
+            if not self.is_pooled:
+                lost += self._tell_choice(choice, drawing, columns, cells, remarks)
+            remarks.on_instrument(change, drawing, columns)
+            remarks.on_corrections(drawing.corrected, self.names)
+        drawing.expected.update(dict.fromkeys(lost, 0.0))
+        return _Drawn(choice.template, strategy, columns, cells, evidence.gains, drawing, remarks)
+
+    def _gather(
+        self, choice: Choice, change: Change, columns: Mapping[str, str], may_gain: bool
+    ) -> Evidence:
+        def by_marker(factors: Mapping[str, float]) -> dict[str, float]:
+            return {marker: factors[own] for marker, own in columns.items() if own in factors}
+
+        gains = by_marker(change.gains) if may_gain else {}
+        evidence = Evidence(gains=gains, shifts=by_marker(change.shifts))
+        if self.is_pooled:
+            return evidence
+        template = self.templates[choice.template]
+        strategy, distances = self.strategies[template.strategy], choice.distances
+        reach, nearest = self.reaches[strategy.panel], min(distances[i] for i in template.samples)
+        is_split = len(template.samples) < len(strategy.samples)
+        return replace(
+            evidence,
+            groups=[template.samples, strategy.samples],
+            others=[each.samples for each in self.strategies],
+            is_new_batch=nearest > reach and (is_split or choice.match.n_differences > 0),
+            is_new_panel=nearest > reach and choice.match.n_differences > 0,
+            batch_mates=_batch_mates(distances, reach),
         )
 
-    def _recognise(self, totals: list[float]) -> int | None:
-        """Find a training sample with these very cells: the user's own gates beat any guess."""
-        found = np.flatnonzero(np.isclose(self.totals, totals, rtol=1e-6, atol=0).all(axis=1))
-        return int(found[-1]) if len(found) else None
-
-    def _draw(
-        self, tree: GateTree, cells: Cells, correction: Correction, known: int | None
-    ) -> tuple[GateTree, float]:
-        """Return the sample's gates, each drawn on its parent's cells, and their expected F."""
-        cells = correction.undo(cells)
-        members: Members = {(): np.ones(len(next(iter(cells.values()))), bool)}
-        expected: dict[GatePath, float] = {(): 1.0}
-        plots = {path: plot for plot in self.plots for path in plot.gates}
-        points: dict[GatePath, np.ndarray] = {}
-        for path in sort_gates(tree):
-            gate, parent = tree[path], path[:-1]
-            if isinstance(gate, BooleanGate):
-                members[path] = gate.combine(members) & members[parent]
-                expected[path] = min(expected[p] for p in (parent, *gate.operands, *gate.negated))
-            elif is_open(gate):
-                members[path], expected[path] = members[parent], expected[parent]
-            elif path not in members:
-                plot, rows = plots[path], np.flatnonzero(members[parent])
-                placed = plot.place(cells, rows)
-                few = placed[:PLOT_CELLS]
-                offsets = plot.draw(few) if known is None else plot.recall(known)
-                is_corrected = any(axis.marker in correction.markers for axis in plot.axes)
-                for own, examples in plot.gates.items():
-                    points[own] = np.array(examples.at(offsets[own]).points)
-                    members[own] = np.zeros(len(members[parent]), bool)
-                    members[own][rows] = examples.holds(offsets[own], placed)
-                    lost = self._expect_loss(plot, own, offsets[own], few, known, is_corrected)
-                    expected[own] = expected[parent] * max(1 - lost, 0)
-        for tie in self.ties if known is None else ():
-            _join(points, [each for each in tie if each[0] in points])
-        drawn = {path: _redraw(tree[path], own, correction) for path, own in points.items()}
-        sizes = np.array([0 if is_open(tree[path]) else members[path].sum() for path in tree])
-        weights = np.minimum(sizes, _FEW_CELLS) + 1e-9
-        return tree.with_gates(drawn), float(np.average([expected[p] for p in tree], 0, weights))
-
-    def _expect_loss(
+    def _tell_choice(
         self,
-        plot: Plot,
-        path: GatePath,
-        offset: np.ndarray,
-        cells: np.ndarray,
-        known: int | None,
-        is_corrected: bool,
-    ) -> float:
-        """Return the F-measure that a gate is expected to lose, if its parent is right."""
-        gate, lost, rate = plot.gates[path], 0.0, 0.0
-        if known is not None and gate.is_drawn[known]:
-            return 0.0
-        if gate.is_drawn.sum() == 1:  # which says nothing of how it moves, so go by the others
-            rates = [rate for each in self.plots for rate in each.error_rates.values() if rate]
-            rate = float(np.median(rates or [1.0]))
-        elif known is None and path in plot.error_rates:
-            rate = plot.error_rates[path]
-        elif gate.moves.any():  # it is the barycenter, which was never tried on held-out samples
-            lost = disagreement(gate, offset, cells)
-        rate += is_corrected
-        return lost + (rate and rate * fragility(gate, offset, cells))
+        choice: Choice,
+        drawing: Drawing,
+        columns: Mapping[str, str],
+        cells: Cells,
+        remarks: Remarks,
+    ) -> list[GatePath]:
+        """Tell of a new panel, and of a rival strategy. Return the gates that a nearer panel has."""
+        template, tree = self.templates[choice.template], drawing.tree
+        nearer = () if choice.passed_over is None else self.templates[choice.passed_over].tree
+        lost = [path for path in nearer if path not in counterparts(nearer, tree)]
+        stayed = [columns[marker] for marker in drawing.stayed]
+        remarks.on_panel(choice.match, self.names[template.samples[0]], stayed, lost)
+        strategy = self.strategies[template.strategy]
+        mates = _batch_mates(choice.distances, self.reaches[strategy.panel])
+        rival = next((self.samples[i] for i in mates if i not in strategy.samples), None)
+        if rival is not None:
+            remarks.add(
+                f"It reads like {rival.name!r} too, which has the same panel but other gates. If it "
+                f"should have those and not the gates of {self.names[template.samples[0]]!r}, train "
+                "a model for each group.",
+                is_warning=_disagree(tree, rival.tree, cells),
+            )
+        return lost
+
+    def _recognise(self, table: pd.DataFrame) -> GatedSample | None:
+        """Find a training sample with these very cells: the user's own gates beat any guess."""
+        for sample in (each for each in self.samples[::-1] if each.n_cells == len(table)):
+            strategy = self.strategies[self.templates[sample.template].strategy]
+            columns, plain = find_columns(strategy, table), pd.DataFrame(table, copy=False)
+            if columns.keys() >= sample.sums.keys() != set() and all(
+                (values := plain[columns[marker]].to_numpy()).dtype.kind in "fiu"
+                and np.isclose(total, values.sum(dtype=float), rtol=1e-6, atol=0)
+                for marker, total in sample.sums.items()
+            ):
+                return sample
+        return None
 
     def _summarize(self, tree: GateTree, cells: Cells) -> Mixture:
         few = pd.DataFrame({marker: values[:PLOT_CELLS] for marker, values in cells.items()})
         members = dict(zip(tree, tree.apply(few).to_numpy().T, strict=True))
-        positions = on_plots(self.frame.axes, dict(few.items()))
-        return Mixture.from_cells(positions, flatten(members, len(few)), min_cells=1)
-
-    def _find_columns(self, table: pd.DataFrame, name: Hashable) -> dict[str, str]:
-        columns: dict[str, str] = {}
-        for marker, axes in self.spellings.items():
-            found = next(filter(None, (find_column(axis, table) for axis in axes)), None)
-            if found is not None and found not in columns.values():
-                columns[marker] = found
-        if missing := [marker for marker in self.frame.markers if marker not in columns]:
-            raise ValueError(
-                f"Sample {name!r} lacks the marker(s) {list_some(missing)}, on which gates are "
-                f"drawn; it has {list_some(table.columns)}. Rename its columns, or train on "
-                "samples that lack them too."
-            )
-        return columns
+        labels = flatten(members, {path: f"/{path_text(path)}" for path in tree}, len(few))
+        return Mixture.from_cells(on_plots(self.axes, dict(few.items())), labels, min_cells=1)
 
 
-def _join(points: dict[GatePath, np.ndarray], tie: list[Coordinate]) -> None:
-    values = [points[path][point, axis] for path, point, axis in tie]
-    for path, point, axis in tie:
-        points[path][point, axis] = np.median(values)
+class _Drawn(NamedTuple):
+    """A sample's gates on the model's names for its markers, with the cells that placed them."""
+
+    template: int
+    strategy: Strategy
+    columns: dict[str, str]
+    cells: Cells
+    gains: Mapping[str, float]
+    drawing: Drawing
+    remarks: Remarks
+
+    def on_table(self, tree: GateTree, table: pd.DataFrame) -> GateTree:
+        return tree.with_axes(lambda a: replace(a, marker=self.columns[a.marker])).for_table(table)
 
 
-def _redraw(shape: Any, points: np.ndarray, correction: Correction) -> Shape:
-    pairs = zip(shape.axes, points.T, strict=True)
-    own = np.column_stack([correction.redo(axis.marker, values) for axis, values in pairs])
-    if isinstance(shape, Rectangle):  # a side beyond the plot's edge is open, and stays so
-        own = np.where(np.isinf(replace(shape, points=points.tolist()).bounds), points, own)
-    return replace(shape, points=own.tolist())
+def _markers(gate: object) -> set[str]:
+    return {axis.marker for axis in getattr(gate, "axes", ())}
+
+
+def _batch_mates(distances: Mapping[int, float], reach: float) -> list[int]:
+    """Return the training samples that may be of a sample's batch, nearest first."""
+    usual = float(np.median(list(distances.values())))
+    limit = max(min(reach, _SAME_BATCH), min(*distances.values(), reach / 4, usual / 4))
+    return [i for i, distance in distances.items() if distance <= limit]
+
+
+def _disagree(tree: GateTree, rival: GateTree, cells: Cells) -> bool:
+    """Tell whether a rival has a gate of its own, or other cells in a gate of the same name."""
+    pairs = counterparts(rival, tree)
+    if len(pairs) < len(rival) or not cells.keys() >= {axis.marker for axis in rival.axes}:
+        return True
+    few = pd.DataFrame({marker: values[:PLOT_CELLS] for marker, values in cells.items()})
+    ours, theirs = tree.apply(few), rival.apply(few)
+    columns = ((theirs[path_text(a)], ours[path_text(b)]) for a, b in pairs.items())
+    return any(a.sum() >= _FEW_CELLS and f_measure(a, b) < 0.5 for a, b in columns)
+
+
+def _copy_thresholds(
+    drawing: Drawing, thresholds: Sequence[Threshold], remarks: Remarks
+) -> tuple[GateTree, dict[GatePath, float], dict[str, tuple[Hashable, ...]]]:
+    """Return the tree with its controls' edges, each gate's expected F, and each one's controls."""
+    tree, expected = drawing.tree, dict(drawing.expected)
+    controls: dict[str, tuple[Hashable, ...]] = {}
+    for each in thresholds:
+        path = counterparts([each.path], tree).get(each.path)
+        has_gate = path is not None and each.marker in _markers(tree[path])
+        remarks.on_control(each, has_gate)
+        if path is not None and has_gate and not np.isnan(each.value):
+            tree, own = move_edge(tree, path, each), controls.get(path_text(path), ())
+            controls[path_text(path)] = tuple(dict.fromkeys((*own, each.control)))
+    return tree, expected, controls
+
+
+def _mean_agreement(agreement: pd.Series, members: pd.DataFrame) -> float:
+    """A gate of few cells counts less, and one that is not drawn in full."""
+    sizes = pd.Series({name: np.count_nonzero(inside) for name, inside in members.items()})
+    weights = sizes.reindex(agreement.index).where(agreement > 0).fillna(_FEW_CELLS)
+    if 2 * (known := agreement.notna()).sum() <= len(agreement):
+        return np.nan
+    return float(np.average(agreement[known], weights=weights[known].clip(1e-9, _FEW_CELLS)))

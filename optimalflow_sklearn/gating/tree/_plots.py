@@ -1,6 +1,8 @@
 """The gates that share a plot, which move together."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from ..._data import thin
 from ..._saving import saved
 from ...gates import Axis, GatePath
 from ._edges import Cuts, Offsets, Side, cut_profile, widen
-from ._examples import Examples, place
+from ._examples import Examples, place, weighted_median
 from ._frame import Cells
 from ._scoring import f_measure
 from ._warp import NO_WARP, PlotDensity, displace, histogram
@@ -17,6 +19,7 @@ PLOT_CELLS = 6_000  # enough for the density at an edge
 _LIKENESS_BINS = 12
 _ALIKE = 0.01  # the squared Hellinger distance below which two plots are equally like a third
 _MOST_COMPARED = 24  # training gates
+_FOLLOWED_SHIFT = 0.15  # of the plot: usual for a gate that is told to follow
 _NUDGE = 0.01  # of the plot: about as exactly as a gate can be placed
 
 
@@ -33,11 +36,17 @@ class Habits:
         The power of a training sample's likeness to the new one, by which its gates are weighed.
     play : float
         How far the gates then slide, to cut the cells as the training gates do.
+    loyalty : float
+        How many times more a sample of the new one's own template counts than another.
+    median : float
+        The share of the way from the training gates' mean to their median.
     """
 
     follow: float = 0.0
     likeness: float = 0.0
     play: float = 0.0
+    loyalty: float = 1.0
+    median: float = 0.0
 
 
 @saved
@@ -48,11 +57,13 @@ class Plot:
     Attributes
     ----------
     density : PlotDensity or None
-        None if the gates are always the barycenter, as when they never moved.
+        None if the gates cannot follow the cells, as on time or on three markers.
     warps, sketches : ndarray of shape (n_samples, ...)
         Each training sample's warp onto the density, and its coarse histogram.
     error_rates : dict
         For each gate, the F-measure that it lost on held-out samples, over its `fragility`.
+    in_new_batch : tuple or None
+        The habits and error rates that served best when whole templates were held out.
     """
 
     parent: GatePath
@@ -65,6 +76,7 @@ class Plot:
     open_sides: tuple[Side, ...] = ()
     habits: Habits = field(default_factory=Habits)
     error_rates: dict[GatePath, float] = field(default_factory=dict)
+    in_new_batch: tuple[Habits, dict[GatePath, float]] | None = None
 
     @property
     def moves(self) -> bool:
@@ -74,42 +86,70 @@ class Plot:
         """Return the positions of some cells, of shape (n_rows, n_axes)."""
         return np.column_stack([place(axis, cells[axis.marker][rows]) for axis in self.axes])
 
-    def barycenter(self) -> Offsets:
-        return {path: gate.mean() for path, gate in self.gates.items()}
+    def renamed(self, paths: Mapping[GatePath, GatePath]) -> Self:
+        """Return the plot for another strategy, which has the same gates under other paths."""
 
-    def recall(self, sample: int) -> Offsets:
-        """Return a training sample's own gates."""
-        return {path: gate.own(sample) for path, gate in self.gates.items()}
+        def rename(by_path: dict) -> dict:
+            return {paths[path]: value for path, value in by_path.items()}
 
-    def draw(self, cells: np.ndarray) -> Offsets:
-        """Return each gate's offset for a sample whose parent has cells at these positions."""
-        if self.density is None:
-            return self.barycenter()
+        return replace(
+            self,
+            parent=next(iter(paths.values()))[:-1],
+            gates=rename(self.gates),
+            open_sides=tuple((paths[path], axis, way) for path, axis, way in self.open_sides),
+            error_rates=rename(self.error_rates),
+            in_new_batch=self.in_new_batch and (self.in_new_batch[0], rename(self.in_new_batch[1])),
+        )
+
+    def draw(self, cells: np.ndarray, is_kin: np.ndarray) -> Offsets:
+        """Return each gate's offset for a sample whose parent has cells at these positions.
+
+        `is_kin` marks the training samples of its template.
+        """
+        weights = np.where(is_kin, self.habits.loyalty, 1.0)
+        if self.density is None or self.cuts is None or not self.moves:
+            return self.transport(weights, NO_WARP, replace(self.habits, follow=0.0))
         warp = self.density.register(cells) if self.habits.follow else NO_WARP
-        offsets = self.transport(cells, warp, self.habits)
-        if self.cuts and self.habits.play:
+        offsets = self.transport(weights * self.weigh(cells, self.habits), warp, self.habits)
+        if self.habits.play:
             profile = cut_profile(self.gates, offsets, cells)
             offsets = self.slide(offsets, self.cuts.slide(profile, self.habits.play))
         return widen(self.gates, offsets, self.open_sides, cells)
 
-    def transport(
-        self, cells: np.ndarray, warp: np.ndarray, habits: Habits, without: int | None = None
-    ) -> Offsets:
-        """Carry the training gates to a sample with this warp, and take their barycenter."""
-        distances = np.square(self.sketches - sketch(cells)).sum(axis=1) / 2
-        weights = (distances + _ALIKE) ** -habits.likeness
-        if without is not None:
-            weights[without] = 0
+    def follow(self, cells: np.ndarray, is_kin: np.ndarray) -> Offsets:
+        """Like `draw`, but every point goes all the way with the cells, whatever the lab did."""
+        gates = {p: replace(g, free=np.isfinite(g.positions)) for p, g in self.gates.items()}
+        weights = is_kin * 1.0
+        if self.density is None:
+            return {path: gate.mean(weights) for path, gate in gates.items()}
+        usual_shifts = np.maximum(self.density.usual_shifts, _FOLLOWED_SHIFT)
+        warp = replace(self.density, usual_shifts=usual_shifts).register(cells)
+        return replace(self, gates=gates).transport(weights, warp, Habits(follow=1.0))
+
+    def weigh(self, cells: np.ndarray, habits: Habits) -> np.ndarray:
+        """Return each training sample's weight, by how like these its cells lie."""
+        return (
+            np.square(self.sketches - sketch(cells)).sum(axis=1) / 2 + _ALIKE
+        ) ** -habits.likeness
+
+    def transport(self, weights: np.ndarray, warp: np.ndarray, habits: Habits) -> Offsets:
+        """Carry the training gates to a sample with this warp, and take their centre."""
         offsets = {}
         for path, gate in self.gates.items():
-            offset = gate.mean(weights)
+            offset, shares, columns = gate.mean(weights), gate.shares(weights), list(gate.columns)
+            carried = gate.offsets[shares > 0]
             if habits.follow:
-                # Warps are smooth, so the mean warp carries the barycenter as each would its gate.
-                usual = np.tensordot(gate.shares(weights), self.warps, 1)
-                for each, back in ((usual, False), (warp, True)):
-                    own = habits.follow * each[list(gate.columns)]
-                    offset = offset + displace(own, gate.positions + offset, back=back)
-            offsets[path] = offset * gate.moves
+                warps = habits.follow * self.warps[shares > 0][:, columns]
+                # Warps are smooth, so each may be read at the barycenter in place of its gate.
+                steps = np.array([displace(each, gate.positions + offset) for each in warps])
+                offset = offset + np.tensordot(shares[shares > 0], steps, 1)
+                carried = carried + steps
+            if habits.median:
+                offset += habits.median * (weighted_median(carried, shares[shares > 0]) - offset)
+            if habits.follow:
+                own = habits.follow * warp[columns]
+                offset = offset + displace(own, gate.positions + offset, back=True)
+            offsets[path] = gate.keep_home(offset)
         return offsets
 
     def slide(self, offsets: Offsets, step: np.ndarray) -> Offsets:

@@ -23,17 +23,23 @@ class GateTreeResult:
     notes : list of str
         Differences from the training samples that cast no doubt on the gates.
     expected_agreement : float
-        The mean F-measure over the gates that manual gating is expected to give. NaN if the
-        model was trained on one sample.
+        The mean of `gate_agreement`, in which gates of few cells count less. NaN unless most
+        gates have one.
+    gate_agreement : Series
+        For each gate, the F-measure that manual gating is expected to give: check the lowest
+        first. It is NaN where too few samples were gated to tell, and 0 for a gate that the sample
+        should have but lacks a marker for.
+    controls : dict
+        For each gate that was placed on controls, their names.
     template : int
-        The template used, an index into the model's `templates_.templates_`.
+        The template used, an index into the model's `trees_` and `templates_.templates_`.
     nearest_sample : hashable
         The name of the most similar training sample in that template's group.
     distance : float
         The similarity distance to the template, from 0 to 1.
     shifts : Series
-        For each marker that every training sample has, how much higher the sample reads than
-        they do, as a share of the plot's axis.
+        For each marker of the template's gates, how much higher the sample reads than the
+        training samples, as a share of the plot's axis.
     """
 
     tree: GateTree
@@ -41,6 +47,8 @@ class GateTreeResult:
     warnings: list[str]
     notes: list[str]
     expected_agreement: float
+    gate_agreement: pd.Series = field(default_factory=lambda: pd.Series(dtype=float), repr=False)
+    controls: dict[str, tuple[Hashable, ...]] = field(default_factory=dict)
     template: int
     nearest_sample: Hashable
     distance: float

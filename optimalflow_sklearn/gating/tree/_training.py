@@ -1,4 +1,4 @@
-"""Turn gated samples into the examples of each gate, plot by plot."""
+"""Collect the examples of a strategy's gates from all training samples, plot by plot."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -7,49 +7,61 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..._runtime import list_some
-from ...gates import Axis, BooleanGate, GatePath, GateTree, LinearScale, Scale, Shape
+from ...gates import Axis, GatePath, GateTree, Shape
 from ._examples import SAME_PLACE, Examples, place
-from ._excerpt import Excerpt, commonest
-from ._hierarchy import Hierarchy
+from ._excerpt import Excerpt, commonest, fill_axis
+from ._grouping import Plan, shapes_of
+from ._lineage import counterparts
 from ._plots import PLOT_CELLS, Plot
-from ._trials import PlotTrials, choose_habits
 
 Coordinate = tuple[GatePath, int, int]  # a gate, one of its points, and one of its axes
 
-_LEAST_SPAN = 0.1  # of a linear axis: cells that fill less, or overflow it, get another range
 _AUDITED_CELLS = 2_000
 _AUDIT_SHARE, _AUDIT_CELLS = 0.1, 20  # a polygon on another scale differs by less
 _MOST_TIED_POINTS = 40  # a freehand outline with more shares no edge
+_SHOW_MOVING = 3  # corrections of one gate, each to another place
 
 
-class TreeTrainer:
-    """The training samples, with their gates under the model's paths."""
+class StrategyTrainer:
+    """One strategy's gates, as its own samples drew them and as others did that share them.
 
-    def __init__(
-        self,
-        excerpts: Sequence[Excerpt],
-        hierarchy: Hierarchy,
-        forms: dict[GatePath, BooleanGate | list[int]],
-    ) -> None:
-        self.excerpts = excerpts
-        self.paths = [hierarchy.match(each.members) for each in excerpts]
-        shown = [(e.columns[a], a.scale) for e in excerpts for a in e.tree.axes if a in e.columns]
-        self.scales: dict[str, Scale] = {
-            marker: commonest(scale for name, scale in shown if name == marker)
-            for marker in dict(shown)
-        }
-        self._working: dict[Axis, Axis] = {}
-        gates: dict = dict(forms)
+    `collected` is shared by a study's strategies, so that a gate's examples are made once.
+    """
+
+    def __init__(self, excerpts: Sequence[Excerpt], plan: Plan, collected: dict) -> None:
+        self.excerpts, self.plan = excerpts, plan
+        first = excerpts[max(plan.samples, key=lambda i: len(excerpts[i].tree))]
+        self.paths = [
+            {
+                path: own
+                for path, own in counterparts(plan.gates, each.tree).items()
+                if _is_same_gate(first, path, each, own)
+            }
+            for each in excerpts
+        ]
+        self.axes: dict[GatePath, tuple[Axis, ...]] = {}
         self.examples: dict[GatePath, Examples] = {}
-        for path, usual in forms.items():
-            if not isinstance(usual, BooleanGate):
-                axes, self.examples[path] = self._collect(path, usual)
-                gates[path] = replace(self.examples[path].at(self.examples[path].mean()), axes=axes)
-        self.tree = GateTree(gates)
+        for path in shapes_of(plan):
+            self._collect(path, collected)
 
-    def fit_plots(self, seed: int) -> list[Plot]:
-        """Gather the gates by parent and axes, and learn how those of each plot move."""
+    def tree(self, members: np.ndarray) -> GateTree:
+        """Return the median gates of some of the strategy's samples."""
+        shapes = {}
+        for path, gate in self.examples.items():
+            gate = gate.within([members, np.array(self.plan.samples)], [])
+            shapes[path] = replace(gate.shape, axes=self.axes[path], points=gate.values(gate.home))
+        return GateTree(self.plan.gates | shapes)
+
+    def gate_distances(self) -> np.ndarray:
+        """Return how far apart each two samples' gates lie, on average."""
+        total = np.zeros((len(self.excerpts),) * 2)
+        for gate in self.examples.values():
+            offsets = np.array([gate.own(i).ravel() for i in range(len(total))])
+            total += np.array([np.abs(offsets - each).mean(axis=1) for each in offsets])
+        return total
+
+    def plots(self) -> list[Plot]:
+        """Gather the gates by parent and axes."""
         found: dict[tuple, Plot] = {}
         for path, gate in self.examples.items():
             axes = gate.shape.axes
@@ -57,21 +69,24 @@ class TreeTrainer:
             plot = found.setdefault(key, Plot(path[:-1], axes, {}))
             columns = gate.columns if axes == plot.axes else tuple(map(plot.axes.index, axes))
             plot.gates[path] = replace(gate, columns=columns)
-        trials = {}
-        for key, plot in found.items():
-            if samples := PlotTrials.can_learn(plot, self._positions(plot) if plot.moves else {}):
-                trials[key] = PlotTrials(plot, samples, seed)
-        learnt = dict(zip(trials, choose_habits(list(trials.values())), strict=True))
-        return list((found | learnt).values())
+        return list(found.values())
+
+    def positions(self, plot: Plot) -> dict[int, np.ndarray]:
+        """Return the parent's cells on a plot, in each sample that has one of its gates."""
+        found = {}
+        for i, each in enumerate(self.excerpts):
+            if own := [self.paths[i][p] for p, g in plot.gates.items() if g.is_given[i]]:
+                rows = np.flatnonzero(each.parent_cells(own[0]))[:PLOT_CELLS]
+                found[i] = plot.place(each.cells, rows)
+        return found
 
     def find_ties(self) -> Iterator[tuple[Coordinate, ...]]:
         """Yield the sets of moving coordinates, among siblings, that were always drawn equal."""
         families: dict[tuple, dict[Coordinate, np.ndarray]] = defaultdict(dict)
         for path, gate in self.examples.items():
             if len(gate.positions) <= _MOST_TIED_POINTS:
-                drawn = np.where(
-                    gate.is_exact[:, None, None], gate.positions + gate.offsets, np.nan
-                )
+                is_exact = (gate.is_exact & gate.is_drawn)[:, None, None]
+                drawn = np.where(is_exact, gate.positions + gate.offsets, np.nan)
                 for point, axis in np.argwhere(gate.moves).tolist():
                     family = families[path[:-1], gate.shape.axes[axis]]
                     family[path, point, axis] = drawn[:, point, axis]
@@ -83,85 +98,77 @@ class TreeTrainer:
             for group in np.flatnonzero(np.bincount(groups) > 1):
                 yield tuple(c for c, own in zip(family, groups, strict=True) if own == group)
 
-    def audit(self) -> list[str]:
-        """Warn of gates that hold other cells on the values in X than they did when drawn."""
-        wrong: dict[str, None] = {}
+    def audit(self) -> Iterator[str]:
+        """Name the gates that hold other cells on the values in X than they did when drawn."""
         for path, gate in self.examples.items():
-            for i in np.flatnonzero(gate.is_exact).tolist():
+            for i in (i for i in self.plan.samples if gate.is_exact[i]):
                 cells, truth = self._as_drawn(i, path, gate.shape.axes, _AUDITED_CELLS)
                 errors = np.count_nonzero(gate.holds(gate.offsets[i], cells) != truth)
                 if errors > _AUDIT_SHARE * truth.sum() + _AUDIT_CELLS:
-                    wrong[path[-1]] = None
-        told = (
-            f"The gate(s) {list_some(wrong)} hold other cells on the values in X than they did "
-            "when they were drawn, so they may be placed badly. Check that X has the gates' own "
-            "compensation, and that they were not drawn on uncompensated values."
-        )
-        return [told] if wrong else []
-
-    def shared_axes(self) -> list[Axis]:
-        """Return the tree's markers that every sample has, each on its usual scale."""
-        markers = dict.fromkeys(axis.marker for axis in self.tree.axes)
-        if not (shared := [m for m in markers if all(m in each.cells for each in self.excerpts)]):
-            raise ValueError(
-                f"The samples share none of the gates' markers, {list_some(markers)}. Train one "
-                "model for each panel."
-            )
-        return [self._filled(Axis(marker, self.scales[marker])) for marker in shared]
-
-    def members(self, i: int, path: GatePath) -> np.ndarray:
-        """Return a sample's cells in a gate, or in the nearest ancestor that it has."""
-        while path and path not in self.paths[i]:
-            path = path[:-1]
-        each = self.excerpts[i]
-        return each.members[self.paths[i][path]] if path else np.ones(len(each), bool)
+                    yield path[-1]
 
     def _as_drawn(
         self, i: int, path: GatePath, axes: Sequence[Axis], size: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return positions of the cells that a sample's gate was drawn on, and which it holds."""
         each, own = self.excerpts[i], self.paths[i][path]
-        rows = np.flatnonzero(each.members.get(own[:-1], self.members(i, path[:-1])))[:size]
+        rows = np.flatnonzero(each.parent_cells(own))[:size]
         cells = np.column_stack([place(axis, each.cells[axis.marker][rows]) for axis in axes])
         return cells, each.members[own][rows]
 
-    def _positions(self, plot: Plot) -> dict[int, np.ndarray]:
-        return {
-            i: plot.place(each.cells, np.flatnonzero(self.members(i, plot.parent))[:PLOT_CELLS])
-            for i, each in enumerate(self.excerpts)
-            if all(axis.marker in each.cells for axis in plot.axes)
+    def _collect(self, path: GatePath, collected: dict) -> None:
+        drawn, corrected = self._evidence(path)
+        gates = {
+            i: self.excerpts[i].tree[self.paths[i][path]] for i in sorted({*drawn, *corrected})
         }
-
-    def _collect(self, path: GatePath, usual: list[int]) -> tuple[tuple[Axis, ...], Examples]:
-        """Return the axes on which the lab draws a gate, and each sample's version of it."""
-        gates = {i: self.excerpts[i].tree[self.paths[i][path]] for i in usual}
         shapes = {i: gate for i, gate in gates.items() if isinstance(gate, Shape)}
-        markers = [self.excerpts[usual[0]].columns[axis] for axis in shapes[usual[0]].axes]
-        drawn = zip(*(shape.axes for shape in shapes.values()), strict=True)
-        shown = tuple(self._usual_axis(*each) for each in zip(markers, drawn, strict=True))
-        axes = list(map(self._filled, shown))
-        examples = Examples.of_shapes(axes, shapes, len(self.excerpts))
-        # A gate of another shape, or on other markers, teaches by the cells that it holds.
-        offsets = examples.offsets.copy()
-        for i, each in enumerate(self.excerpts):
-            if i not in usual and path in self.paths[i] and each.cells.keys() >= set(markers):
-                offsets[i] = examples.fit(*self._as_drawn(i, path, axes, PLOT_CELLS))
-        return shown, replace(examples, offsets=offsets)
+        forms = {i: _form(shape, self.excerpts[i]) for i, shape in shapes.items()}
+        own = [i for i in drawn if i in self.plan.samples]
+        form = commonest(forms[i] for i in own)
+        shown = zip(form[0], *(shapes[i].axes for i in own if forms[i] == form), strict=True)
+        self.axes[path] = tuple(
+            Axis(
+                marker, commonest(a.scale for a in own), None, commonest(a.compensated for a in own)
+            )
+            for marker, *own in shown
+        )
+        corrections = tuple((i, i in drawn) for i in corrected)
+        key = self.axes[path], form, corrections, *((i, self.paths[i][path]) for i in shapes)
+        if key not in collected:
+            axes = [fill_axis(axis, self.excerpts) for axis in self.axes[path]]
+            usual = [i for i in shapes if forms[i] == form]
+            examples = Examples.of_shapes(axes, {i: shapes[i] for i in usual}, len(self.excerpts))
+            # A gate of another shape teaches by the cells that it holds.
+            offsets, fitted = examples.offsets.copy(), {}
+            for i in (i for i in shapes if i not in usual):
+                if shapes[i] not in fitted:
+                    fitted[shapes[i]] = examples.fit(*self._as_drawn(i, path, axes, PLOT_CELLS))
+                offsets[i] = fitted[shapes[i]]
+            collected[key] = replace(examples, offsets=offsets, corrections=corrections)
+        self.examples[path] = collected[key]
 
-    def _usual_axis(self, marker: str, drawn: Sequence[Axis]) -> Axis:
-        """Keep to the marker's usual scale, as FlowJo has only one for each."""
-        scales = [axis.scale for axis in drawn]
-        scale = self.scales[marker] if self.scales[marker] in scales else commonest(scales)
-        return Axis(marker, scale, None, commonest(axis.compensated for axis in drawn))
+    def _evidence(self, path: GatePath) -> tuple[list[int], list[int]]:
+        """Return the samples on which the lab drew a gate, and those on which it corrected ours."""
+        having = {i: own[path] for i, own in enumerate(self.paths) if path in own}
+        automatic = [i for i, own in having.items() if self.excerpts[i].is_automatic(own)]
+        corrected = [i for i, own in having.items() if self.excerpts[i].is_corrected(own)]
+        drawn = [i for i in having if i not in automatic + corrected]
+        if len({self.excerpts[i].tree[having[i]] for i in corrected}) >= _SHOW_MOVING:
+            drawn += corrected
+        for others in (corrected, automatic):  # if the strategy has nothing better
+            if set(drawn).isdisjoint(self.plan.samples):
+                drawn += [i for i in others if i in self.plan.samples]
+        return drawn, corrected
 
-    def _filled(self, axis: Axis) -> Axis:
-        """Return an axis that the cells fill. A linear one's range does not alter any shape."""
-        if isinstance(axis.scale, LinearScale) and axis not in self._working:
-            values = [e.cells[axis.marker][:1_000] for e in self.excerpts if axis.marker in e.cells]
-            low, high = np.quantile(np.concatenate(values), [0.01, 0.99]).tolist()
-            start, end = axis.scale.forward([low, high])
-            is_poor = high > low and (end - start < _LEAST_SPAN or start < -0.1 or end > 1.1)
-            margin = (high - low) / 4
-            scale = LinearScale(low - margin, high + margin) if is_poor else axis.scale
-            self._working[axis] = replace(axis, scale=scale)
-        return self._working.get(axis, axis)
+
+def _form(shape: Shape, sample: Excerpt) -> tuple:
+    markers = tuple(sample.columns[axis] for axis in shape.axes)
+    return markers, type(shape), shape.inside, np.isinf(shape.points).tobytes()
+
+
+def _is_same_gate(one: Excerpt, path: GatePath, other: Excerpt, own: GatePath) -> bool:
+    """Under another parent it is another gate, unless that parent keeps most cells."""
+    if one.markers(path) != other.markers(own):
+        return False
+    deeper, parent = (one, path[:-1]) if len(path) > len(own) else (other, own[:-1])
+    return path[-2:] == own[-2:] or min(deeper.share(parent), default=1) > 0.5

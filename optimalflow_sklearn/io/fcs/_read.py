@@ -5,6 +5,7 @@ import os
 import re
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -71,7 +72,8 @@ def read_fcs(
     -------
     DataFrame of shape (n_events, n_channels)
         Row i is event i. Its ``attrs`` hold "source", "detectors", "compensated" and, where
-        the file tells, "kind" and "spillover". "compensated" is None for transformed values.
+        the file tells, "kind", "spillover" and the "instrument" with its settings. "compensated"
+        is None for transformed values.
 
     Examples
     --------
@@ -132,6 +134,7 @@ def read_events(
     table = pd.DataFrame(values.T, columns=[names[at] for at in order], copy=False)
     by_column = dict(zip(names, detectors, strict=True))
     table.attrs = {"source": Path(stored.path).name, "detectors": by_column}
+    table.attrs["instrument"] = _settings(stored)
     table.attrs["compensated"] = is_compensated(table) or is_stored_compensated(stored)
     if not table.attrs["compensated"]:
         try:
@@ -209,6 +212,16 @@ def own_spillover(stored: DataSet) -> Spillover | None:
     numbered = {str(n): detector for n, detector in enumerate(detectors, 1)}
     names = [name if name in detectors else numbered.get(name, name) for name in found["detectors"]]
     return found | {"detectors": names}
+
+
+def _settings(stored: DataSet) -> dict[str, Any]:
+    """Return the cytometer's name, and each detector's voltage, gain and range if it has one."""
+    settings: dict[str, Any] = {"$CYT": stored.keywords.get("$CYT", "").strip()}
+    for letter in "VGR":
+        pairs = zip(detector_names(stored), stored.each(letter), strict=True)
+        values = {detector: number(text, 0) for detector, text in pairs}
+        settings[f"$Pn{letter}"] = {detector: v for detector, v in values.items() if v > 0}
+    return settings
 
 
 def _kind(stored: DataSet) -> str | None:

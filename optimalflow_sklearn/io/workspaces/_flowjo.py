@@ -15,6 +15,7 @@ from ...gates import GatePath
 from ._xml import MOST_GATES, parse_xml, read_points
 
 BOOLEAN_TAGS = {"AndNode": "and", "OrNode": "or", "NotNode": "not"}
+VERSIONS = {"version": "20.0", "flowJoVersion": "10.7.1"}  # whose layout we write
 _Value = TypeVar("_Value")
 _REMEDY = "Save it from FlowJo 10 as a .wsp file."
 
@@ -105,6 +106,8 @@ class Workspace:
         if root.find("SampleList") is None:
             raise ValueError(f"{path} lists no samples. {_REMEDY}")
         self.path = path
+        # FlowJo dates each workspace that it saves.
+        self.is_ours = "modDate" not in root.attrib and root.attrib.items() >= VERSIONS.items()
         self.entries = [
             Entry(element, node, path)
             for element in root.iterfind("SampleList/Sample")
@@ -116,6 +119,11 @@ class Workspace:
             }
             for node in root.iterfind("Groups/GroupNode")
         }
+
+    @property
+    def has_own_groups(self) -> bool:
+        """False for a workspace of results, which has only the groups that every one has."""
+        return bool(self.groups.keys() - {"All Samples", "Compensation"})
 
     def select(self, group: str | None = None, *, controls: bool = False) -> list[Entry]:
         """Return a group's samples, or else all, with the compensation `controls` or without."""

@@ -12,6 +12,7 @@ import pandas as pd
 from ..._panel import Channel, Spillover, channels_of, flowjo_name, same_marker
 from ...gates import GatePath, GateTree, is_below, path_text
 from ..fcs import describe_fcs, find_data_set, only_markers, read_fcs
+from ._corrections import RECORD_KEYWORD, mark_recorded
 from ._flowjo import Entry
 from ._flowjo_gates import read_tree
 
@@ -113,6 +114,11 @@ def open_sample(entry: Entry, path: Path) -> tuple[WorkspaceSample, pd.DataFrame
     markers = _typed_markers(entry, table)
     table = _rename(table, markers)
     tree, skipped = read_tree(entry, table, clocks(keywords, channels))
+    if RECORD_KEYWORD in entry.keywords:
+        try:
+            tree = mark_recorded(tree, entry.keywords[RECORD_KEYWORD])
+        except ValueError as error:
+            raise ValueError(f"{entry}: {error}.") from None
     sample = WorkspaceSample(
         entry.stems[0], path, tree, spillover, entry.counts, skipped, markers, dataset
     )

@@ -11,6 +11,7 @@ from ..._panel import cell_samples, find_sample_column
 from ..._runtime import list_some
 from .._cells import StrPath
 from ._census import Census
+from ._corrections import RECORD_KEYWORD, mark_copied
 from ._find_fcs import FcsFinder
 from ._flowjo import Entry, Workspace, sample_stem
 from ._sample import open_sample
@@ -37,18 +38,27 @@ def survey(
     is_subset = bool(places) and len(named_files) == len(places)
     names = [samples] if isinstance(samples, str) else samples
     wanted = None if names is None else set(map(sample_stem, names))
-    chosen = {w: w.select(group, controls=is_subset or wanted is not None) for w in workspaces}
+    is_grouped = any(group in workspace.groups for workspace in workspaces)
+    chosen = {
+        w: w.select(
+            # Corrected gates come back in a workspace that knows nothing of the lab's groups.
+            None if is_grouped and group not in w.groups and not w.has_own_groups else group,
+            controls=is_subset or wanted is not None,
+        )
+        for w in workspaces
+    }
     if wanted is not None:
         chosen = _select_by_name(chosen, wanted)
     pairs: dict[Path, tuple[Entry, Path]] = {}
     for workspace, entries in chosen.items():
         finder = FcsFinder(workspace.path, places)
         files = finder.match(workspace.entries)
-        if not files and places and len(workspaces) > 1 and not is_subset:
+        is_elsewhere = not files and not finder.unclear and bool(places) and len(workspaces) > 1
+        if is_elsewhere and (not is_subset or _holds_results(workspace, workspaces)):
             # Corrected gates come back in a workspace of other files, which knows where they are.
             finder = FcsFinder(workspace.path, [])
             files = finder.match(workspace.entries)
-        if is_subset:
+        elif is_subset:
             entries = [entry for entry in entries if entry in files or entry in finder.unclear]
         found = _at_hand(entries, files, finder, strict=wanted is not None) if entries else {}
         if again := [e.stems[0] for e, path in found.items() if path.resolve() in pairs]:
@@ -65,10 +75,22 @@ def survey(
         raise ValueError(
             f"{source} has no gated samples to read. Gate some in FlowJo, and save it."
         )
-    ordered = [pairs[path] for path in dict.fromkeys(named_files if is_subset else pairs)]
-    censuses, pooled = [], []
+    used = {entry.wsp for entry, _ in pairs.values()}
+    if idle := [workspace.path for workspace in workspaces if workspace.path not in used]:
+        warnings.warn(
+            f"No gates are taken from {list_some(idle)}: its samples are not among those chosen, "
+            "or a later workspace gates them too. Choose its samples, or leave it out.",
+            stacklevel=3,
+        )
+    ordered = [pairs[path] for path in dict.fromkeys([*named_files * is_subset, *pairs])]
+    from_0_2 = {w.path for w in workspaces if w.is_ours and _holds_results(w, workspaces)}
+    censuses: list[Census] = []
+    pooled = []
     for (entry, path), name in zip(ordered, _names([e for e, _ in ordered]), strict=True):
         sample, table = open_sample(entry, path)
+        if entry.wsp in from_0_2 and sample.tree._automatic is None:
+            earlier = [each.sample.tree for each in censuses if each.sample.tree._automatic is None]
+            sample = replace(sample, tree=mark_copied(sample.tree, earlier))
         censuses.append(Census.take(replace(sample, name=name), table))
         if (column := find_sample_column(table.columns, "auto")) is not None:
             parts = cell_samples(table[column], str(path))
@@ -80,6 +102,12 @@ def survey(
             stacklevel=3,
         )
     return censuses
+
+
+def _holds_results(workspace: Workspace, workspaces: list[Workspace]) -> bool:
+    """Tell a workspace that `gate` wrote. One of release 0.2.0 has no record, but comes later."""
+    is_recorded = any(RECORD_KEYWORD in entry.keywords for entry in workspace.entries)
+    return is_recorded or not (workspace is workspaces[0] or workspace.has_own_groups)
 
 
 def _select_by_name(

@@ -10,13 +10,13 @@ from xml.etree.ElementTree import Element
 from ..._runtime import list_some
 from ...gates import GateTree
 from .._cells import StrPath
+from ._flowjo import VERSIONS
 from ._sample import WorkspaceSample
 from ._write_populations import NODE
 from ._write_sample import sample_xml
 from ._xml_out import NAMESPACES, add, as_xml_text, from_text, save_xml
 
 _File = TypeVar("_File", bound=StrPath)
-_VERSIONS = {"version": "20.0", "flowJoVersion": "10.7.1"}  # whose layout this follows
 
 
 class GatedFile(NamedTuple):
@@ -70,7 +70,7 @@ def join_samples(
     if Path(wsp).resolve() in paths:
         raise ValueError(f"{wsp} is one of the FCS files. Choose a name such as gates.wsp.")
     numbers = {path: number for number, path in enumerate(paths, 1)}
-    root = Element("Workspace", _VERSIONS | {"curGroup": "All Samples"} | NAMESPACES)
+    root = Element("Workspace", VERSIONS | {"curGroup": "All Samples"} | NAMESPACES)
     matrices = add(root, "Matrices")
     add(root, "Cytometers")
     listed = add(root, "Groups")

@@ -74,6 +74,7 @@ class PopulationWriter:
     ) -> None:
         self._tree, self._scales, self._counts = tree, scales, counts
         self._ids = {path: f"ID{next(gate_ids)}" for path in tree}
+        self.written = dict(tree)  # each gate as the file has it
         self._children = defaultdict(list)
         for path in tree:
             self._children[path[:-1]].append(path)
@@ -101,7 +102,8 @@ class PopulationWriter:
             holder = Element("Gate", ids)
             child.insert(1, holder)  # after the plot, and before the children
             scales = [self._scales[axis.detector or axis.marker] for axis in gate.axes]
-            self._add_shape(holder, redraw(gate, scales), path)
+            self.written[path] = shape = redraw(gate, scales)
+            self._add_shape(holder, shape, path)
 
     def _add_graph(self, node: Element, path: GatePath) -> None:
         shown = (self._tree.get(each) for each in (*self._children[path], path))

@@ -11,6 +11,7 @@ import pandas as pd
 from ..._panel import Channel, Spillover, channels_of, flowjo_name
 from ...gates import BiexScale, BooleanGate, GateTree, LinearScale, Scale, path_text
 from ..fcs import describe_fcs
+from ._corrections import RECORD_KEYWORD, record_gates
 from ._flowjo_gates import SCALES
 from ._redraw import plain_booleans
 from ._sample import clocks, read_all_channels
@@ -38,9 +39,10 @@ def sample_xml(
     tree = tree.for_table(table)
     found = gated[1] if gated else tree.apply(table)
     members = {own: found[path_text(own)].to_numpy() for own in tree}
-    tree = plain_booleans(tree)
-    for own, gate in tree.items():
-        if own not in members and isinstance(gate, BooleanGate):
+    automatic, tree = tree._automatic, plain_booleans(tree)
+    helpers = [own for own in tree if own not in members]
+    for own in helpers:
+        if isinstance(gate := tree[own], BooleanGate):
             members[own] = gate.combine(members)
 
     sample = Element("Sample")
@@ -50,11 +52,15 @@ def sample_xml(
     scales = _usual_scales(table, channels) | choose_scales(tree, table, members)
     _add_scales(add(sample, "Transformations"), scales, mixed, clocks(keywords, channels))
     listed = add(sample, "Keywords")
-    for name, value in keywords.items():
-        add(listed, "Keyword", name=name, value=value)
     node = add(sample, "SampleNode", NODE, name="", count=keywords["$TOT"])
     counts = {gate: int(inside.sum()) for gate, inside in members.items()}
-    PopulationWriter(tree, scales, counts, count(1)).add_children(node, ())
+    writer = PopulationWriter(tree, scales, counts, count(1))
+    writer.add_children(node, ())
+    if automatic is not None:
+        written = {p: gate for p, gate in writer.written.items() if p in automatic or p in helpers}
+        keywords[RECORD_KEYWORD] = record_gates(written)
+    for name, value in keywords.items():
+        add(listed, "Keyword", name=name, value=value)
     return to_text(sample)
 
 

@@ -1,0 +1,101 @@
+"""Choose a new sample's template: by its panel first, and then by how it reads."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._runtime import list_some
+from ..._saving import saved
+from ...gates import GateTree
+from ._panels import PanelMatch, Profile, TrainingPanel
+from ._sources import find_column, is_clock
+from ._strategy import Strategy
+
+
+@saved
+@dataclass(frozen=True)
+class Template:
+    """Some samples of one strategy that read alike and were gated alike, and their median gates."""
+
+    strategy: int
+    samples: np.ndarray
+    tree: GateTree
+
+
+class Choice(NamedTuple):
+    """A sample's template.
+
+    Attributes
+    ----------
+    match : PanelMatch
+        Against the template's panel.
+    distances : dict
+        To each training sample of that panel, nearest first.
+    passed_over : int or None
+        The template of a nearer panel, whose gates need a marker that the sample lacks.
+    """
+
+    template: int
+    match: PanelMatch
+    distances: dict[int, float]
+    passed_over: int | None
+
+
+def find_columns(strategy: Strategy, table: pd.DataFrame) -> dict[str, str]:
+    """Return the table's column for each of a strategy's markers that it has."""
+    columns: dict[str, str] = {}
+    for marker, axes in strategy.spellings.items():
+        found = next(filter(None, (find_column(axis, table) for axis in axes)), None)
+        if found is not None and found not in columns.values():
+            columns[marker] = found
+    return columns
+
+
+def choose_template(
+    panels: Sequence[TrainingPanel],
+    strategies: Sequence[Strategy],
+    templates: Sequence[Template],
+    table: pd.DataFrame,
+    profile: Profile,
+    name: Hashable,
+    trained: Sequence[Hashable],
+    only: int | None = None,
+) -> Choice:
+    """Return the nearest template whose gates can all be drawn, or `only` that one if they can."""
+    matches = [panel.match(profile) for panel in panels]
+    distances = [
+        dict(zip(panel.samples.tolist(), panel.distances_to(profile, match), strict=True))
+        for panel, match in zip(panels, matches, strict=True)
+    ]
+    missing = [_missing(strategy, table) for strategy in strategies]
+
+    def rank(number: int) -> tuple[bool, int, float]:
+        panel = strategies[templates[number].strategy].panel
+        nearest = min(distances[panel][i] for i in templates[number].samples)
+        return number != only, matches[panel].n_differences, nearest
+
+    nearest, *_ = ranked = sorted(range(len(templates)), key=rank)
+    best = next((number for number in ranked if not missing[templates[number].strategy]), None)
+    panel = strategies[templates[nearest if best is None else best].strategy].panel
+    if best is None:
+        lacking = missing[templates[nearest].strategy]
+        remedy = "Rename its columns, or train on a gated sample of its panel too."
+        if any(is_clock(strategies[templates[nearest].strategy].spellings[m][0]) for m in lacking):
+            remedy = "Read it with all_channels=True, which keeps the time."
+        raise ValueError(
+            f"Sample {name!r} lacks the marker(s) {list_some(lacking)}, on which gates are drawn, "
+            f"and fits no panel. The nearest is that of {trained[templates[nearest].samples[0]]!r}, "
+            f"against which it {matches[panel].describe() or 'differs in nothing else'}. {remedy}"
+        )
+    is_nearer = rank(nearest)[1] < rank(best)[1]
+    ordered = dict(sorted(distances[panel].items(), key=lambda pair: pair[1]))
+    return Choice(best, matches[panel], ordered, nearest if is_nearer else None)
+
+
+def _missing(strategy: Strategy, table: pd.DataFrame) -> list[str]:
+    clocks = [marker for marker, axes in strategy.spellings.items() if is_clock(axes[0])]
+    found = find_columns(strategy, table)
+    return [marker for marker in (*strategy.frame.markers, *clocks) if marker not in found]

@@ -1,0 +1,223 @@
+"""From gated samples to templates: group them, then learn each strategy's gates and checks."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._data import Cohort
+from ..._runtime import list_some
+from ...gates import Axis, GatePath, GateTree, Shape, match_gates
+from ...templates import CytometryMetaClusterer, Summary
+from ._choice import Template
+from ._controls import FEW_CELLS, Cuts, measure_cut
+from ._excerpt import Excerpt, commonest, fill_axis, name_markers
+from ._explanation import tell_left_out
+from ._frame import UNGATED, Frame, flatten, on_plots
+from ._grouping import Plan, group_templates, plan_strategies, reach
+from ._missing import find_optional
+from ._model import GatedSample, TreeTemplates
+from ._panels import group_by_panel
+from ._plots import Plot
+from ._pruning import find_passable, prune
+from ._sources import is_clock
+from ._strategy import Strategy
+from ._training import StrategyTrainer
+from ._trials import Fold, PlotTrials, choose_habits, learn_density
+
+
+class Fitted(NamedTuple):
+    """The model, each sample's gates that it kept, why it left out others, and warnings."""
+
+    model: TreeTemplates
+    trees: list[GateTree]
+    left_out: dict[str, str]
+    warnings: list[str]
+
+
+def fit_templates(
+    excerpts: Sequence[Excerpt],
+    clusterer: CytometryMetaClusterer,
+    min_presence: float,
+    align: str | None,
+    seed: int,
+    n_jobs: int | None,
+) -> Fitted:
+    """Learn the gates of some samples, and fit `clusterer` to them."""
+    given, spellings = name_markers(excerpts)
+    pruned, reasons = prune(given)
+    panels = group_by_panel([each.profile for each in pruned])
+    plans, outvoted = plan_strategies(pruned, panels, min_presence)
+    names = match_gates([*(each.tree for each in given), *(each.tree for each in pruned)])
+    left_out = {names[path]: reason for path, reason in (reasons | outvoted).items()}
+    _check_plans(plans, pruned, left_out)
+    collected: dict = {}
+    trainers = [StrategyTrainer(pruned, plan, collected) for plan in plans]
+
+    reading, gating = np.full((2, len(pruned), len(pruned)), np.inf)
+    for panel in panels:
+        reading[np.ix_(panel.samples, panel.samples)] = panel.distances()
+    for trainer in trainers:
+        gating[trainer.plan.samples] = trainer.gate_distances()[trainer.plan.samples]
+    axes = _usual_axes(trainers)
+    group = partial(group_templates, clusterer, plans, gating, reading)
+    summaries = clusterer._fit(_as_plotted(pruned, axes), True, n_jobs, group=group)
+    labels = clusterer.sample_labels_
+    owners = {i: number for number, plan in enumerate(plans) for i in plan.samples}
+    groups = (np.flatnonzero(labels == label) for label in range(labels.max() + 1))
+    templates = [Template(owners[m[0]], m, trainers[owners[m[0]]].tree(m)) for m in groups]
+
+    owner_of = np.array([owners[i] for i in range(len(pruned))])
+    plots = _learn_plots(trainers, _folds(reading, labels, owner_of), seed)
+    fit_frame = cache(partial(_fit_frame, axes, pruned, summaries, labels, align))
+    passable, strategies = find_passable(pruned), []
+    for trainer, own in zip(trainers, plots, strict=True):
+        members = np.array(trainer.plan.samples)
+        tree = trainer.tree(members)
+        markers = {axis.marker: spellings[axis.marker] for axis in tree.axes}
+        clean_ups = tuple(path for path in tree if path in passable)
+        unshared = [m for m in markers if not all(m in each.cells for each in pruned)]
+        needed = markers.keys() - set(find_optional(tree, unshared, clean_ups))
+        frame = fit_frame(tuple(axis for axis in axes if axis.marker in needed))
+        ties = tuple(trainer.find_ties())
+        strategies.append(
+            Strategy(trainer.plan.panel, members, own, ties, markers, frame, clean_ups)
+        )
+
+    trees, samples = [], []
+    for each, owner, label in zip(pruned, owner_of, labels.tolist(), strict=True):
+        trees.append(each.tree.select(path for path in each.tree if path in plans[owner].gates))
+        if label < 0:  # dropped as noise
+            label = next(n for n, own in enumerate(templates) if own.strategy == owner)
+        samples.append(_keep(each, trees[-1], label))
+    reaches = [reach(reading[np.ix_(p.samples, p.samples)], labels[p.samples]) for p in panels]
+    model = TreeTemplates(samples, panels, reaches, strategies, templates, axes)
+    return Fitted(model, trees, left_out, list(_warn(trainers, left_out)))
+
+
+def _check_plans(
+    plans: Sequence[Plan], excerpts: Sequence[Excerpt], left_out: dict[str, str]
+) -> None:
+    for plan in plans:
+        if all(is_clock(a) for gate in plan.gates.values() for a in getattr(gate, "axes", ())):
+            whose = f" from {list_some(excerpts[i].name for i in plan.samples)}" * (len(plans) > 1)
+            why = tell_left_out(left_out) or "none is drawn on a marker"
+            raise ValueError(f"No gate can be learnt{whose}: {why}.")
+    if not any(inside.any() for each in excerpts for inside in each.members.values()):
+        raise ValueError(
+            "No gate holds a cell of any sample. X must have the linear values that the gates "
+            'were drawn on: after a Preprocessor, use transformer="passthrough".'
+        )
+
+
+def _usual_axes(trainers: Sequence[StrategyTrainer]) -> tuple[Axis, ...]:
+    """Return each marker that a gate is drawn on, on its usual scale."""
+    shown = [a for each in trainers for own in each.axes.values() for a in own if not is_clock(a)]
+    markers = dict.fromkeys(axis.marker for axis in shown)
+    usual = (Axis(m, commonest(a.scale for a in shown if a.marker == m)) for m in markers)
+    return tuple(fill_axis(axis, trainers[0].excerpts) for axis in usual)
+
+
+def _as_plotted(excerpts: Sequence[Excerpt], axes: Sequence[Axis]) -> Cohort:
+    names = match_gates([each.tree for each in excerpts], reserved=[UNGATED])
+    markers = [axis.marker for axis in axes]
+    X = {each.name: pd.DataFrame(on_plots(axes, each.cells), None, markers) for each in excerpts}
+    return Cohort(X, {each.name: flatten(each.members, names, len(each)) for each in excerpts})
+
+
+def _fit_frame(
+    axes: Sequence[Axis],
+    excerpts: Sequence[Excerpt],
+    summaries: Sequence[Summary],
+    labels: np.ndarray,
+    align: str | None,
+    shown: Sequence[Axis],
+) -> Frame:
+    """Fit the checks on every sample that has these markers, whatever its panel."""
+    columns = [axes.index(axis) for axis in shown]
+    used = [
+        i
+        for i, each in enumerate(excerpts)
+        if labels[i] >= 0 and all(axis.marker in each.cells for axis in shown)
+    ]
+    groups = np.unique(labels[used], return_inverse=True)[1]
+    return Frame.of_summaries(shown, [summaries[i].select(columns) for i in used], groups, align)
+
+
+def _folds(
+    reading: np.ndarray, labels: np.ndarray, strategies: np.ndarray
+) -> tuple[list[Fold], list[Fold]]:
+    """Hold out each sample alone, and then with its whole template.
+
+    Its own gates helped to group it, so it is given the template of the sample that reads most
+    like it, as a new sample is.
+    """
+    alone, with_template = [], []
+    for i, distances in enumerate(reading):
+        is_other, is_same = np.arange(len(labels)) != i, strategies == strategies[i]
+        for folds, is_seen in ((alone, is_other), (with_template, labels != labels[i])):
+            nearest = np.where(is_seen & is_same, distances, np.inf).argmin()
+            folds.append(Fold(is_seen, is_seen & is_same & (labels == labels[nearest])))
+    return alone, with_template
+
+
+def _learn_plots(
+    trainers: Sequence[StrategyTrainer], folds: tuple[list[Fold], list[Fold]], seed: int
+) -> list[list[Plot]]:
+    """Learn each strategy's plots, and only once those that several strategies have."""
+    keys = [[(_identify(plot, trainer), plot) for plot in trainer.plots()] for trainer in trainers]
+    learnt, trials = {}, {}
+    for trainer, own in zip(trainers, keys, strict=True):
+        for key, plot in (pair for pair in own if pair[0] not in learnt):
+            samples = trainer.positions(plot)
+            learnt[key] = learn_density(plot, samples, seed)
+            if PlotTrials.can_try(learnt[key], samples):
+                trials[key] = PlotTrials(learnt[key], samples)
+    chosen = (choose_habits(list(trials.values()), each) for each in folds)
+    for (key, trial), usual, in_new_batch in zip(trials.items(), *chosen, strict=True):
+        habits, rates = usual or (learnt[key].habits, {})
+        plot = replace(trial.plot, habits=habits, error_rates=rates, in_new_batch=in_new_batch)
+        learnt[key] = plot
+    return [
+        [learnt[k].renamed(dict(zip(learnt[k].gates, plot.gates, strict=True))) for k, plot in own]
+        for own in keys
+    ]
+
+
+def _identify(plot: Plot, trainer: StrategyTrainer) -> tuple[int, ...]:
+    """Strategies that share a gate's examples hold the very same object."""
+    return tuple(id(trainer.examples[path]) for path in plot.gates)
+
+
+def _keep(sample: Excerpt, tree: GateTree, template: int) -> GatedSample:
+    cuts: Cuts = {}
+    for path, gate in tree.items():
+        parent = sample.parent_cells(path)
+        if isinstance(gate, Shape) and parent.sum() >= FEW_CELLS and not sample.is_automatic(path):
+            for n, marker in enumerate(sample.columns[axis] for axis in gate.axes):
+                cuts[path, marker] = measure_cut(gate, n, sample.cells[marker][parent])
+    tree = tree.with_axes(lambda axis: replace(axis, marker=sample.columns[axis], detector=None))
+    sums = {axis.marker: sample.sums[axis.marker] for axis in tree.axes if not is_clock(axis)}
+    return GatedSample(sample.name, template, sample.n_cells, sums, GateTree(dict(tree)), cuts)
+
+
+def _warn(trainers: Sequence[StrategyTrainer], left_out: dict[str, str]) -> Iterator[str]:
+    if wrong := dict.fromkeys(name for trainer in trainers for name in trainer.audit()):
+        yield (
+            f"The gate(s) {list_some(wrong)} hold other cells on the values in X than they did "
+            "when they were drawn, so they may be placed badly. Check that X has the gates' own "
+            "compensation, and that they were not drawn on uncompensated values."
+        )
+    if left_out:
+        yield f"Gates that are not learnt: {tell_left_out(left_out)}."
+    samples = trainers[0].excerpts
+    returned = [each for each in samples if each.tree._automatic is not None]
+    is_changed = any(each.is_corrected(path) for each in returned for path in each.tree)
+    if 0 < len(returned) < len(samples) and not is_changed:
+        yield (
+            f"The gates of {list_some(each.name for each in returned)} are all as a model drew "
+            "them, so they teach nothing. Save your corrections in their workspace."
+        )

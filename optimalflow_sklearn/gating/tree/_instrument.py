@@ -1,0 +1,192 @@
+"""Tell a change of the instrument, which gates must follow, from a result of the experiment.
+
+A detector's gain multiplies all its values, which slides their histogram along a log axis. A
+stimulus, a dose or a missing stain moves some populations, on a few markers.
+"""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.fft import irfft, rfft
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import find_peaks
+
+from ..._data import thin
+from ..._runtime import list_some
+from ._panels import PanelMatch, Profile, TrainingPanel, shares_below
+
+_STEP = 0.025  # of the natural logarithm of a value
+_EDGES = np.exp(np.arange(-200, 825) * _STEP)
+_SLIDES = np.arange(-280, 281)  # in steps: to a range of ten more or fewer bits
+_OWN_REACH = 80  # steps from the gain that the markers share: a factor of seven
+_MOST_COMPARED = 8  # training samples
+# A marker's least log gain, the least squared Hellinger distance that undoing it removes, and the
+# share of the whole distance that this is: for a shift that shows, and for one that is a gain.
+_SHOWS, _IS_GAIN = (0.15, 0.005, 0.5), (0.3, 0.02, 0.8)
+_SAME_SETTING = 0.005  # a share of the value
+
+
+class Gains(NamedTuple):
+    """Each marker's gain against the training samples, as arrays of shape (n_markers,).
+
+    Attributes
+    ----------
+    logs
+        The logarithm of the gain that best takes the training samples to the sample.
+    removed, explained
+        What it removes of the distance to a typical training sample, and its share of that.
+    is_new
+        Whether it is beyond the training samples' own gains.
+    n_moved
+        How many separate populations moved by it, or 0 if any stayed behind.
+    """
+
+    logs: np.ndarray
+    removed: np.ndarray
+    explained: np.ndarray
+    is_new: np.ndarray
+    n_moved: np.ndarray
+
+    def reach(self, least: tuple[float, float, float]) -> np.ndarray:
+        sizes = np.array([np.abs(self.logs), self.removed, self.explained]).T
+        return (sizes >= least).all(axis=1) & (self.n_moved > 0)
+
+
+@dataclass(frozen=True)
+class Change:
+    """What a sample shows of its instrument. Markers go by the sample's own columns.
+
+    Attributes
+    ----------
+    gains : dict
+        Of each marker on which the instrument changed.
+    evidence : str
+        Why it is taken to have changed.
+    shifts : dict
+        The gain of every marker that looks shifted, whatever the cause.
+    settings : dict
+        For each marker, how its settings differ from those of all training samples.
+    unusual : list of str
+        The markers whose shift is large, and beyond any in training.
+    """
+
+    gains: dict[str, float] = field(default_factory=dict)
+    evidence: str = ""
+    shifts: dict[str, float] = field(default_factory=dict)
+    settings: dict[str, str] = field(default_factory=dict)
+    unusual: list[str] = field(default_factory=list)
+
+
+def find_change(panel: TrainingPanel, profile: Profile, match: PanelMatch) -> Change:
+    """Compare a sample with the training samples of its panel."""
+    ours, theirs = list(match.positions), list(match.positions.values())
+    if not ours:
+        return Change()
+    compared = thin(np.argsort(panel.distances_to(profile, match)), _MOST_COMPARED)
+    gains = measure_gains(panel.quantiles[compared][:, ours], profile.quantiles[theirs])
+    channels = [profile.channels[at] for at in theirs]
+    columns = np.array([channel.column for channel in channels], object)
+    shows, is_gain = gains.reach(_SHOWS), gains.reach(_IS_GAIN) & gains.is_new
+
+    # A pulse's area and height come from one detector, and its width has no gain.
+    names = np.array([re.sub("-[AH]$", "", channel.detector) for channel in channels])
+    has_gain = ~np.char.endswith(names, "-W")
+
+    def count(chosen: np.ndarray) -> int:
+        return len(set(names[chosen & has_gain]))
+
+    pairs = zip(ours, channels, gains.logs, strict=True)
+    found = [_compare_settings(panel, at, profile, c.detector, log) for at, c, log in pairs]
+    settings = {c: told for c, (told, _) in zip(columns, found, strict=True) if told}
+    moved = shows & np.array([agrees for _, agrees in found])
+    evidence = [list_some(dict.fromkeys(settings[c] for c in columns[moved]), 3, quoted=False)]
+    # One population alone may respond on several markers, but hardly on most of them.
+    is_general = count(is_gain) >= 3 and 2 * count(shows) > count(has_gain)
+    if is_general or count(is_gain & (gains.n_moved > 1)) >= 2:
+        together = gains.n_moved > 0 if is_general else shows & (gains.n_moved > 1)
+        moved |= together
+        evidence.append(f"all its populations moved together on {count(together & shows)} markers")
+    factors = dict(zip(columns, np.exp(gains.logs).tolist(), strict=True))
+    is_unusual = gains.is_new & (np.abs(gains.logs) >= _IS_GAIN[0]) & (gains.removed >= _IS_GAIN[1])
+    return Change(
+        {column: factors[column] for column in columns[moved & (gains.logs != 0)]},
+        ", and ".join(filter(None, evidence)),
+        {column: factors[column] for column in columns[shows | is_unusual]},
+        settings,
+        list(columns[is_unusual]),
+    )
+
+
+def measure_gains(training: np.ndarray, quantiles: np.ndarray) -> Gains:
+    """Measure quantiles, of shape (n_markers, n_levels), against those of several samples."""
+    new, old = _log_histograms(quantiles), np.array(list(map(_log_histograms, training)))
+    overlaps = _overlaps(old, new)
+    shared = _SLIDES[overlaps.sum(axis=(0, 1)).argmax()]
+    overlaps = np.where(np.abs(_SLIDES - shared) <= _OWN_REACH, overlaps, 0) + 1e-9 * (_SLIDES == 0)
+    slides = _SLIDES[overlaps.argmax(axis=2)]
+    slide = np.median(slides, axis=0).round().astype(int)
+    distance = (np.square(old - new).sum(axis=(2, 3)) / 2).clip(1e-9)
+    removed = (overlaps.max(axis=2) - (old * new).sum(axis=(2, 3))).clip(0)
+    typical = old[np.abs(slides - slide).argmin(axis=0), range(len(slide))]
+    return Gains(
+        slide * _STEP,
+        np.median(removed, axis=0),
+        np.median(removed / distance, axis=0),
+        (slides > 0).all(axis=0) | (slides < 0).all(axis=0),
+        np.array(list(map(_count_moved, typical, new, slide))),
+    )
+
+
+def _log_histograms(quantiles: np.ndarray) -> np.ndarray:
+    """Return the roots of the shares, of shape (n_markers, 2, n_bins): above zero, and below."""
+    below = [[shares_below(each, sign * _EDGES) for sign in (1, -1)] for each in quantiles]
+    return np.sqrt(gaussian_filter1d(np.abs(np.diff(below)), 2.0, mode="constant"))
+
+
+def _overlaps(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Return Bhattacharyya's overlap at each slide. It peaks in place whatever the proportions."""
+    size = 2 * new.shape[-1]
+    return irfft((rfft(old, size).conj() * rfft(new, size)).sum(axis=-2))[..., _SLIDES]
+
+
+def _count_moved(old: np.ndarray, new: np.ndarray, slide: int) -> int:
+    """Split a marker at its valleys, and see that each part fits better slid than where it was."""
+    outline = gaussian_filter1d(np.sqrt(np.square(old).sum(axis=0)), 4.0)
+    valleys = find_peaks(-outline, prominence=0.15 * outline.max())[0]
+    starts = np.concatenate([[0], valleys])
+    slid, still = (
+        np.add.reduceat((old * np.roll(new, -step, axis=1)).sum(axis=0), starts)
+        for step in (slide, 0)
+    )
+    return len(starts) if (slid >= 0.98 * still).all() else 0
+
+
+def _compare_settings(
+    panel: TrainingPanel, at: int, profile: Profile, detector: str, log_gain: float
+) -> tuple[str, bool]:
+    """Say how a detector's settings are new, and whether that can have caused such a gain."""
+    known = {name for each in panel.settings if (name := each.get("$CYT"))}
+    if known and (own := profile.settings.get("$CYT")) and own not in known:
+        return f"$CYT is {own!r}, and was {list_some(sorted(known), 2)} in training", True
+    for keyword in ("$PnR", "$PnG", "$PnV"):
+        own = _setting(profile.settings, keyword, detector)
+        before = [_setting(each, keyword, panel.channels[at].detector) for each in panel.settings]
+        if own and all(before):
+            low, high = min(before), max(before)
+            if not low * (1 - _SAME_SETTING) <= own <= high * (1 + _SAME_SETTING):
+                usual = f"{low:.10g}" + (f" to {high:.10g}" if high > low else "")
+                told = f"{keyword} of {detector} is {own:.10g}, and was {usual} in training"
+                # Reading divides by $PnG, so it may work either way.
+                return told, keyword == "$PnG" or (own > high) == (log_gain > 0)
+    return "", False
+
+
+def _setting(settings: dict[str, Any], keyword: str, detector: str | None) -> float:
+    values = settings.get(keyword, {})
+    own = values.get(detector, 0.0)
+    # Some programs write each channel's largest value as its range, and a stimulus raises that.
+    is_own_maximum = keyword == "$PnR" and 2 * Counter(values.values())[own] <= len(values)
+    return 0.0 if is_own_maximum else own
