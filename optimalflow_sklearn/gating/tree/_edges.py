@@ -85,8 +85,9 @@ def find_open_sides(gates: Gates, samples: Mapping[int, np.ndarray]) -> Iterator
         drawn = [(gate.offsets[i], cells) for i, cells in samples.items() if gate.is_drawn[i]]
         held = np.array([gate.holds(*each).sum() for each in drawn])
         for axis, way in product(range(len(gate.columns)), (-1, 1)):
+            # The whole side is tried, as a corner alone may find room where the side has none.
             push = _REACH[-1] * _outwards(gate, axis, way)
-            if push.any() and held.any():
+            if (push * gate.moves).any() and held.any():
                 wider = np.array([gate.holds(at + push, cells).sum() for at, cells in drawn])
                 gains = np.abs(wider - held) / (np.maximum(wider, held) + 1)
                 if np.average(gains, weights=held / (held + 50)) < _OPEN:
@@ -99,7 +100,7 @@ def widen(gates: Gates, offsets: Offsets, sides: Sequence[Side], cells: np.ndarr
     inside = {path: gates[path].holds(offset, cells) for path, offset in offsets.items()}
     free = cells[~np.any(list(inside.values()), axis=0)]
     for path, axis, way in sides:
-        gate, push = gates[path], _outwards(gates[path], axis, way)
+        gate, push = gates[path], _outwards(gates[path], axis, way) * gates[path].moves
         spilled = gate.holds(offsets[path] + _REACH[-1] * push, free).sum()
         size = inside[path].sum() + spilled
         if spilled > _SPILLED * size:
@@ -110,7 +111,7 @@ def widen(gates: Gates, offsets: Offsets, sides: Sequence[Side], cells: np.ndarr
 
 
 def _outwards(gate: Examples, axis: int, way: int) -> np.ndarray:
-    """Return a unit step for the points of one side that ever move."""
+    """Return a unit step for the points of one side."""
     column = gate.columns.index(axis)
     out = way * gate.positions[:, column]
     push = np.zeros(gate.positions.shape)
@@ -118,4 +119,4 @@ def _outwards(gate: Examples, axis: int, way: int) -> np.ndarray:
         push[max(way, 0), column] = way
     else:
         push[out >= out.max() - _OUTER_PART * np.ptp(out), column] = way
-    return push * gate.moves
+    return push

@@ -15,6 +15,7 @@ _STEPS = (0.08, 0.04, 0.02, 0.01, 0.005, 0.0025)  # of the plot, by which a fit 
 _MOVES_A_STEP = 4
 _MOST_POINTS = 40  # a freehand outline with more is moved only as a whole
 _OFF_PLOT = 0.05  # of the plot: a point farther past the cells piled on its edge counts as here
+_MOSTLY = 0.75  # of the samples
 _UNIT_AXIS = Axis("position", LinearScale(0.0, 1.0))
 SAME_PLACE = 1e-6  # of the plot: more than a file's rounding, and less than any drag
 
@@ -106,15 +107,25 @@ class Examples:
         """Tell which training samples are among these, and teach the gate."""
         return self.is_drawn & np.isin(np.arange(len(self.offsets)), samples)
 
-    def within(self, groups: Sequence[np.ndarray], others: Sequence[np.ndarray]) -> Self:
+    def within(
+        self, groups: Sequence[np.ndarray], others: Sequence[np.ndarray], is_new_panel: bool = False
+    ) -> Self:
         """Start from the median of the first group that has the gate, and move as that group does.
 
-        One sample cannot show whether a gate moves, so then the `others` tell, each on its own.
+        Neither one sample nor another panel's can show that a gate stays. Then the `others` tell.
         """
         own = next(chosen for chosen in map(self.among, groups) if chosen.any())
-        moved = [self._varies(each) for each in (map(self.among, others) if own.sum() == 1 else ())]
-        home = weighted_median(self.offsets, own / own.sum())
-        return replace(self, home=home, free=np.any([self._varies(own), *moved], axis=0))
+        lenders = map(self.among, others) if own.sum() == 1 or is_new_panel else ()
+        moved = [self._varies(each) for each in (own, *lenders) if not self._is_copied(each)]
+        free = np.any([np.zeros(self.positions.shape, bool), *moved], axis=0)
+        return replace(self, home=np.median(self.offsets[own], axis=0), free=free)
+
+    def _is_copied(self, among: np.ndarray) -> bool:
+        """A lab that tailors a gate for the odd sample does not follow the cells with it."""
+        if not among.any():
+            return True
+        gaps = np.abs(self.offsets[among] - np.median(self.offsets[among], axis=0))
+        return bool(np.mean(gaps.max(axis=(1, 2)) < SAME_PLACE) > _MOSTLY)
 
     def as_corrected(self, sample: int) -> Self:
         """Start from one sample's correction, and forget where the other samples have the gate."""
@@ -133,6 +144,9 @@ class Examples:
     def mean(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
         """Return the offset of the barycenter."""
         return self.keep_home(np.tensordot(self.shares(weights), np.nan_to_num(self.offsets), 1))
+
+    def median(self, weights: np.ndarray | float) -> np.ndarray:
+        return self.keep_home(np.median(self.offsets[self.is_drawn & (weights > 0)], axis=0))
 
     def own(self, sample: int) -> np.ndarray:
         """Return a training sample's offset, or the barycenter's if it lacks the gate."""
@@ -175,15 +189,6 @@ class Examples:
                 if least == before:
                     break
         return best
-
-
-def weighted_median(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Along the first axis. Where the weight divides evenly, it lies half way."""
-    values, shares = values[shares > 0], shares[shares > 0]
-    order = np.argsort(values, axis=0)
-    ranked, below = np.take_along_axis(values, order, 0), np.cumsum(shares[order], axis=0)
-    ends = ((below >= half).argmax(axis=0)[None] for half in (0.5 - 1e-9, 0.5 + 1e-9))
-    return np.mean([np.take_along_axis(ranked, at, 0)[0] for at in ends], axis=0)
 
 
 def place(axis: Axis, values: np.ndarray) -> np.ndarray:

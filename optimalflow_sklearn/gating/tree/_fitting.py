@@ -17,7 +17,7 @@ from ._controls import FEW_CELLS, Cuts, measure_cut
 from ._excerpt import Excerpt, commonest, fill_axis, name_markers
 from ._explanation import tell_left_out
 from ._frame import UNGATED, Frame, flatten, on_plots
-from ._grouping import Plan, group_templates, plan_strategies, reach
+from ._grouping import Plan, batch_mates, group_templates, plan_strategies, reach
 from ._missing import find_optional
 from ._model import GatedSample, TreeTemplates
 from ._panels import group_by_panel
@@ -71,7 +71,9 @@ def fit_templates(
     templates = [Template(owners[m[0]], m, trainers[owners[m[0]]].tree(m)) for m in groups]
 
     owner_of = np.array([owners[i] for i in range(len(pruned))])
-    plots = _learn_plots(trainers, _folds(reading, labels, owner_of), seed)
+    reaches = [reach(reading[np.ix_(p.samples, p.samples)], labels[p.samples]) for p in panels]
+    folds = _folds(reading, labels, owner_of, [reaches[plans[n].panel] for n in owner_of])
+    plots = _learn_plots(trainers, folds, seed)
     fit_frame = cache(partial(_fit_frame, axes, pruned, summaries, labels, align))
     passable, strategies = find_passable(pruned), []
     for trainer, own in zip(trainers, plots, strict=True):
@@ -93,7 +95,6 @@ def fit_templates(
         if label < 0:  # dropped as noise
             label = next(n for n, own in enumerate(templates) if own.strategy == owner)
         samples.append(_keep(each, trees[-1], label))
-    reaches = [reach(reading[np.ix_(p.samples, p.samples)], labels[p.samples]) for p in panels]
     model = TreeTemplates(samples, panels, reaches, strategies, templates, axes)
     return Fitted(model, trees, left_out, list(_warn(trainers, left_out)))
 
@@ -148,19 +149,19 @@ def _fit_frame(
 
 
 def _folds(
-    reading: np.ndarray, labels: np.ndarray, strategies: np.ndarray
+    reading: np.ndarray, labels: np.ndarray, strategies: np.ndarray, reaches: Sequence[float]
 ) -> tuple[list[Fold], list[Fold]]:
     """Hold out each sample alone, and then with its whole template.
 
-    Its own gates helped to group it, so it is given the template of the sample that reads most
-    like it, as a new sample is.
+    Its own gates helped to group it, so it is given its kin as a new sample is: by how it reads.
     """
     alone, with_template = [], []
     for i, distances in enumerate(reading):
         is_other, is_same = np.arange(len(labels)) != i, strategies == strategies[i]
         for folds, is_seen in ((alone, is_other), (with_template, labels != labels[i])):
-            nearest = np.where(is_seen & is_same, distances, np.inf).argmin()
-            folds.append(Fold(is_seen, is_seen & is_same & (labels == labels[nearest])))
+            seen = {j: distances[j] for j in np.flatnonzero(is_seen & is_same).tolist()}
+            mates = batch_mates(seen, reaches[i])
+            folds.append(Fold(is_seen, labels == labels[mates[0]] if mates else is_same))
     return alone, with_template
 
 
@@ -176,11 +177,7 @@ def _learn_plots(
             learnt[key] = learn_density(plot, samples, seed)
             if PlotTrials.can_try(learnt[key], samples):
                 trials[key] = PlotTrials(learnt[key], samples)
-    chosen = (choose_habits(list(trials.values()), each) for each in folds)
-    for (key, trial), usual, in_new_batch in zip(trials.items(), *chosen, strict=True):
-        habits, rates = usual or (learnt[key].habits, {})
-        plot = replace(trial.plot, habits=habits, error_rates=rates, in_new_batch=in_new_batch)
-        learnt[key] = plot
+    learnt |= zip(trials, choose_habits(list(trials.values()), folds), strict=True)
     return [
         [learnt[k].renamed(dict(zip(learnt[k].gates, plot.gates, strict=True))) for k, plot in own]
         for own in keys

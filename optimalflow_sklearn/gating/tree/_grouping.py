@@ -1,7 +1,7 @@
 """Group the training samples of each panel: by their gating strategy, then into templates."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from ._pruning import NEEDS_ANOTHER
 
 _ALIKE = 4.0  # times the usual distance within a template: farther than chance takes a sample
 _LEAST_DISTANCE = 0.002  # between replicates
+_SAME_BATCH = 0.02  # the distance of two populations that lie 0.4 of their spread apart
 _APART = 10.0  # above any distance within a strategy
 
 
@@ -99,6 +100,15 @@ def reach(distances: np.ndarray, labels: np.ndarray) -> float:
     """Return the distance within which two samples may be of one batch."""
     within = distances[np.triu(labels[:, None] == labels, 1)]
     return _ALIKE * max(float(np.median(within)) if len(within) else 0, _LEAST_DISTANCE)
+
+
+def batch_mates(distances: Mapping[int, float], reach: float) -> list[int]:
+    """Return the training samples that may be of a sample's batch, nearest first.
+
+    Where all samples differ much, that takes being far nearer than is usual.
+    """
+    limit = max(min(reach, _SAME_BATCH), reach / _ALIKE**2)
+    return sorted((i for i in distances if distances[i] <= limit), key=distances.__getitem__)
 
 
 def shapes_of(plan: Plan) -> list[GatePath]:

@@ -17,6 +17,7 @@ from ._blocks import apply_in_blocks, axis_columns, subsample
 from ._choice import Choice, Template, choose_template, find_columns
 from ._controls import Cuts, Pairing, Threshold, move_edge, place_threshold, sample_key
 from ._frame import Cells, flatten, on_plots
+from ._grouping import batch_mates
 from ._instrument import Change, find_change
 from ._lineage import counterparts
 from ._missing import check_measured, without_markers
@@ -30,7 +31,6 @@ from ._sources import is_open
 from ._strategy import Drawing, Evidence, Strategy
 
 _FEW_CELLS = 50  # in a gate: its F-measure is mostly chance
-_SAME_BATCH = 0.03  # the distance beyond which samples differ, however much the others do too
 
 
 class Options(NamedTuple):
@@ -242,16 +242,16 @@ class TreeTemplates:
         if self.is_pooled:
             return evidence
         template = self.templates[choice.template]
-        strategy, distances = self.strategies[template.strategy], choice.distances
-        reach, nearest = self.reaches[strategy.panel], min(distances[i] for i in template.samples)
-        is_split = len(template.samples) < len(strategy.samples)
+        strategy = self.strategies[template.strategy]
+        mates = batch_mates(choice.distances, self.reaches[strategy.panel])
+        is_new_batch = set(mates).isdisjoint(template.samples)
         return replace(
             evidence,
             groups=[template.samples, strategy.samples],
             others=[each.samples for each in self.strategies],
-            is_new_batch=nearest > reach and (is_split or choice.match.n_differences > 0),
-            is_new_panel=nearest > reach and choice.match.n_differences > 0,
-            batch_mates=_batch_mates(distances, reach),
+            kin=(() if choice.match.n_differences else strategy.samples) if is_new_batch else template.samples,
+            is_new_batch=is_new_batch,
+            batch_mates=mates,
         )
 
     def _tell_choice(
@@ -269,7 +269,7 @@ class TreeTemplates:
         stayed = [columns[marker] for marker in drawing.stayed]
         remarks.on_panel(choice.match, self.names[template.samples[0]], stayed, lost)
         strategy = self.strategies[template.strategy]
-        mates = _batch_mates(choice.distances, self.reaches[strategy.panel])
+        mates = batch_mates(choice.distances, self.reaches[strategy.panel])
         rival = next((self.samples[i] for i in mates if i not in strategy.samples), None)
         if rival is not None:
             remarks.add(
@@ -317,13 +317,6 @@ class _Drawn(NamedTuple):
 
 def _markers(gate: object) -> set[str]:
     return {axis.marker for axis in getattr(gate, "axes", ())}
-
-
-def _batch_mates(distances: Mapping[int, float], reach: float) -> list[int]:
-    """Return the training samples that may be of a sample's batch, nearest first."""
-    usual = float(np.median(list(distances.values())))
-    limit = max(min(reach, _SAME_BATCH), min(*distances.values(), reach / 4, usual / 4))
-    return [i for i, distance in distances.items() if distance <= limit]
 
 
 def _disagree(tree: GateTree, rival: GateTree, cells: Cells) -> bool:

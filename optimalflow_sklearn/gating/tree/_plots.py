@@ -10,7 +10,7 @@ from ..._data import thin
 from ..._saving import saved
 from ...gates import Axis, GatePath
 from ._edges import Cuts, Offsets, Side, cut_profile, widen
-from ._examples import Examples, place, weighted_median
+from ._examples import Examples, place
 from ._frame import Cells
 from ._scoring import f_measure
 from ._warp import NO_WARP, PlotDensity, displace, histogram
@@ -20,6 +20,7 @@ _LIKENESS_BINS = 12
 _ALIKE = 0.01  # the squared Hellinger distance below which two plots are equally like a third
 _MOST_COMPARED = 24  # training gates
 _FOLLOWED_SHIFT = 0.15  # of the plot: usual for a gate that is told to follow
+_THIN = 30.0  # cells in the gates of a plot: with as many, the gates move half as far
 _NUDGE = 0.01  # of the plot: about as exactly as a gate can be placed
 
 
@@ -36,17 +37,15 @@ class Habits:
         The power of a training sample's likeness to the new one, by which its gates are weighed.
     play : float
         How far the gates then slide, to cut the cells as the training gates do.
-    loyalty : float
-        How many times more a sample of the new one's own template counts than another.
-    median : float
-        The share of the way from the training gates' mean to their median.
+    stay : float or None
+        The share of the way back from there to the gates of the sample's own batch or panel.
+        With None, as in format 2, the gates do not hold back for few cells either.
     """
 
     follow: float = 0.0
     likeness: float = 0.0
     play: float = 0.0
-    loyalty: float = 1.0
-    median: float = 0.0
+    stay: float | None = None
 
 
 @saved
@@ -62,8 +61,8 @@ class Plot:
         Each training sample's warp onto the density, and its coarse histogram.
     error_rates : dict
         For each gate, the F-measure that it lost on held-out samples, over its `fragility`.
-    in_new_batch : tuple or None
-        The habits and error rates that served best when whole templates were held out.
+    new_batch_rates : dict or None
+        The same, when whole templates were held out.
     """
 
     parent: GatePath
@@ -76,7 +75,7 @@ class Plot:
     open_sides: tuple[Side, ...] = ()
     habits: Habits = field(default_factory=Habits)
     error_rates: dict[GatePath, float] = field(default_factory=dict)
-    in_new_batch: tuple[Habits, dict[GatePath, float]] | None = None
+    new_batch_rates: dict[GatePath, float] | None = None
 
     @property
     def moves(self) -> bool:
@@ -98,23 +97,36 @@ class Plot:
             gates=rename(self.gates),
             open_sides=tuple((paths[path], axis, way) for path, axis, way in self.open_sides),
             error_rates=rename(self.error_rates),
-            in_new_batch=self.in_new_batch and (self.in_new_batch[0], rename(self.in_new_batch[1])),
+            new_batch_rates=rename(self.new_batch_rates or {}),
         )
 
     def draw(self, cells: np.ndarray, is_kin: np.ndarray) -> Offsets:
         """Return each gate's offset for a sample whose parent has cells at these positions.
 
-        `is_kin` marks the training samples of its template.
+        `is_kin` marks the training samples of its batch or panel.
         """
-        weights = np.where(is_kin, self.habits.loyalty, 1.0)
-        if self.density is None or self.cuts is None or not self.moves:
-            return self.transport(weights, NO_WARP, replace(self.habits, follow=0.0))
+        if self.density is None or not (self.moves and self.error_rates):
+            return self.barycenter() if self.habits.stay is None else self.start(is_kin)
         warp = self.density.register(cells) if self.habits.follow else NO_WARP
-        offsets = self.transport(weights * self.weigh(cells, self.habits), warp, self.habits)
-        if self.habits.play:
+        offsets = self.transport(self.weigh(cells, self.habits), warp, self.habits.follow)
+        if self.cuts and self.habits.play:
             profile = cut_profile(self.gates, offsets, cells)
             offsets = self.slide(offsets, self.cuts.slide(profile, self.habits.play))
+        if self.habits.stay is not None:
+            n_held = sum(gate.holds(offsets[p], cells).sum() for p, gate in self.gates.items())
+            stay = self.habits.stay * is_kin.any()
+            offsets = hold_back(self.start(is_kin), offsets, stay, n_held)
         return widen(self.gates, offsets, self.open_sides, cells)
+
+    def barycenter(self) -> Offsets:
+        return {path: gate.mean() for path, gate in self.gates.items()}
+
+    def start(self, is_kin: np.ndarray, is_seen: np.ndarray | float = 1.0) -> Offsets:
+        """Return the median gates of some training samples, or of all if those have none."""
+        return {
+            path: gate.median(is_seen * (is_kin if (is_kin * is_seen)[gate.is_drawn].any() else 1))
+            for path, gate in self.gates.items()
+        }
 
     def follow(self, cells: np.ndarray, is_kin: np.ndarray) -> Offsets:
         """Like `draw`, but every point goes all the way with the cells, whatever the lab did."""
@@ -124,7 +136,7 @@ class Plot:
             return {path: gate.mean(weights) for path, gate in gates.items()}
         usual_shifts = np.maximum(self.density.usual_shifts, _FOLLOWED_SHIFT)
         warp = replace(self.density, usual_shifts=usual_shifts).register(cells)
-        return replace(self, gates=gates).transport(weights, warp, Habits(follow=1.0))
+        return replace(self, gates=gates).transport(weights, warp, 1.0)
 
     def weigh(self, cells: np.ndarray, habits: Habits) -> np.ndarray:
         """Return each training sample's weight, by how like these its cells lie."""
@@ -132,28 +144,28 @@ class Plot:
             np.square(self.sketches - sketch(cells)).sum(axis=1) / 2 + _ALIKE
         ) ** -habits.likeness
 
-    def transport(self, weights: np.ndarray, warp: np.ndarray, habits: Habits) -> Offsets:
-        """Carry the training gates to a sample with this warp, and take their centre."""
+    def transport(self, weights: np.ndarray, warp: np.ndarray, follow: float) -> Offsets:
+        """Carry the training gates to a sample with this warp, and take their barycenter."""
         offsets = {}
         for path, gate in self.gates.items():
-            offset, shares, columns = gate.mean(weights), gate.shares(weights), list(gate.columns)
-            carried = gate.offsets[shares > 0]
-            if habits.follow:
-                warps = habits.follow * self.warps[shares > 0][:, columns]
-                # Warps are smooth, so each may be read at the barycenter in place of its gate.
-                steps = np.array([displace(each, gate.positions + offset) for each in warps])
-                offset = offset + np.tensordot(shares[shares > 0], steps, 1)
-                carried = carried + steps
-            if habits.median:
-                offset += habits.median * (weighted_median(carried, shares[shares > 0]) - offset)
-            if habits.follow:
-                own = habits.follow * warp[columns]
-                offset = offset + displace(own, gate.positions + offset, back=True)
+            offset = gate.mean(weights)
+            if follow:
+                # Warps are smooth, so the mean warp carries the barycenter as each would its gate.
+                usual = np.tensordot(gate.shares(weights), self.warps, 1)
+                for each, back in ((usual, False), (warp, True)):
+                    own = follow * each[list(gate.columns)]
+                    offset = offset + displace(own, gate.positions + offset, back=back)
             offsets[path] = gate.keep_home(offset)
         return offsets
 
     def slide(self, offsets: Offsets, step: np.ndarray) -> Offsets:
         return {p: offsets[p] + step[list(g.columns)] * g.moves for p, g in self.gates.items()}
+
+
+def hold_back(start: Offsets, offsets: Offsets, stay: float, n_held: int) -> Offsets:
+    """Go only part of the way from `start`, and less of it on the evidence of few cells."""
+    share = (1 - stay) * n_held / (n_held + _THIN)
+    return {path: start[path] + share * (offsets[path] - start[path]) for path in offsets}
 
 
 def sketch(cells: np.ndarray) -> np.ndarray:

@@ -27,8 +27,10 @@ class Evidence:
         it. With none, it takes them from all.
     others : list of ndarray
         The training samples of each strategy.
-    is_new_batch, is_new_panel : bool
-        Whether it reads unlike every template, and whether its panel differs too.
+    kin : array of int
+        Those that count most for a gate that moves: of its batch if it has one, else of its panel.
+    is_new_batch : bool
+        Whether it reads unlike every sample of its template.
     batch_mates : list of int
         The training samples that it reads like, nearest first. Their corrections govern it.
     gains, shifts : dict
@@ -37,8 +39,8 @@ class Evidence:
 
     groups: Sequence[np.ndarray] = ()
     others: Sequence[np.ndarray] = ()
+    kin: np.ndarray | Sequence[int] = ()
     is_new_batch: bool = False
-    is_new_panel: bool = False
     batch_mates: Sequence[int] = ()
     gains: Mapping[str, float] = field(default_factory=dict)
     shifts: Mapping[str, float] = field(default_factory=dict)
@@ -131,9 +133,9 @@ def _draw_plot(
     few = {a.marker: cells[a.marker][rows[:PLOT_CELLS]] / gains.get(a.marker, 1) for a in plot.axes}
     placed = plot.place(few, np.arange(min(len(rows), PLOT_CELLS)))
     n_samples = len(next(iter(plot.gates.values())).offsets)
-    is_kin = np.isin(np.arange(n_samples), evidence.groups[:1])
-    offsets = plot.draw(placed, is_kin & (not evidence.is_new_panel))
-    carried = plot.follow(placed, is_kin) if followed else offsets
+    is_kin, is_home = (np.isin(range(n_samples), e) for e in (evidence.kin, evidence.groups[:1]))
+    offsets = plot.draw(placed, is_kin)
+    carried = plot.follow(placed, is_home) if followed else offsets
     shapes = {}
     for path, gate in plot.gates.items():
         markers = np.array([axis.marker for axis in usual[path].axes])
@@ -158,11 +160,11 @@ def _for_sample(plot: Plot, evidence: Evidence, corrected: dict[GatePath, int]) 
     """Return the plot with its gates at home in the sample's template, or at a correction."""
     if not evidence.groups:
         return plot
-    if evidence.is_new_batch and plot.in_new_batch:
-        plot = replace(plot, habits=plot.in_new_batch[0], error_rates=plot.in_new_batch[1])
+    if evidence.is_new_batch:
+        plot = replace(plot, error_rates=plot.error_rates | (plot.new_batch_rates or {}))
     gates = {}
     for path, gate in plot.gates.items():
-        gate = gate.within(evidence.groups, evidence.others)
+        gate = gate.within(evidence.groups, evidence.others, not len(evidence.kin))
         if any(map(is_clock, plot.axes)):
             gate = replace(gate, free=np.zeros_like(gate.moves))
         if found := [i for i in evidence.batch_mates if i in dict(gate.corrections)]:
@@ -198,7 +200,7 @@ def _expect_loss(
     is_compared = any(taught.among(each).sum() > 1 for each in evidence.others)
     if taught.is_drawn.sum() < 2 or (evidence.others and taught.moves.any() and not is_compared):
         return np.nan
-    may_differ = gate.moves.any() or (evidence.is_new_batch and taught.moves.any())
+    may_differ = gate.moves.any() or (taught.moves.any() and evidence.groups and not len(evidence.kin))
     if may_differ and path in plot.error_rates:
         rate += plot.error_rates[path]
     elif taught.moves.any() and path not in plot.error_rates:  # it was never held out

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..._data import thin
 from ...gates import GatePath
-from ._edges import Cuts, Offsets, cut_profile, find_open_sides, widen
-from ._plots import Habits, Plot, fragility, sketch
+from ._edges import Offsets, find_open_sides, widen
+from ._plots import Habits, Plot, fragility, hold_back, sketch
 from ._scoring import f_measure
 from ._sources import is_clock
 from ._warp import NO_WARP, PlotDensity
 
-COPYING = Habits(loyalty=1e3, median=1.0)  # the template's own gates
+COPYING = Habits(stay=1.0)  # the template's own gates
 _MOST_TRIALS = 24  # training samples, which also make the density
 _MOST_IF_FIXED = 4  # the density then serves only a gate that is told to follow
 _TRIAL_CELLS = 3_000
@@ -23,11 +23,11 @@ _RELIABLE_CELLS = 20  # of a gate: with as many, its F-measure counts half
 # Each habit is chosen in turn, and of equally good values the first, which is copying's.
 _CHOICES = {
     "follow": (0.0, 0.25, 0.5, 0.75, 1.0),
-    "loyalty": (1e3, 5.0, 1.0),
+    "stay": (1.0, 0.5, 0.25, 0.0),
     "likeness": (0.0, 1.0, 3.0),
-    "median": (1.0, 0.5, 0.0),
-    "play": (0.0, 0.01, 0.02),
 }
+_START = Habits(likeness=1.0, stay=0.0)
+_OTHER_PLOTS = 3.0
 _CLEAR_GAIN = 1e-4
 
 
@@ -69,20 +69,15 @@ class PlotTrials:
         tried = thin(np.array(_usable(plot, samples)), _MOST_TRIALS).tolist()
         self.samples = {i: samples[i][:_TRIAL_CELLS] for i in tried}
         drawn = {i: {p: g.own(i) for p, g in gates.items()} for i in tried}
-        self.profiles = {i: cut_profile(gates, drawn[i], self.samples[i]) for i in tried}
         self.plot = replace(
             plot,
             gates=gates,
-            cuts=Cuts.of_profiles(list(self.profiles.values())),
             open_sides=tuple(find_open_sides(gates, self.samples)),
         )
         self.truths = {
             i: {p: g.holds(drawn[i][p], cells) for p, g in gates.items() if g.is_drawn[i]}
             for i, cells in self.samples.items()
         }
-        versions = [np.concatenate([at.ravel() for at in own.values()]) for own in drawn.values()]
-        counts = np.unique(versions, axis=0, return_counts=True)[1]
-        self.is_mostly_copied = bool(2 * counts.max() > len(versions))
 
     @staticmethod
     def can_try(plot: Plot, samples: Mapping[int, np.ndarray]) -> bool:
@@ -98,12 +93,18 @@ class _Trial:
 
     def __post_init__(self) -> None:
         self._scores: dict[Habits, float] = {}
-        self._profiles: dict[tuple, np.ndarray] = {}
+        self._carried: dict[tuple, Offsets] = {}
         self.held_out = {
             i: truths
             for i, own in self.trials.truths.items()
             if (truths := {p: t for p, t in own.items() if t.any() and self._is_taught(i, p)})
         }
+        plot, self._starts = self.trials.plot, {}
+        for i in self.held_out:
+            # A gate that only the held-out samples have is not scored, but is still on the plot.
+            is_seen, is_kin = self.folds[i]
+            taught = {p: g for p, g in plot.gates.items() if self._is_taught(i, p)}
+            self._starts[i] = plot.barycenter() | replace(plot, gates=taught).start(is_kin, is_seen)
 
     def _is_taught(self, i: int, path: GatePath) -> bool:
         return bool((self.trials.plot.gates[path].is_drawn & self.folds[i].is_seen).any())
@@ -120,7 +121,7 @@ class _Trial:
 
     def error_rates(self, habits: Habits) -> dict[GatePath, float]:
         plot = self.trials.plot
-        sums = {path: np.full(2, 1e-3) for path in plot.gates}
+        sums = {path: np.full(2, 1e-3) for own in self.held_out.values() for path in own}
         for i in self.held_out:
             cells = self.trials.samples[i]
             offsets = widen(plot.gates, self._draw(i, habits), plot.open_sides, cells)
@@ -132,14 +133,12 @@ class _Trial:
 
     def _draw(self, i: int, habits: Habits) -> Offsets:
         plot, cells, (is_seen, is_kin) = self.trials.plot, self.trials.samples[i], self.folds[i]
-        weights = is_seen * np.where(is_kin, habits.loyalty, 1.0) * plot.weigh(cells, habits)
-        offsets = plot.transport(weights, plot.warps[i], habits)
-        seen = [each for other, each in self.trials.profiles.items() if is_seen[other]]
-        if not (habits.play and seen):
-            return offsets
-        if (key := (i, replace(habits, play=0.0))) not in self._profiles:
-            self._profiles[key] = cut_profile(plot.gates, offsets, cells)
-        return plot.slide(offsets, Cuts.of_profiles(seen).slide(self._profiles[key], habits.play))
+        if (key := (i, habits.follow, habits.likeness)) not in self._carried:
+            weights = is_seen * plot.weigh(cells, habits)
+            self._carried[key] = plot.transport(weights, plot.warps[i], habits.follow)
+        stay = (habits.stay or 0) * (is_kin & is_seen).any()
+        n_held = sum(truth.sum() for truth in self.trials.truths[i].values())
+        return hold_back(self._starts[i], self._carried[key], stay, n_held)
 
     def _compare(self, i: int, offsets: Offsets) -> Iterator[tuple[GatePath, float, float]]:
         for path, truth in self.held_out[i].items():
@@ -147,25 +146,25 @@ class _Trial:
             yield path, f_measure(truth, found), truth.sum() / (truth.sum() + _RELIABLE_CELLS)
 
 
-def choose_habits(
-    plots: Sequence[PlotTrials], folds: Sequence[Fold]
-) -> list[tuple[Habits, dict[GatePath, float]] | None]:
-    """Return each plot's best habits with its gates' error rates, or None if none can be tried.
+def choose_habits(plots: Sequence[PlotTrials], folds: Sequence[Sequence[Fold]]) -> list[Plot]:
+    """Give each plot the habits that serve it best, and learn how much its gates then err.
 
-    As few samples mislead, the other plots weigh in.
+    `folds` hold out each sample alone, and with its whole template, since replicates would vouch
+    for copying. As few samples mislead, the other plots weigh in.
     """
-    trials = {n: trial for n, each in enumerate(plots) if (trial := _Trial(each, folds)).held_out}
-    habits = dict.fromkeys(trials, COPYING)
-    for name, values in _CHOICES.items() if trials else ():
-        options = {n: [replace(habits[n], **{name: value}) for value in values] for n in trials}
-        scores = np.array([list(map(trials[n].score, own)) for n, own in options.items()])
-        scores += scores.mean(axis=0) - _CLEAR_GAIN * np.arange(len(values))
-        for n, best in zip(trials, scores.argmax(axis=1), strict=True):
-            # A lab that mostly copies a gate does not follow the cells with it.
-            if not (plots[n].is_mostly_copied and name in ("follow", "play", "median")):
-                habits[n] = options[n][best]
-    found = {n: (own, trials[n].error_rates(own)) for n, own in habits.items()}
-    return [found.get(n) for n in range(len(plots))]
+    trials = [[_Trial(plot, each) for each in folds] for plot in plots]
+    habits = [_START] * len(plots)
+    for name, values in _CHOICES.items() if plots else ():
+        options = [[replace(own, **{name: value}) for value in values] for own in habits]
+        pairs = zip(trials, options, strict=True)
+        scores = np.array([[sum(t.score(each) for t in own) for each in tried] for own, tried in pairs])
+        scores += _OTHER_PLOTS * scores.mean(axis=0) - _CLEAR_GAIN * np.arange(len(values))
+        habits = [own[best] for own, best in zip(options, scores.argmax(axis=1), strict=True)]
+    learnt = []
+    for plot, own, (alone, apart) in zip(plots, habits, trials, strict=True):
+        rates = {"error_rates": alone.error_rates(own), "new_batch_rates": apart.error_rates(own)}
+        learnt.append(replace(plot.plot, habits=own, **rates))  # type: ignore[arg-type]
+    return learnt
 
 
 def _mean_shift(plot: Plot, offsets: Offsets) -> np.ndarray:
