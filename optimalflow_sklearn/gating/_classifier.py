@@ -41,11 +41,12 @@ from ..templates import (
     warn_pooled,
 )
 from ..transport import GROUNDS
+from ._marker_options import Markers, find_overrides
 from ._model import Adaptation, GatingModel, fit_aligned, fit_checks
-from ._options import METHODS, find_idle_options, reweight, weigh_classes
+from ._options import METHODS, find_idle_markers, find_idle_options, reweight, weigh_classes
 from ._result import GatingResult, GatingWarning
 from ._rule import Rule
-from .aligned import AlignedMethod, explain
+from .aligned import AlignedMethod, Overrides, explain
 from .checks import ReferenceRanges, check_scales, check_unlabelled
 from .paper import ClusterMatching, NearestClassifier, NearestQDA, TemplateQDA
 
@@ -93,6 +94,12 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
     refine : bool or "auto", default="auto"
         Whether "transport" lets each population's Gaussian follow the sample's own cells.
         "auto" goes as far as best keeps the gates of held-out training samples.
+    fixed : str or list of str, default=None
+        Markers on which "transport" never moves a gate, such as those that a stimulus raises.
+        If the gates use one of them, no sample is refined.
+    follow : str or list of str, default=None
+        Markers on which its gates follow each sample's shift in full, whatever training showed.
+        Both lists are read when gating, so `set_params` changes them with no new `fit`.
     borrow : bool, default=True
         Let a template of "transport" gain populations that only other groups have, unless
         they overlap one of its own under another name.
@@ -148,6 +155,8 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         "reject_below": [Interval(Real, 0, 1, closed="both"), None],
         "align": [StrOptions({"piecewise", "affine"}), None],
         "refine": ["boolean", StrOptions({"auto"})],
+        "fixed": [str, "array-like", set, None],
+        "follow": [str, "array-like", set, None],
         "borrow": ["boolean"],
         "calibrate": ["boolean"],
         "check_samples": ["boolean"],
@@ -175,6 +184,8 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         *,
         align: str | None = "piecewise",
         refine: bool | str = "auto",
+        fixed: Markers = None,
+        follow: Markers = None,
         borrow: bool = True,
         calibrate: bool = True,
         check_samples: bool = True,
@@ -192,6 +203,8 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         self.reject_below = reject_below
         self.align = align
         self.refine = refine
+        self.fixed = fixed
+        self.follow = follow
         self.borrow = borrow
         self.calibrate = calibrate
         self.check_samples = check_samples
@@ -234,6 +247,7 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
             )
         classes = sort_labels(np.concatenate([each.labels.astype(object) for each in summaries]))
         check_cells_differ(summaries)
+        find_overrides(self.fixed, self.follow, Panel.of_estimator(templates).markers)
         class_weights = weigh_classes(self.class_weight, classes, summaries)
         with single_blas_thread():
             model, notes = self._fit_model(summaries, templates, seed)
@@ -330,7 +344,7 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
 
     def gate(self, X: Samples, groups: Groups | None = None) -> dict[Hashable, GatingResult]:
         """Return a `GatingResult` for each sample, by name. A lone unnamed sample is 0."""
-        check_is_fitted(self, "classes_")
+        self._check_ready(stacklevel=3)
         cohort = Cohort(X, groups=groups)
         results, has_warned = self.templates_._map(cohort, self, self._gate_sample)
         if not has_warned and results[0].warnings:
@@ -354,8 +368,17 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         predictions = self._map_and_warn(cohort, self._predict_sample)
         return mean_over_samples(weighted_f_measure, cohort, predictions, sample_weight)
 
-    def _map_and_warn(self, cohort: Cohort, function: Callable[[Sample], tuple]) -> list:
+    def _check_ready(self, stacklevel: int) -> None:
+        """Check what may have been set since `fit`, before any sample is read."""
         check_is_fitted(self, "classes_")
+        self._overrides()
+        warn_idle(find_idle_markers(self), stacklevel)
+
+    def _overrides(self) -> Overrides:
+        return find_overrides(self.fixed, self.follow, Panel.of_estimator(self).markers)
+
+    def _map_and_warn(self, cohort: Cohort, function: Callable[[Sample], tuple]) -> list:
+        self._check_ready(stacklevel=4)
         # Warnings travel back as text, since those raised in a worker would be lost.
         results, has_warned = self.templates_._map(cohort, self, function)
         if not has_warned and results[0][1]:
@@ -375,7 +398,8 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
             )
 
     def _prepare(self, sample: Sample) -> Adaptation:
-        adapted = self._model.adapt(sample.cells, self.templates_, Panel.of_estimator(self).markers)
+        markers = Panel.of_estimator(self).markers
+        adapted = self._model.adapt(sample.cells, self.templates_, markers, self._overrides())
         if self._class_weights is None:
             return adapted
         few = None if adapted.placement is None else adapted.placement.measured

@@ -13,7 +13,7 @@ from .._runtime import map_items, single_blas_thread
 from .._saving import formerly, saved
 from ..templates import CytometryMetaClusterer, Summary
 from ._rule import Match, Rule
-from .aligned import AlignedMethod, AlignedTrainer, find_gate_markers
+from .aligned import AlignedMethod, AlignedTrainer, Overrides, find_gate_markers
 from .alignment import (
     WIDE,
     AlignedCohort,
@@ -71,7 +71,11 @@ class GatingModel:
     race: bool = True
 
     def adapt(
-        self, cells: np.ndarray, templates: CytometryMetaClusterer, markers: Sequence[str]
+        self,
+        cells: np.ndarray,
+        templates: CytometryMetaClusterer,
+        markers: Sequence[str],
+        overrides: Overrides | None = None,
     ) -> Adaptation:
         placement, review = None, Review()
         # Threads slow these small products down, and could change their rounding.
@@ -79,10 +83,14 @@ class GatingModel:
             if self.atlas is not None:
                 placement = place_sample(self.atlas, cells, self.align, self.race)
             prepare = partial(self.method.prepare, cells, templates, placement)
+            movement = None
+            if placement is not None and isinstance(self.method, AlignedMethod):
+                movement = self.method.plan(placement, overrides)
+                prepare = partial(prepare, movement)
             if placement is None or self.ranges is None:
                 match, rule = prepare()
             else:
-                aligns = isinstance(self.method, AlignedMethod)
+                aligns = movement is not None
                 steps = prepare, partial(self.ranges.review, placement, markers, aligns)
                 # On few markers both steps are too quick to repay a thread.
                 is_wide = placement.cells.shape[1] > WIDE

@@ -41,12 +41,23 @@ def find_idle_options(model: Any, templates: CytometryMetaClusterer) -> dict[str
     for name, reason in idle_options(model, unused).items():
         nested = _nested_options(getattr(model, name), model._default_estimators().get(name))
         idle |= dict.fromkeys([f"{name}__{each}" for each in nested] or [name], reason)
+    idle |= find_idle_markers(model)
     if model.method not in _PAPER and changed_options(templates, ["consensus"]):
         idle["templates__consensus"] = used_by(_PAPER)
     if model.method in _PAPER:
         for name in idle_in_warm_start(model.clusterer):
             idle[f"clusterer__{name}"] = "on a clusterer that starts from the templates"
     return idle
+
+
+def find_idle_markers(model: Any) -> dict[str, str]:
+    """Return why `fixed` or `follow`, which may be set after `fit`, cannot change the labels."""
+    if model.method in _PAPER:
+        reason = f"on the labels of method={model.method!r}, only on those of 'transport'"
+        unused = dict.fromkeys(["fixed", "follow"], reason)
+    else:
+        unused = {"follow": "with align=None, which moves nothing"} if model.align is None else {}
+    return idle_options(model, unused)
 
 
 def _nested_options(given: Any, default: BaseEstimator | None) -> list[str]:

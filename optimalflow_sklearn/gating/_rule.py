@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -71,6 +72,24 @@ class Rule:
         if len(block) < size:
             block = np.pad(block, ((0, size - len(block)), (0, 0)), mode="edge")
         return self.probabilities(block)[:, : rows.stop - rows.start]
+
+
+class Response(NamedTuple):
+    """What a method does about a sample's shift, as masks over the whole panel.
+
+    Attributes
+    ----------
+    stayed
+        The gates follow less than half of it.
+    fixed
+        The user has said that they must not.
+    decided
+        It is unusual, and the method has judged whether to follow it, which the user should hear.
+    """
+
+    stayed: np.ndarray
+    fixed: np.ndarray
+    decided: np.ndarray
 
 
 def membership(component_labels: np.ndarray, labels: np.ndarray) -> np.ndarray:

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..alignment import Atlas
 from ._method import AlignedMethod
+from ._sharp import FOLLOWED
 
 _STILL = 0.025  # standard units by which a gate may usually move and yet be called fixed
-_FOLLOWED = 0.25  # the share of a shift from which a marker is named
 _MAX_NAMED = 15
 
 
@@ -48,7 +48,7 @@ def _on_gates(method: AlignedMethod, used: list[str], aligns: bool) -> list[str]
     if method.validation is None:
         return ["The gates stay put for a sample that reads like the one in training.", far]
     follow = method.sharp.follow
-    moves = (follow * method.batch.usual_shifts > _STILL) & (follow > _FOLLOWED)
+    moves = (follow * method.batch.usual_shifts > _STILL) & (follow > FOLLOWED)
     if moves.any():
         named = ", ".join(f"{used[i]} ({follow[i]:.0%})" for i in np.flatnonzero(moves))
         return [f"Your gates follow a share of a shift in {named}, and so do the model's.", far]

@@ -1,6 +1,6 @@
 """Move a sample onto its template, as far as the lab's gates would follow, and classify it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,9 +10,10 @@ from ...gaussian import Mixture, softmax
 from ...templates import CytometryMetaClusterer
 from .._rule import BLOCK, Match, Rule
 from ..alignment import WIDE, Batch, Placement, Shift
+from ._movement import Movement, Overrides, plan_movement
 from ._network import Network
 from ._sharp import SharpGates
-from ._smooth import ForeignClassifier, Refinement, SmoothGates
+from ._smooth import NO_REFINEMENT, ForeignClassifier, Refinement, SmoothGates
 from ._validation import Validation, blend, measure_doubt
 
 _DOUBT_CELLS = 3_000
@@ -38,6 +39,8 @@ class AlignedMethod:
         How well that did on held-out training samples.
     may_skip : bool
         Whether a cell may skip the Gaussians of unlikely populations, as on a wide panel.
+    followed : ndarray of bool, of shape (n_markers,), or None
+        The markers on which held-out samples' gates moved with their shift.
     """
 
     labels: np.ndarray
@@ -51,26 +54,44 @@ class AlignedMethod:
     is_exact: bool = False
     validation: Validation | None = None
     may_skip: bool = False
+    followed: np.ndarray | None = None
+
+    def plan(self, placement: Placement, overrides: Overrides | None = None) -> Movement:
+        """Decide how far the gates move. `overrides` is over the whole panel."""
+        given = overrides or Overrides.none(placement.measured.shape[1])
+        return plan_movement(
+            placement, self.batch, self.followed, given.select(placement.atlas.columns)
+        )
 
     def prepare(
-        self, cells: np.ndarray, model: CytometryMetaClusterer, placement: Placement
+        self,
+        cells: np.ndarray,
+        model: CytometryMetaClusterer,
+        placement: Placement,
+        movement: Movement | None = None,
     ) -> tuple[Match, Rule]:
+        movement = movement or self.plan(placement)
+        shift, held, follow = movement.shift, movement.held, movement.given.follow
         codes, units = placement.template.codes, placement.atlas.units
         batch, sharp, weight = self.batch, self.sharp, 0.0
-        if batch is not None:
-            shift = batch.measure(placement)
-            weight = self._weigh_sharp_gates(shift)
+        if batch is not None and shift is not None:
+            weight = self._weigh_sharp_gates(shift, movement.new_batch)
             if batch.align is not None:  # the two maps err differently, so their mean errs less
                 placement = placement.blend(shift.map, (1 - shift.misshapen) / 2)
+        if sharp is not None:
+            sharp = replace(sharp, follow=np.select([held, follow], [0, 1], sharp.follow))
+        placement = placement.restrain(movement.share)
         smooth = SmoothGates(self.network, placement)
         if weight < 1:
-            score_smooth = smooth.adapt(self.refinement, cells, self.max_cells, self.may_skip)
+            # Gaussians span all markers, so they would carry a gate along on one that is held.
+            refinement = NO_REFINEMENT if held.any() else self.refinement
+            score_smooth = smooth.adapt(refinement, cells, self.max_cells, self.may_skip)
 
         def score(standardized: np.ndarray, dtype: type = np.float32) -> np.ndarray:
             def ask_smooth() -> np.ndarray:
                 return score_smooth(placement.align(standardized).astype(dtype, copy=False))
 
-            if batch is None or sharp is None:
+            if batch is None or sharp is None or shift is None:
                 return ask_smooth()
             return blend(
                 ask_smooth,
@@ -92,7 +113,7 @@ class AlignedMethod:
             confidence=float(softmax(scores / self.temperature).max(axis=0).mean()),
             least_agreement=self.validation.least_agreement if self.validation else 0.0,
             block_size=PAGE if len(cells) > _MANY_CELLS else BLOCK,
-            is_misshapen=batch is not None and shift.misshapen == 1,
+            is_misshapen=shift is not None and shift.misshapen == 1,
         )
 
         def summarize() -> Mixture:
@@ -107,8 +128,8 @@ class AlignedMethod:
         labels = self.labels[placement.template.codes]
         return Rule(labels, lambda block: softmax(smooth.log_odds(placement.move(block))))
 
-    def _weigh_sharp_gates(self, shift: Shift) -> float:
+    def _weigh_sharp_gates(self, shift: Shift, new_batch: float) -> float:
         """In another batch, sharp gates are only as good as the map that undoes its shift."""
         # Gates that were hard to find even within the batch, or never tried, get no weight there.
         elsewhere = self.is_exact * _WEIGHT_IN_A_NEW_BATCH * (1 - shift.misshapen)
-        return float(np.interp(shift.beyond.max(), (0, 1), (self.sharp_weight, elsewhere)))
+        return float(np.interp(new_batch, (0, 1), (self.sharp_weight, elsewhere)))

@@ -11,7 +11,8 @@ from ..alignment import LIMIT, AlignedCohort, Batch, Shift
 from ._descent import Recipe, Trained, TrainingCells, count_steps, train_network
 from ._network import Network
 
-_RECIPE = Recipe(rate=0.02, sparsity=0.03, shrinkage=0.03, seek_edges=True)
+FOLLOWED = 0.25  # the share of a shift from which gates are said to follow it
+_RECIPE = Recipe(rate=0.02, sparsity=0.1, shrinkage=0.03, seek_edges=True)
 _TESTED_CELLS = 10_000
 
 
@@ -65,8 +66,10 @@ class SharpTrainer:
         """
         cells = [self.cells[i] for i in members]
         data = TrainingCells.of_cohort(self.cohort, self.synonyms, members, cells)
-        displacements = np.concatenate([self.displacements[i] for i in members]).copy("C")
-        data = replace(data, offsets=data.pooled_offsets(), displacements=displacements)
+        data = replace(data, offsets=data.pooled_offsets())
+        if len(members) > 1:  # a lone sample's displacements are only the error of its map
+            displacements = np.concatenate([self.displacements[i] for i in members]).copy("C")
+            data = replace(data, displacements=displacements)
         n_steps = count_steps(len(data.cells), most_steps)
         recipe = replace(_RECIPE, shrinkage=None) if exact else _RECIPE
         trained = train_network(data, recipe, n_steps, self.seed, start)

@@ -10,10 +10,10 @@ import numpy as np
 from ..._data import choose_rows_by_label, thin
 from ..._runtime import map_items
 from ...templates import Summary
-from ..alignment import WIDE, AlignedCohort, Placement, Shift
+from ..alignment import LIMIT, WIDE, AlignedCohort, Placement, Shift
 from ._descent import Trained, TrainingCells
 from ._method import AlignedMethod
-from ._sharp import SharpTrainer
+from ._sharp import FOLLOWED, SharpGates, SharpTrainer
 from ._smooth import (
     FULL_REFINEMENT,
     NO_REFINEMENT,
@@ -29,15 +29,17 @@ _HELD_OUT_A_FOLD = 4
 _HELD_OUT_CELLS = 6_000
 _MAX_SAMPLES = 100  # that the sharp gates, or a fold's model, learn from
 _FOLD_EFFORT = 0.5
-_LONE_EFFORT = 2.0  # the time that folds would have taken
 _SHARP_WEIGHTS = (0.0, 0.6, 1.0)
 _FOLD_STEPS, _FINAL_STEPS, _LONG_STEPS = 500, 800, 4_000
+_LONE_STEPS = 3_000  # in the time that folds would have taken
 _UNDERFIT = 1.7  # longer training pays while the held-out error is under this many times its own
 _EXACT = 1.3  # under this many, the gates are found in a new sample as well as in a known one
 _FAR_BETTER = 0.3  # and so they are if sharp gates leave only this share of the smooth ones' error
 _GOOD_ENOUGH = 0.002  # an error of the smooth gates that leaves sharp ones nothing to gain
 _GOOD_ENOUGH_IF_WIDE = 0.01  # where Gaussians do so well, and a trial of sharp gates is dear
 _CLEAR_GAIN = 0.94  # a bolder option must cut the error to this share
+_LEAST_GAIN = 0.005  # in agreement, that shows gates to follow a marker
+_FOLLOWED_STRIDE = 3  # every third held-out cell is enough to show it
 _HOPELESS = 0.03  # a lag in agreement, on one fold, that the others will not make up
 
 _Fold = tuple[np.ndarray, np.ndarray]  # the samples to train on, and those to test
@@ -62,6 +64,16 @@ class _HeldOut(NamedTuple):
         scores = self.gates.try_refinements(refinements, aligned, self.weights * self.n_cells)
         return [self.trial(each) for each in scores]
 
+    def try_holding(self) -> list[float]:
+        """Return the agreement when fully aligned, then with each marker in turn left as it is."""
+        rows = slice(None, None, _FOLLOWED_STRIDE)
+        placement, cells = self.gates.placement, self.cells[rows]
+        aligned, measured = placement.align(cells), cells.clip(-LIMIT, LIMIT)
+        is_held = np.eye(cells.shape[1] + 1, cells.shape[1], k=-1, dtype=bool)
+        scores = (self.gates.log_odds(np.where(each, measured, aligned)) for each in is_held)
+        known = placement.template.codes, self.truth[rows], self.weights[rows]
+        return [Trial(each, *known).agreement() for each in scores]
+
 
 @dataclass(frozen=True)
 class AlignedTrainer:
@@ -84,7 +96,7 @@ class AlignedTrainer:
     def fit(self) -> AlignedMethod:
         everyone = np.arange(len(self.summaries))
         folds = self._split()
-        network = self._train_smooth(everyone, effort=1 if len(folds) > 1 else _LONE_EFFORT)
+        network = self._train_smooth(everyone, effort=1)
         held_out = [
             sample
             for fold, (rest, tested) in enumerate(folds)
@@ -97,10 +109,12 @@ class AlignedTrainer:
         if self.refine == "auto":
             # A network knows its own sample best unrefined, which says nothing of the next.
             options = [each for each in REFINEMENTS if each.n_steps or len(folds) > 1]
-        is_wide = len(self.cohort.bandwidth) > WIDE
+        n_markers = len(self.cohort.bandwidth)
+        is_wide = n_markers > WIDE
         method = AlignedMethod(
             self.cohort.labels, network, options[0], 1.0, self.max_cells, may_skip=is_wide
         )
+        method = replace(method, followed=np.zeros(n_markers, dtype=bool))
         if not held_out:
             return method
         by_sample = map_items(lambda sample: sample.try_smooth(options), held_out)
@@ -114,6 +128,8 @@ class AlignedTrainer:
             method, trials = self._add_sharp_gates(method, folds, held_out, trials)
         if len(folds) == 1:
             return method
+        if len(folds) == _FOLDS and self.align is not None:  # two samples differ only one way
+            method = replace(method, followed=_find_followed(held_out, method.sharp))
         doubts = [
             each.weights @ measure_doubt(trial.scores, each.try_smooth([NO_REFINEMENT])[0].scores)
             for each, trial in zip(held_out, trials, strict=True)
@@ -170,7 +186,7 @@ class AlignedTrainer:
         make_trainer = partial(SharpTrainer, self.cohort, self.synonyms, summaries, seed=self.seed)
         if len(folds) == 1:  # the prior: gates stay put until a sample is measurably shifted
             trainer = make_trainer(self.align)
-            gates = trainer.train(members, _FINAL_STEPS)[0]
+            gates = trainer.train(members, _LONE_STEPS, exact=True)[0]
             return replace(method, batch=trainer.batch, sharp=gates, sharp_weight=1.0), smooth
         # Where populations wander on their own, a quick try without the maps mostly settles it.
         wander = method.refinement == FULL_REFINEMENT
@@ -196,6 +212,14 @@ class AlignedTrainer:
             # The smooth gates then serve only other batches, of which the trials say nothing.
             method = replace(method, refinement=REFINEMENTS[0])
         return method, by_weight[best]
+
+
+def _find_followed(held_out: list[_HeldOut], sharp: SharpGates | None) -> np.ndarray:
+    """Mark the markers on which moving the gates clearly beats copying them."""
+    moved, *copied = 1 - np.mean(map_items(_HeldOut.try_holding, held_out), axis=0)
+    helps = np.array(copied) > max(moved / _CLEAR_GAIN, moved + _LEAST_GAIN)
+    # Smooth gates also gain where a map only mends the bias of their template.
+    return helps if sharp is None else helps & (sharp.follow > FOLLOWED)
 
 
 def _try_sharp(

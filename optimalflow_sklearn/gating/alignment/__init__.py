@@ -2,6 +2,7 @@
 
 from ._atlas import AlignedTemplate, Atlas, find_synonyms
 from ._batch import Batch, Shift
+from ._coherence import measure_coherence
 from ._frame import AlignedCohort, align_cohort
 from ._likelihood import prepare_terms
 from ._marker_map import MarkerMap

@@ -38,6 +38,8 @@ class Placement:
         Another map that alignment blends in, and its weight.
     is_aligned : bool
         False if only the template was chosen.
+    share : ndarray of shape (n_aligned_markers,), optional
+        How much of each marker's shift `align` undoes, if not all.
     """
 
     atlas: Atlas
@@ -48,6 +50,7 @@ class Placement:
     order: np.ndarray
     second: tuple[MarkerMap, float] | None = None
     is_aligned: bool = True
+    share: np.ndarray | None = None
 
     @property
     def template(self) -> AlignedTemplate:
@@ -67,6 +70,11 @@ class Placement:
         if self.second is not None:
             other, weight = self.second
             moved += weight * (other(standardized) - moved)
+        if self.share is not None:
+            share = self.share.astype(moved.dtype)
+            moved = share * moved.clip(-LIMIT, LIMIT) + (1 - share) * standardized.clip(
+                -LIMIT, LIMIT
+            )
         return np.clip(moved, -LIMIT, LIMIT, out=moved)
 
     @cached_property
@@ -76,6 +84,9 @@ class Placement:
 
     def blend(self, other: MarkerMap, weight: float) -> "Placement":
         return replace(self, second=(other, weight)) if weight else self
+
+    def restrain(self, share: np.ndarray) -> "Placement":
+        return replace(self, share=share) if (share < 1).any() else self
 
     @cached_property
     def displacements(self) -> np.ndarray:

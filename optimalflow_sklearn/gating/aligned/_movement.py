@@ -1,0 +1,139 @@
+"""How far the gates move for one sample. They start as a copy, and each move needs evidence.
+
+A stimulus, a dose or a missing stain shifts a marker too, and is then the experiment's result.
+What tells an instrument from those is that it takes all populations along, on several markers.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..alignment import Batch, Placement, Shift, measure_coherence
+
+# Each pair is where a judgement starts and where it is certain.
+_MOST_MARKERS = (0.4, 0.55)  # coherence of the median marker, which speaks for them all
+_SECOND_MARKER, _OWN = (0.5, 0.7), (0.75, 0.9)  # or of a marker itself and one more
+_MANY_FAR = (0.25, 0.35)  # standard units, on a quarter of the markers of a misshapen sample
+_STANDS_OUT, _STANDS_OUT_IF_LIFTED = 3.0, 2.0  # times the next largest shift
+_UNUSUAL = 3.0  # times a marker's usual shift
+_LARGE = 0.35  # standard units, for a model that has not measured the usual
+_ENDS = (0.1, 0.9)  # the quantiles that stand for a marker's dim and bright cells
+
+
+class Overrides(NamedTuple):
+    """Masks of the markers that the user has named under `fixed`, and under `follow`."""
+
+    fixed: np.ndarray
+    follow: np.ndarray
+
+    @classmethod
+    def none(cls, n_markers: int) -> Self:
+        return cls(np.zeros(n_markers, bool), np.zeros(n_markers, bool))
+
+    def select(self, columns: np.ndarray) -> Self:
+        return type(self)(self.fixed[columns], self.follow[columns])
+
+
+class Movement(NamedTuple):
+    """What is done about a sample's shift. Each array is over the markers that the gates use.
+
+    Attributes
+    ----------
+    shift : Shift or None
+        Against the training batch, if the model has one. `beyond` keeps only what is undone.
+    share : ndarray
+        Of the shift, that the smooth gates follow.
+    held : ndarray of bool
+        Where no gate moves at all: the marker is `fixed`, or has shifted alone.
+    is_unusual : ndarray of bool
+        Where the shift is well beyond those in training.
+    new_batch : float
+        From 0 to 1, how far the sample is gated as one from another batch.
+    """
+
+    shift: Shift | None
+    share: np.ndarray
+    held: np.ndarray
+    is_unusual: np.ndarray
+    new_batch: float
+    given: Overrides
+
+
+def plan_movement(
+    placement: Placement, batch: Batch | None, followed: np.ndarray | None, given: Overrides
+) -> Movement:
+    """Weigh the evidence for moving each marker's gates. What the user has `given` overrules it.
+
+    `followed` marks the markers on which the lab's own gates were seen to move. It is None in a
+    model saved without it, which undoes every unusual shift, as it did when it was saved.
+    """
+    shift = None if batch is None else batch.measure(placement)
+    sizes, lifts = _measure_shifts(placement, batch, shift)
+    is_unusual = sizes > (_LARGE if batch is None else _UNUSUAL * batch.usual_shifts)
+    # A lab that is seen to move its gates has given the evidence itself.
+    lab_moves = followed is None or bool(followed.any())
+    whole, earned = 0.0, np.ones(len(sizes))
+    if batch is not None and shift is not None and shift.beyond.any():
+        whole = 1.0
+        if not lab_moves:
+            coherence = measure_coherence(batch, placement.cells, shift.map)
+            whole = _weigh_whole_panel(coherence, sizes, shift.misshapen)
+            earned = np.maximum(whole, _weigh_each_marker(coherence, lifts))
+    held = given.fixed
+    if followed is not None:
+        second = _second_largest(sizes)
+        is_alone = lifts > np.interp(whole, (0, 1), (_STANDS_OUT_IF_LIFTED, _STANDS_OUT)) * second
+        is_alone |= (sizes > _STANDS_OUT * second) & (not lab_moves)
+        held = held | (is_alone & is_unusual & ~followed & ~given.follow)
+    share, new_batch = np.ones(len(sizes)), 0.0
+    if shift is not None:
+        share -= shift.beyond * (1 - earned)
+        shift = shift._replace(beyond=shift.beyond * earned * ~held)
+        # One marker's move is no reason to give up the copied gates on all the others.
+        new_batch = float(shift.beyond.max() if lab_moves else shift.beyond.mean())
+    share = np.select([held, given.follow], [0, 1], share)
+    return Movement(shift, share, held, is_unusual, new_batch, given)
+
+
+def _measure_shifts(
+    placement: Placement, batch: Batch | None, shift: Shift | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each marker's root mean square shift, and the lift that its two ends have in common.
+
+    A gain mostly leaves negative cells where they are. A dose lifts them with the rest, and
+    without its stain the whole marker sinks.
+    """
+    cells = placement.cells
+    ends = np.quantile(cells, _ENDS, axis=0)
+    if batch is None or shift is None:
+        sizes = np.sqrt(np.mean(placement.displacements**2, axis=0))
+        dim, bright = placement.fit.map(ends) - ends
+    else:
+        sizes, (dim, bright) = (
+            batch.size_of_shift(cells, shift.map),
+            batch.displace(ends, shift.map),
+        )
+    return sizes, np.minimum(np.abs(dim), np.abs(bright)) * (dim * bright > 0)
+
+
+def _weigh_whole_panel(coherence: np.ndarray, sizes: np.ndarray, misshapen: float) -> float:
+    """Return how surely the sample as a whole reads differently. No one marker can show that."""
+    together = min(np.median(coherence), _second_largest(coherence))
+    # Another instrument also reshapes the populations, and then no map fits them all.
+    far = min(np.quantile(sizes, 0.75), _second_largest(sizes))
+    return max(_ramp(together, _MOST_MARKERS), misshapen * _ramp(far, _MANY_FAR))
+
+
+def _weigh_each_marker(coherence: np.ndarray, lifts: np.ndarray) -> np.ndarray:
+    """Return how surely each marker is one of a few whose gain or dye has changed."""
+    is_lifted = lifts > max(_STANDS_OUT_IF_LIFTED * _second_largest(lifts), _LARGE / 2)
+    has_company = _ramp(_second_largest(coherence), _SECOND_MARKER)
+    return has_company * np.interp(coherence, _OWN, (0, 1)) * ~is_lifted
+
+
+def _ramp(value: float, bounds: tuple[float, float]) -> float:
+    return float(np.interp(value, bounds, (0, 1)))
+
+
+def _second_largest(values: np.ndarray) -> float:
+    return float(np.sort(values)[-2]) if len(values) > 1 else 0.0
