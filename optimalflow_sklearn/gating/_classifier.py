@@ -327,7 +327,9 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         model, markers = self._model, Panel.of_estimator(self).markers
         if not isinstance(model.method, AlignedMethod) or model.atlas is None:
             return []
-        return explain(model.method, model.atlas, markers, model.align is not None)
+        return explain(
+            model.method, model.atlas, markers, model.align is not None, self._overrides()
+        )
 
     def predict(self, X: Samples, groups: Groups | None = None) -> PerCell:
         """Return each cell's label: shape (n_cells,), or one array a sample for a sequence.

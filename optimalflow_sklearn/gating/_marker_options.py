@@ -14,9 +14,9 @@ Markers = str | Iterable[str] | None
 def find_overrides(fixed: Markers, follow: Markers, markers: Sequence[str]) -> Overrides:
     """Return masks over `markers`, or raise if a name is unknown or in both lists."""
     found = Overrides(_mark(fixed, "fixed", markers), _mark(follow, "follow", markers))
-    if (both := np.flatnonzero(found.fixed & found.follow)).size:
+    if both := [markers[i] for i in np.flatnonzero(found.fixed & found.follow).tolist()]:
         raise ValueError(
-            f"fixed and follow both name {list_some((markers[i] for i in both), len(both))}. "
+            f"fixed and follow both name {list_some(both, len(both))}. "
             f"Put each marker in one of them at most. {_choices(markers)}"
         )
     return found

@@ -83,15 +83,16 @@ class GatingModel:
             if self.atlas is not None:
                 placement = place_sample(self.atlas, cells, self.align, self.race)
             prepare = partial(self.method.prepare, cells, templates, placement)
-            movement = None
+            response = None
             if placement is not None and isinstance(self.method, AlignedMethod):
                 movement = self.method.plan(placement, overrides)
                 prepare = partial(prepare, movement)
+                response = self.method.respond(placement, movement)
             if placement is None or self.ranges is None:
                 match, rule = prepare()
             else:
-                aligns = movement is not None
-                steps = prepare, partial(self.ranges.review, placement, markers, aligns)
+                aligns = response is not None
+                steps = prepare, partial(self.ranges.review, placement, markers, aligns, response)
                 # On few markers both steps are too quick to repay a thread.
                 is_wide = placement.cells.shape[1] > WIDE
                 (match, rule), review = map_items(call, steps) if is_wide else map(call, steps)

@@ -1,21 +1,32 @@
 """Say in plain words what training chose."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
 from ..alignment import Atlas
 from ._method import AlignedMethod
+from ._movement import Overrides
 from ._sharp import FOLLOWED
 
 _STILL = 0.025  # standard units by which a gate may usually move and yet be called fixed
 _MAX_NAMED = 15
 
 
-def explain(method: AlignedMethod, atlas: Atlas, markers: Sequence[str], aligns: bool) -> list[str]:
+def explain(
+    method: AlignedMethod, atlas: Atlas, markers: Sequence[str], aligns: bool, given: Overrides
+) -> list[str]:
     used = [markers[i] for i in atlas.columns]
     sentences = [_on_markers(used, len(markers)), *_on_gates(method, used, aligns)]
-    if method.refinement.weight >= 0.5 and method.sharp_weight < 1:
+    if given.fixed.any():
+        named = ", ".join(compress(markers, given.fixed))
+        sentences.append(f"As you asked, the gates never move on {named}.")
+    if given.follow.any() and aligns:
+        named = ", ".join(compress(markers, given.follow))
+        sentences.append(f"As you asked, the gates follow every shift in {named}.")
+    refines = method.refinement.weight >= 0.5 and not given.fixed[atlas.columns].any()
+    if refines and method.sharp_weight < 1:
         sentences.append("Populations move on their own too, so each is sought in the new sample.")
     if method.validation is None:
         return [*sentences, "The model has no figures from held-out samples."]
@@ -44,7 +55,7 @@ def _on_gates(method: AlignedMethod, used: list[str], aligns: bool) -> list[str]
         return ["Alignment is off, so the gates stay where they were in training."]
     if method.sharp is None or method.batch is None:
         return ["Gates that follow the populations match yours, so each sample is aligned in full."]
-    far = "A shift well beyond those in training is still undone."
+    far = "A shift well beyond those in training is still undone if several markers show it."
     if method.validation is None:
         return ["The gates stay put for a sample that reads like the one in training.", far]
     follow = method.sharp.follow

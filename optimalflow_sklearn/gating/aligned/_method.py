@@ -8,8 +8,8 @@ from ..._data import PAGE, draw_evenly
 from ..._saving import formerly, saved
 from ...gaussian import Mixture, softmax
 from ...templates import CytometryMetaClusterer
-from .._rule import BLOCK, Match, Rule
-from ..alignment import WIDE, Batch, Placement, Shift
+from .._rule import BLOCK, Match, Response, Rule
+from ..alignment import WIDE, Batch, Placement
 from ._movement import Movement, Overrides, plan_movement
 from ._network import Network
 from ._sharp import SharpGates
@@ -71,20 +71,17 @@ class AlignedMethod:
         movement: Movement | None = None,
     ) -> tuple[Match, Rule]:
         movement = movement or self.plan(placement)
-        shift, held, follow = movement.shift, movement.held, movement.given.follow
         codes, units = placement.template.codes, placement.atlas.units
-        batch, sharp, weight = self.batch, self.sharp, 0.0
-        if batch is not None and shift is not None:
-            weight = self._weigh_sharp_gates(shift, movement.new_batch)
-            if batch.align is not None:  # the two maps err differently, so their mean errs less
-                placement = placement.blend(shift.map, (1 - shift.misshapen) / 2)
-        if sharp is not None:
-            sharp = replace(sharp, follow=np.select([held, follow], [0, 1], sharp.follow))
+        batch, shift = self.batch, movement.shift
+        sharp, weight = self._sharp_gates(movement), self._weigh_sharp_gates(movement)
+        if shift is not None and placement.is_aligned:
+            # The two maps err differently, so their mean errs less.
+            placement = placement.blend(shift.map, (1 - shift.misshapen) / 2)
         placement = placement.restrain(movement.share)
         smooth = SmoothGates(self.network, placement)
         if weight < 1:
             # Gaussians span all markers, so they would carry a gate along on one that is held.
-            refinement = NO_REFINEMENT if held.any() else self.refinement
+            refinement = NO_REFINEMENT if movement.held.any() else self.refinement
             score_smooth = smooth.adapt(refinement, cells, self.max_cells, self.may_skip)
 
         def score(standardized: np.ndarray, dtype: type = np.float32) -> np.ndarray:
@@ -128,8 +125,28 @@ class AlignedMethod:
         labels = self.labels[placement.template.codes]
         return Rule(labels, lambda block: softmax(smooth.log_odds(placement.move(block))))
 
-    def _weigh_sharp_gates(self, shift: Shift, new_batch: float) -> float:
+    def respond(self, placement: Placement, movement: Movement) -> Response:
+        """Tell the checks what becomes of each marker's shift."""
+        share, given, decided = movement.share, movement.given, movement.held
+        if (shift := movement.shift) is not None:
+            decided = decided | (shift.beyond > 0.5)
+            if (sharp := self._sharp_gates(movement)) is not None:
+                share = share + self._weigh_sharp_gates(movement) * (sharp.share(shift) - share)
+        decided = decided & movement.is_unusual & ~given.fixed & ~given.follow
+        masks = np.zeros((3, placement.measured.shape[1]), dtype=bool)
+        masks[:, placement.atlas.columns] = share < 0.5, given.fixed, decided
+        return Response(*masks)
+
+    def _sharp_gates(self, movement: Movement) -> SharpGates | None:
+        if self.sharp is None:
+            return None
+        follow = np.select([movement.held, movement.given.follow], [0, 1], self.sharp.follow)
+        return replace(self.sharp, follow=follow)
+
+    def _weigh_sharp_gates(self, movement: Movement) -> float:
         """In another batch, sharp gates are only as good as the map that undoes its shift."""
+        if (shift := movement.shift) is None:
+            return 0.0
         # Gates that were hard to find even within the batch, or never tried, get no weight there.
         elsewhere = self.is_exact * _WEIGHT_IN_A_NEW_BATCH * (1 - shift.misshapen)
-        return float(np.interp(new_batch, (0, 1), (self.sharp_weight, elsewhere)))
+        return float(np.interp(movement.new_batch, (0, 1), (self.sharp_weight, elsewhere)))

@@ -25,11 +25,15 @@ class SharpGates:
     biases: np.ndarray
     follow: np.ndarray
 
+    def share(self, shift: Shift) -> np.ndarray:
+        """Return how much of a shift is undone: all of one beyond the usual."""
+        return (self.follow + (1 - self.follow) * shift.beyond).astype(np.float32)
+
     def log_odds(
         self, cells: np.ndarray, batch: Batch, shift: Shift, codes: np.ndarray
     ) -> np.ndarray:
-        """Score standardised cells. A shift beyond the usual is undone whatever the gates do."""
-        follow = (self.follow + (1 - self.follow) * shift.beyond).astype(np.float32)
+        """Score standardised cells."""
+        follow = self.share(shift)
         moved = np.clip(cells, -LIMIT, LIMIT)
         if follow.any():
             moved += follow * batch.displace(cells, shift.map)

@@ -58,7 +58,7 @@ class KnownMasses:
         # Twice the usual, within bounds that grow with the markers, as chance divergence does.
         d = means.shape[1]
         limit = max(usual + min(usual + 0.5, 2 + 0.3 * d), 0.8 * d)
-        limit *= 1 + 1 / len(samples) ** 2  # one or two samples show few of the ordinary masses
+        limit *= 1 + 1.5 / len(samples) ** 2  # one or two samples show few of the ordinary masses
         # A wide population, such as the ungated cells, has masses that lie nearest to others.
         largest = largest_shares.copy()
         for each in samples:

@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 from ..._runtime import list_some, map_items
 from ..._saving import formerly, saved
 from ...gaussian import find_best, quadratic_coefficients, quadratic_terms
+from .._rule import Response
 from ..alignment import SPAN, Placement, central_range, place_sample
 from ._exchanges import find_exchanges
 from ._masses import Masses, find_masses
@@ -27,6 +28,12 @@ _UNDONE = "The model allows for that."
 _CHECK_THE_CAUSE = (
     "Alignment removed that difference; check whether it is the instrument or biology."
 )
+_IF_BIOLOGY = "If a stimulus or a dose caused it, list those markers as fixed."
+_STAYED = (
+    "The gates stayed in place there, as they should after a stimulus or without a stain. If the "
+    "instrument or the staining has changed, list those markers under follow."
+)
+_FIXED = "The gates stayed in place there, as those markers are fixed."
 _NOT_UNDONE = (
     'This model does not undo shifts, so check its labels, or train with method="transport" and '
     "alignment on."
@@ -81,7 +88,8 @@ class ReferenceRanges:
         """Measure training samples that went through the steps that a new one takes."""
         spans, shifts = [_span(each) for each in placed], [_shift(each) for each in placed]
         return cls(
-            np.min(spans, axis=0),
+            # A marker's range shrinks without its bright cells, which one sample cannot show.
+            np.min(spans, axis=0) / (1 + 1 / len(placed) ** 2),
             np.max(spans, axis=0),
             min(_balance(each) for each in placed),
             np.max(shifts, axis=0),
@@ -91,15 +99,24 @@ class ReferenceRanges:
             np.min([_dependence(each) for each in placed], axis=0),
         )
 
-    def review(self, placement: Placement, markers: Sequence[str], aligns: bool = True) -> Review:
+    def review(
+        self,
+        placement: Placement,
+        markers: Sequence[str],
+        aligns: bool = True,
+        response: Response | None = None,
+    ) -> Review:
         """Check a sample. What concerns only markers that the model does not use is a note.
 
         `aligns` says that the labels come from the placed cells, and not the measured ones.
+        `response` says on which markers the gates follow the shift, if not on all.
         """
         is_undone = aligns and placement.is_aligned
         used, shift, span = _used(placement), _shift(placement), _span(placement)
         is_large = shift > _SHIFT_FACTOR * self.shift + _SHIFT_MARGIN
-        is_far = is_large & used & (shift > self.shift_limits * is_undone)
+        stayed, fixed, decided = response if response and is_undone else np.zeros((3, 1), bool)
+        is_far = is_large & used & ~fixed & (shift > self.shift_limits * is_undone)
+        is_noted = (is_large | (decided & (shift > self.shift))) & used & ~is_far
         # A fault in the columns explains all else, so it is reported alone.
         faults = (
             _check_size(placement)
@@ -113,7 +130,10 @@ class ReferenceRanges:
             masses, atlas.labels, [markers[i] for i in atlas.columns]
         )
         describe = partial(self._describe_shifts, placement, markers, shift)
-        far = describe(is_far, "a far larger", _CHECK_THE_CAUSE if is_undone else _NOT_UNDONE)
+        remedy = f" {_IF_BIOLOGY}" if response else ""
+        then = _CHECK_THE_CAUSE + remedy if is_undone else _NOT_UNDONE
+        far = describe(is_far & ~stayed, "a far larger", then)
+        far += describe(is_far & stayed, "a far larger", _STAYED)
         unlike = self._check_dependence(placement, markers) or self._check_fit(placement)
         found = *unlike, *far, *unknown
         if found and (cause := self._check_balance(placement)):
@@ -122,7 +142,9 @@ class ReferenceRanges:
             found += (_PERHAPS_LINEAR,)  # a rare population that has grown looks the same
         unused = self._check_ranges(span, placement, markers, ~used)
         notes = (
-            *describe(is_large & used & ~is_far, "a larger", _UNDONE),
+            *describe(is_noted & ~stayed, "a larger", _UNDONE + remedy),
+            *describe(is_noted & stayed & ~fixed, "a larger", _STAYED),
+            *describe(is_noted & fixed, "a larger", _FIXED),
             *(f"{note} {_UNUSED}" for note in unused),
             *describe(is_large & ~used & (not unused), "a larger", _UNUSED),
         )
