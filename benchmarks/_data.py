@@ -92,6 +92,11 @@ def _in_folds(names: list[str]) -> list[Split]:
     return [hold_out(names, names[fold::FOLDS]) for fold in range(FOLDS)]
 
 
+def _from_few(n_train: int) -> Callable[[list[str]], list[Split]]:
+    """Train on the first, then on the last, few samples."""
+    return lambda names: _train_on(names, names[:n_train], names[-n_train:])
+
+
 def change_gains(name: str, cells: pd.DataFrame) -> pd.DataFrame:
     """Simulate another instrument: each fluorescence is scaled by 1/3 to 3 before its arcsinh."""
     markers = [marker for marker in cells if not marker.startswith(("FS", "SS"))]
@@ -112,4 +117,9 @@ PROTOCOLS: dict[str, tuple[str, Callable[[list[str]], list[Split]]]] = {
     "marrow": (MARROW, _in_folds),
     "mouse": (MOUSE, _in_folds),
     "mouse_shifted": (MOUSE, _in_folds),  # test samples go through `change_gains`
+    "tissue_one": (TISSUE, _from_few(1)),
+    "spectral_one": (SPECTRAL, _from_few(1)),
+    "spectral_two": (SPECTRAL, _from_few(2)),
+    "marrow_one": (MARROW, _from_few(1)),
+    "mouse_one": (MOUSE, _from_few(1)),
 }

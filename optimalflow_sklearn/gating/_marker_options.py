@@ -1,6 +1,6 @@
 """Find the markers that `fixed` and `follow` name."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from .._panel import Channel, bare_detector, marker_key, name_key, same_marker
 from .._runtime import list_some
 from .aligned import Overrides
 
-Markers = str | Iterable[str] | None
+Markers = str | Collection[str] | None
 
 
 def find_overrides(fixed: Markers, follow: Markers, markers: Sequence[str]) -> Overrides:
@@ -27,7 +27,7 @@ def _mark(names: Markers, parameter: str, markers: Sequence[str]) -> np.ndarray:
     if names is None:
         return mask
     channels = [Channel.parse(marker) for marker in markers]
-    for name in [names] if isinstance(names, str) or not isinstance(names, Iterable) else names:
+    for name in [names] if isinstance(names, str) or not isinstance(names, Collection) else names:
         if not (found := _find(name, channels) if isinstance(name, str) else []):
             shown = repr(str(name)) if isinstance(name, str) else repr(name)
             raise ValueError(

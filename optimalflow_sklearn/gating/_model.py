@@ -1,6 +1,6 @@
 """The fitted parts of the classifier, and the steps that one sample takes through them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from operator import call
@@ -13,7 +13,7 @@ from .._runtime import map_items, single_blas_thread
 from .._saving import formerly, saved
 from ..templates import CytometryMetaClusterer, Summary
 from ._rule import Match, Rule
-from .aligned import AlignedMethod, AlignedTrainer, Overrides, find_gate_markers
+from .aligned import AlignedMethod, AlignedTrainer, Movement, Overrides, find_gate_markers
 from .alignment import (
     WIDE,
     AlignedCohort,
@@ -75,30 +75,42 @@ class GatingModel:
         cells: np.ndarray,
         templates: CytometryMetaClusterer,
         markers: Sequence[str],
-        overrides: Overrides | None = None,
+        overrides: Overrides,
     ) -> Adaptation:
-        placement, review = None, Review()
+        placement, response, review = None, None, Review()
         # Threads slow these small products down, and could change their rounding.
         with single_blas_thread():
-            if self.atlas is not None:
-                placement = place_sample(self.atlas, cells, self.align, self.race)
-            prepare = partial(self.method.prepare, cells, templates, placement)
-            response = None
-            if placement is not None and isinstance(self.method, AlignedMethod):
-                movement = self.method.plan(placement, overrides)
-                prepare = partial(prepare, movement)
+            if self.atlas is not None and isinstance(self.method, AlignedMethod):
+                placement, movement = self._place_and_plan(self.atlas, cells, overrides)
+                prepare = partial(self.method.prepare, cells, templates, placement, movement)
                 response = self.method.respond(placement, movement)
+            else:
+                if self.atlas is not None:
+                    placement = place_sample(self.atlas, cells, self.align, self.race)
+                prepare = partial(self.method.prepare, cells, templates, placement)
             if placement is None or self.ranges is None:
                 match, rule = prepare()
             else:
                 aligns = response is not None
-                steps = prepare, partial(self.ranges.review, placement, markers, aligns, response)
+                check = partial(self.ranges.review, placement, markers, aligns, response)
+                steps: tuple[Callable[[], Any], ...] = prepare, check
                 # On few markers both steps are too quick to repay a thread.
                 is_wide = placement.cells.shape[1] > WIDE
                 (match, rule), review = map_items(call, steps) if is_wide else map(call, steps)
         if placement and self.ranges and not review.warnings:
             review = Review(check_labels(rule, placement), review.notes)
         return Adaptation(placement, match, rule, review)
+
+    def _place_and_plan(
+        self, atlas: Atlas, cells: np.ndarray, overrides: Overrides
+    ) -> tuple[Placement, Movement]:
+        loose = (overrides.fixed | overrides.follow)[atlas.columns]
+        placement = place_sample(atlas, cells, self.align, self.race, loose)
+        movement = self.method.plan(placement, overrides)
+        if (missed := self.method.find_missed(placement, movement) & ~loose).any():
+            placement = place_sample(atlas, cells, self.align, self.race, loose | missed)
+            movement = self.method.plan(placement, overrides)
+        return placement, movement
 
     def audit(
         self,

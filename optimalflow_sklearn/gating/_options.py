@@ -57,7 +57,8 @@ def find_idle_markers(model: Any) -> dict[str, str]:
         unused = dict.fromkeys(["fixed", "follow"], reason)
     else:
         unused = {"follow": "with align=None, which moves nothing"} if model.align is None else {}
-    return idle_options(model, unused)
+    given = idle_options(model, unused)
+    return {name: reason for name, reason in given.items() if len(getattr(model, name))}
 
 
 def _nested_options(given: Any, default: BaseEstimator | None) -> list[str]:

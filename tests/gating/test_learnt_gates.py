@@ -146,7 +146,7 @@ def test_the_temperature_is_changed_only_where_that_helps(truth):
 
 def test_soap_descends_a_slanted_valley_that_adam_is_slow_in():
     rng = np.random.default_rng(0)
-    inputs = np.linalg.qr(rng.normal(size=(6, 6)))[0] * np.geomspace(1, 1e-2, 6)
+    inputs = np.linalg.qr(rng.normal(size=(6, 6)))[0] * np.geomspace(1, 3e-2, 6)
     target = rng.normal(size=(3, 6))
 
     def miss(kind):

@@ -19,6 +19,7 @@ from ._validation import Validation, blend, measure_doubt
 _DOUBT_CELLS = 3_000
 _MANY_CELLS = 100_000  # from which larger blocks pay, as threads then wait less for each other
 _WEIGHT_IN_A_NEW_BATCH = 0.7
+_MISSED = 0.7  # standard units
 
 
 @formerly("Transport")
@@ -62,6 +63,17 @@ class AlignedMethod:
         return plan_movement(
             placement, self.batch, self.followed, given.select(placement.atlas.columns)
         )
+
+    def find_missed(self, placement: Placement, movement: Movement) -> np.ndarray:
+        """Mark the markers with a far shift that the batch's density finds but the template not.
+
+        A template is held nearer to its usual map, and so may take raised cells for positive ones.
+        """
+        cells = placement.cells
+        if movement.shift is None or self.followed is None:
+            return np.zeros(cells.shape[1], dtype=bool)
+        found = np.median(cells - movement.shift.map(cells), axis=0)
+        return np.abs(found) > np.abs(np.median(placement.displacements, axis=0)) + _MISSED
 
     def prepare(
         self,

@@ -19,6 +19,8 @@ _FAR_MEAN = 0.7
 _PROPORTION_WEIGHT = 0.5
 _CLEAR_WIN = 0.3  # log-likelihood a cell by which a far start must beat the usual one
 
+_Start = tuple[MarkerMap, MarkerMap | None]  # and the map to keep near, if not the usual one
+
 
 @dataclass(frozen=True)
 class Placement:
@@ -110,12 +112,17 @@ class Placement:
 
 
 def place_sample(
-    atlas: Atlas, cells: np.ndarray, align: str | None, race: bool = True
+    atlas: Atlas,
+    cells: np.ndarray,
+    align: str | None,
+    race: bool = True,
+    loose: np.ndarray | None = None,
 ) -> Placement:
     """Fit the sample to every template, and finish the likeliest.
 
     With `race` the templates compete on few cells, and the winner is fitted on 5,000.
     `align` is "piecewise", "affine", or None to choose a template but move nothing.
+    `loose` marks aligned markers that may well lie far off, so that it counts against no fit.
     """
     order = order_rows(cells, columns=atlas.units.columns)
     measured = cells[draw_evenly(order, FIT_CELLS if race else None)]
@@ -130,7 +137,7 @@ def place_sample(
         fit = fit_affine(terms, template, still, n_steps=1)._replace(map=still)
         return Placement(atlas, index, fit, measured, cells, order, is_aligned=False)
 
-    index, fit, anchor = _race(atlas, few, cells)
+    index, fit, anchor = _race(atlas, few, cells, loose)
     template = atlas.templates[index]
     fit = fit_affine(terms, _anchored(template, anchor), fit.map, n_steps=10)
     if align == "piecewise":
@@ -138,15 +145,17 @@ def place_sample(
     return Placement(atlas, index, fit, measured, cells, order)
 
 
-def _race(atlas: Atlas, terms: np.ndarray, cells: np.ndarray) -> tuple[int, Fit, MarkerMap | None]:
+def _race(
+    atlas: Atlas, terms: np.ndarray, cells: np.ndarray, loose: np.ndarray | None
+) -> tuple[int, Fit, MarkerMap | None]:
     """Return the likeliest template, its fit, and the far map that it kept to, if any."""
     fits = _race_all(terms, [(each, each.usual_map) for each in atlas.signatures])
     index = _likeliest(fits, atlas)
     # EM cannot cross a large shift. It also starts from the shifts seen in training, and from
     # matching the ranges, which is wrong whenever proportions change and so must win clearly.
     leader = atlas.signatures[index]
-    starts: list[tuple[MarkerMap, MarkerMap | None]] = [(each, each) for each in atlas.far_maps]
-    starts += [(each, None) for each in _match_ranges(cells, leader)]
+    starts: list[_Start] = [(each, each) for each in atlas.far_maps]
+    starts += _match_ranges(cells, leader, loose)
     far = _race_all(terms, [(_anchored(leader, anchor), start) for start, anchor in starts])
     best = int(np.argmax([fit.score for fit in far]))
     if far[best].score <= fits[index].score + _CLEAR_WIN:
@@ -181,13 +190,18 @@ def _likeliest(fits: list[Fit], atlas: Atlas) -> int:
     return int(np.argmax([fit.score for fit in fits] + _PROPORTION_WEIGHT * np.array(overlaps)))
 
 
-def _match_ranges(cells: np.ndarray, template: AlignedTemplate) -> list[MarkerMap]:
-    """Return the map that matches every marker's range, and one that shifts only those far off."""
+def _match_ranges(
+    cells: np.ndarray, template: AlignedTemplate, loose: np.ndarray | None
+) -> list[_Start]:
+    """Start by matching every marker's range, and by shifting only those far off."""
     low, high = central_range(cells).astype(float)
     stretch = np.clip(SPAN / np.maximum(high - low, 1e-6), *SLOPE_RANGE)
-    maps = [MarkerMap(stretch, -stretch * (low + high) / 2)]
+    starts: list[_Start] = [(MarkerMap(stretch, -stretch * (low + high) / 2), None)]
     usual = template.usual_map
     gaps = template.weights @ template.means - usual(np.clip(cells, low, high)).mean(axis=0)
     if (is_far := np.abs(gaps) > _FAR_MEAN).any():
-        maps.append(MarkerMap(usual.stretch, usual.offset + gaps * is_far))
-    return maps
+        start, anchor = MarkerMap(usual.stretch, usual.offset + gaps * is_far), None
+        if loose is not None and (loose & is_far).any():
+            anchor = MarkerMap(usual.stretch, np.where(loose, start.offset, usual.offset))
+        starts.append((start, anchor))
+    return starts

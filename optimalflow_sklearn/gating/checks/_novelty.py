@@ -58,13 +58,14 @@ class KnownMasses:
         # Twice the usual, within bounds that grow with the markers, as chance divergence does.
         d = means.shape[1]
         limit = max(usual + min(usual + 0.5, 2 + 0.3 * d), 0.8 * d)
-        limit *= 1 + 1.5 / len(samples) ** 2  # one or two samples show few of the ordinary masses
+        # One or two samples show few of the ordinary masses, and little of how shares vary.
+        allowance = 1 + 1.5 / len(samples) ** 2
         # A wide population, such as the ungated cells, has masses that lie nearest to others.
         largest = largest_shares.copy()
         for each in samples:
             codes = each.placement.template.codes[each.nearest_populations()]
             np.maximum(largest, np.bincount(codes, each.shares, len(largest)), out=largest)
-        return cls(means, covariances, limit, 3 * largest + 0.1)
+        return cls(means, covariances, limit * allowance, 3 * largest + 0.1 * allowance)
 
     def review(
         self, masses: Masses, labels: np.ndarray, markers: Sequence[str]
