@@ -11,7 +11,8 @@ from ..alignment import LIMIT, AlignedCohort, Batch, Shift
 from ._descent import Recipe, Trained, TrainingCells, count_steps, train_network
 from ._network import Network
 
-_RECIPE = Recipe(rate=0.02, sparsity=0.03, shrinkage=0.03, seek_edges=True)
+FOLLOWED = 0.25  # the share of a shift from which gates are said to follow it
+_RECIPE = Recipe(rate=0.02, sparsity=0.1, shrinkage=0.03, seek_edges=True)
 _TESTED_CELLS = 10_000
 
 
@@ -24,11 +25,15 @@ class SharpGates:
     biases: np.ndarray
     follow: np.ndarray
 
+    def share(self, shift: Shift) -> np.ndarray:
+        """Return how much of a shift is undone: all of one beyond the usual."""
+        return (self.follow + (1 - self.follow) * shift.beyond).astype(np.float32)
+
     def log_odds(
         self, cells: np.ndarray, batch: Batch, shift: Shift, codes: np.ndarray
     ) -> np.ndarray:
-        """Score standardised cells. A shift beyond the usual is undone whatever the gates do."""
-        follow = (self.follow + (1 - self.follow) * shift.beyond).astype(np.float32)
+        """Score standardised cells."""
+        follow = self.share(shift)
         moved = np.clip(cells, -LIMIT, LIMIT)
         if follow.any():
             moved += follow * batch.displace(cells, shift.map)
@@ -65,8 +70,10 @@ class SharpTrainer:
         """
         cells = [self.cells[i] for i in members]
         data = TrainingCells.of_cohort(self.cohort, self.synonyms, members, cells)
-        displacements = np.concatenate([self.displacements[i] for i in members]).copy("C")
-        data = replace(data, offsets=data.pooled_offsets(), displacements=displacements)
+        data = replace(data, offsets=data.pooled_offsets())
+        if len(members) > 1:  # a lone sample's displacements are only the error of its map
+            displacements = np.concatenate([self.displacements[i] for i in members]).copy("C")
+            data = replace(data, displacements=displacements)
         n_steps = count_steps(len(data.cells), most_steps)
         recipe = replace(_RECIPE, shrinkage=None) if exact else _RECIPE
         trained = train_network(data, recipe, n_steps, self.seed, start)
