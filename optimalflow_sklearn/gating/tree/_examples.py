@@ -8,13 +8,16 @@ from typing import Self
 
 import numpy as np
 
+from ..._data import thin
 from ..._saving import saved
 from ...gates import Axis, Ellipse, LinearScale, Polygon, Rectangle, Shape
+from ._outlines import has_slid, trace
 
 _STEPS = (0.08, 0.04, 0.02, 0.01, 0.005, 0.0025)  # of the plot, by which a fit moves a point
 _MOVES_A_STEP = 4
 _MOST_POINTS = 40  # a freehand outline with more is moved only as a whole
 _OFF_PLOT = 0.05  # of the plot: a point farther past the cells piled on its edge counts as here
+_MOST_VOTERS = 7
 _MOSTLY = 0.75  # of the samples
 _UNIT_AXIS = Axis("position", LinearScale(0.0, 1.0))
 SAME_PLACE = 1e-6  # of the plot: more than a file's rounding, and less than any drag
@@ -167,10 +170,11 @@ class Examples:
         moved = type(self.shape)(axes, self.positions + offset, self.shape.inside)
         return moved.contains([cells[:, column] for column in self.columns])
 
-    def fit(self, cells: np.ndarray, members: np.ndarray) -> np.ndarray:
+    def fit(self, cells: np.ndarray, members: np.ndarray, like: Shape | None) -> np.ndarray:
         """Return the offset at which the shape best holds `members`, of cells at these positions.
 
-        It starts from the barycenter, and a point moves only if that puts more cells right.
+        A polygon starts on the outline of `like`, a gate on the same markers, and any other shape
+        at the barycenter. A point then moves only if that puts more cells right.
         """
 
         def errors(offset: np.ndarray) -> float:
@@ -179,6 +183,9 @@ class Examples:
             return np.inf
 
         best, moves = self.mean(), list(_moves(self.shape))
+        if isinstance(self.shape, Polygon) and like is not None:
+            outline = _on_axes(like, self.shape.axes).outline().clip(-_OFF_PLOT, 1 + _OFF_PLOT)
+            best = trace(self.positions, outline) - self.positions
         least = errors(best)
         for step in _STEPS:
             for _ in range(_MOVES_A_STEP):
@@ -189,6 +196,23 @@ class Examples:
                 if least == before:
                     break
         return best
+
+
+def corresponding(
+    axes: Sequence[Axis], shapes: dict[int, Shape], own: Sequence[int]
+) -> tuple[int, ...]:
+    """Of shapes of one kind and size, return those whose points pair up with most of `own`'s."""
+    if not isinstance(next(iter(shapes.values())), Polygon):
+        return tuple(shapes)
+    near = {shape: _near_plot(_on_axes(shape, axes)) for shape in set(shapes.values())}
+
+    def pairs_up(one: Shape, other: Shape) -> bool:
+        ways = np.array(list(_orderings(other, near[other])))
+        return not has_slid(near[one], ways[np.square(ways - near[one]).sum(axis=(1, 2)).argmin()])
+
+    voters = [shapes[i] for i in thin(np.array([i for i in own if i in shapes]), _MOST_VOTERS)]
+    usual = max(voters, key=lambda one: sum(pairs_up(one, other) for other in voters))
+    return tuple(i for i, shape in shapes.items() if pairs_up(usual, shape))
 
 
 def place(axis: Axis, values: np.ndarray) -> np.ndarray:

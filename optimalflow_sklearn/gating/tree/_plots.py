@@ -20,6 +20,7 @@ _LIKENESS_BINS = 12
 _ALIKE = 0.01  # the squared Hellinger distance below which two plots are equally like a third
 _MOST_COMPARED = 24  # training gates
 _FOLLOWED_SHIFT = 0.15  # of the plot: usual for a gate that is told to follow
+
 _THIN = 30.0  # cells in the gates of a plot: with as many, the gates move half as far
 _NUDGE = 0.01  # of the plot: about as exactly as a gate can be placed
 
@@ -146,6 +147,9 @@ class Plot:
 
     def transport(self, weights: np.ndarray, warp: np.ndarray, follow: float) -> Offsets:
         """Carry the training gates to a sample with this warp, and take their barycenter."""
+        if follow:  # a shift beyond any in training is no chance, and is followed in full
+            seen = self.warps[weights > 0]
+            warp = warp + (1 / follow - 1) * (warp - warp.clip(seen.min(axis=0), seen.max(axis=0)))
         offsets = {}
         for path, gate in self.gates.items():
             offset = gate.mean(weights)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ...gates import Axis, GatePath, GateTree, Shape
-from ._examples import SAME_PLACE, Examples, place
+from ._examples import SAME_PLACE, Examples, corresponding, place
 from ._excerpt import Excerpt, commonest, fill_axis
 from ._grouping import Plan, shapes_of
 from ._lineage import counterparts
@@ -132,17 +132,19 @@ class StrategyTrainer:
             )
             for marker, *own in shown
         )
+        axes = [fill_axis(axis, self.excerpts) for axis in self.axes[path]]
+        usual = corresponding(axes, {i: shapes[i] for i in shapes if forms[i] == form}, own)
         corrections = tuple((i, i in drawn) for i in corrected)
-        key = self.axes[path], form, corrections, *((i, self.paths[i][path]) for i in shapes)
+        key = self.axes[path], usual, corrections, *((i, self.paths[i][path]) for i in shapes)
         if key not in collected:
-            axes = [fill_axis(axis, self.excerpts) for axis in self.axes[path]]
-            usual = [i for i in shapes if forms[i] == form]
             examples = Examples.of_shapes(axes, {i: shapes[i] for i in usual}, len(self.excerpts))
             # A gate of another shape teaches by the cells that it holds.
             offsets, fitted = examples.offsets.copy(), {}
             for i in (i for i in shapes if i not in usual):
                 if shapes[i] not in fitted:
-                    fitted[shapes[i]] = examples.fit(*self._as_drawn(i, path, axes, PLOT_CELLS))
+                    like = shapes[i] if forms[i][0] == form[0] else None
+                    cells, members = self._as_drawn(i, path, axes, PLOT_CELLS)
+                    fitted[shapes[i]] = examples.fit(cells, members, like)
                 offsets[i] = fitted[shapes[i]]
             collected[key] = replace(examples, offsets=offsets, corrections=corrections)
         self.examples[path] = collected[key]
