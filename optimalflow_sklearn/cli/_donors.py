@@ -10,11 +10,11 @@ import pandas as pd
 
 from .._panel import name_key
 from .._runtime import list_some
-from ..io import column_names, read_cells, sample_stem
+from ..io import sample_stem
 from ._cohort import CheckedSample
 from ._console import count
-from ._notices import collect_warnings
 from ._samples import part_name
+from ._sheets import read_sheet
 
 _FIELD = "{donor}"
 _DONOR_COLUMN = re.compile(
@@ -53,9 +53,7 @@ def _from_pattern(sample: CheckedSample, pattern: str) -> str:
 
 
 def _from_sheet(samples: Sequence[CheckedSample], path: Path, args: Namespace) -> list[str]:
-    names = [name for name in column_names(path, args.encoding) if name[:2] not in ("", "__")]
-    with collect_warnings():  # they are about tables of cells
-        sheet = read_cells(path, text_columns=names, encoding=args.encoding, sample_column=None)
+    sheet = read_sheet(path, args.encoding)
     column = _donor_column(list(sheet), args.donor_column, path)
     # The samples are named in whichever column knows most of them. Donors may be numbered as
     # samples are, so their column loses a tie.

@@ -26,8 +26,9 @@ def score_fold(
         table = sample.load_gates(all_channels=True)[0]
         result = draw_gates(table, [model[0]], classifier, sample.name)
         truth = classifier.true_members({sample.name: table}, sample.tree)[sample.name]
+        found = classifier._as_classes(result, truth)
         rows = {
-            path_text(path): _compare(path, truth, result.members)
+            path_text(path): _compare(path, truth, found)
             for path in classifier.tree_
             if path_text(path) in truth
         }

@@ -2,7 +2,7 @@
 
 import re
 from argparse import Namespace
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,20 +11,23 @@ import numpy as np
 import pandas as pd
 
 from .. import __version__
+from .._panel import name_key
 from ..gating import GateTreeClassifier
 from ..io import SampleFile, write_table
 from ..io.workspaces import join_samples
 from ..plotting import CLASSIFIERS, split_model
 from ..preprocessing import Preprocessor
-from ..report import model_settings, write_page
+from ..report import model_settings, rank_gates, write_page
 from ._console import count, one_line, show, show_warning
-from ._files import find_samples, format_of
+from ._files import find_samples, format_of, some
 from ._gate_sample import gate_sample
+from ._gate_tree import place_on_controls
 from ._model import load_model
-from ._notices import Notice, show_once
+from ._notices import Notice, collect_warnings, show_once
 from ._outputs import OutputFolder, digest, read_receipt, real, write_receipt
 from ._progress import Outcome, choose_jobs, run_each
 from ._samples import part_name, split_files
+from ._sheets import read_sheet
 from ._statistics import statistics_table
 from ._task import Task
 
@@ -37,21 +40,27 @@ def run(args: Namespace, note: str | None = None) -> int:
     model = load_model(args.model)
     is_tree = _apply_options(model, args)
     options = ("format", "reject_below", "aliases", "decimal", "encoding", "sample_column")
-    settings = {name: repr(getattr(args, name)) for name in options}
+    settings = {name: repr(getattr(args, name)) for name in (*options, "fixed", "follow")}
     settings |= {"model": digest(args.model), "version": __version__}
-    paths = find_samples(args.inputs, lambda _: [args.model])
+    others = [args.model, *filter(None, [args.controls])]
+    paths = find_samples(args.inputs, lambda _: others)
     if not any(path.exists() for path in paths):
         raise FileNotFoundError(f"{paths[0]} does not exist.")
     # A model takes the channels that it names, which may be ones that are now left out by default.
     samples = split_files(paths, args, all_channels=hasattr(model, "feature_names_in_"))
     shared = {path: digest(path) for path in {path for path, s in samples if part_name(s)}}
-    folder = OutputFolder(args.output, [args.model, *paths])
+    folder = OutputFolder(args.output, [*others, *paths])
     written = {
         "Counts": folder.claim("cohort", ".csv"),
         "Statistics": folder.claim("statistics", ".csv"),
         "Report": folder.claim("report", ".html"),
     }
     tasks = [_plan(s, path, shared.get(path), folder, args, is_tree) for path, s in samples]
+    if args.controls:
+        sheet = read_sheet(args.controls, args.encoding)
+        with collect_warnings() as notices:
+            tasks = place_on_controls(tasks, sheet, *split_model(model, GateTreeClassifier))
+        show_once([(None, notice) for notice in notices], args.verbose)
 
     work = partial(gate_sample, model=model, settings=settings)
     largest = max(path.stat().st_size for path in paths if path.exists())
@@ -76,6 +85,8 @@ def run(args: Namespace, note: str | None = None) -> int:
     write_table(written["Statistics"], statistics)
     if is_tree and gated:
         written["Gates"] = _write_workspace(folder, gated)
+        written["Gates to check"] = folder.claim("agreement", ".csv")
+        write_table(written["Gates to check"], rank_gates(records))
     elif read_receipt(stale := folder.path / "gates.wsp") is not None and stale.exists():
         show_warning(f"{one_line(stale)} is from an earlier run.")
     shown = {"Model": str(args.model), "Model SHA-256": settings["model"], **model_settings(model)}
@@ -87,6 +98,8 @@ def run(args: Namespace, note: str | None = None) -> int:
         f"Gated {len(records)} of {count(len(tasks), 'sample')}{reused}: "
         f"{statuses['flagged']} flagged, {statuses['failed']} failed."
     )
+    if is_tree and records and len(split_model(model, GateTreeClassifier)[1].trees_) > 1:
+        _show_templates(records)
     show("\n".join(f"{name}: {one_line(path)}" for name, path in written.items()))
     return 1 if failed else 0
 
@@ -136,13 +149,37 @@ def _apply_options(model: Any, args: Namespace) -> bool:
             )
     elif args.gating_ml:
         raise ValueError(f"{args.model} has no gates for --gating-ml. Train it with --tree.")
+    elif args.controls:
+        raise ValueError(f"{args.model} has no gates for --controls. Train it with --tree.")
     elif args.reject_below is not None:
         classifier.set_params(reject_below=args.reject_below)
+    if args.fixed or args.follow:
+        _override(classifier, args)
     if args.aliases:
         if not (steps and isinstance(steps[0], Preprocessor)):
             raise ValueError(f"--aliases needs a Preprocessor, which {args.model} does not have.")
         steps[0].set_params(aliases={**(steps[0].aliases or {}), **dict(args.aliases)})
     return is_tree
+
+
+def _override(classifier: Any, args: Namespace) -> None:
+    """Add to what the model was trained with. A name that is now given the other way changes side."""
+    given = {"fixed": args.fixed or [], "follow": args.follow or []}
+    named = {name_key(name) for names in given.values() for name in names}
+    for option, names in given.items():
+        trained = getattr(classifier, option)
+        trained = [] if trained is None else [trained] if isinstance(trained, str) else trained
+        kept = [name for name in trained if name_key(name) not in named]
+        classifier.set_params(**{option: [*kept, *names] or None})
+    classifier._overrides()  # a wrong name is told once, and not for each sample
+
+
+def _show_templates(records: list[dict[str, Any]]) -> None:
+    names = defaultdict(list)
+    for record in records:
+        names[record["template"]].append(record["name"])
+    for number, own in sorted(names.items()):
+        show(one_line(f"Template {number} gated {count(len(own), 'sample')}: {some(own)}."))
 
 
 def _file_stem(name: str) -> str:

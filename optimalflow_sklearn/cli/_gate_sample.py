@@ -36,6 +36,7 @@ def gate_sample(task: Task, model: Any, settings: dict[str, Any]) -> Gated:
     # Contents, as dates and sizes can survive a change.
     contents = task.input_digest or digest(sample.path)
     made_from = {**settings, "name": sample.name, "part": repr(sample.part), "input": contents}
+    made_from["controls"] = repr(task.thresholds)
     receipt = read_receipt(task.output) or {}
     if receipt.get("made_from") == made_from and receipt.get("outputs") == _digests(task):
         return Gated(receipt["results"], [Notice(*each) for each in receipt["notices"]], True)

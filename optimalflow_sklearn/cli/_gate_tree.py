@@ -18,6 +18,7 @@ from ..io import write_gating_ml, write_members
 from ..io.workspaces import sample_xml
 from ..report import tree_record
 from ._linear import linear_table, marker_columns
+from ._notices import collect_warnings
 from ._statistics import population_rows
 from ._task import Events, Task
 
@@ -26,10 +27,9 @@ _CHECKED_CELLS = 1000  # enough for the Preprocessor to judge a scale by
 
 def gate_tree(task: Task, steps: list[Any], classifier: GateTreeClassifier) -> dict[str, Any]:
     """Return the sample's record, its statistics, and its part of the workspace."""
-    events = task.read(partial(_check, steps, classifier, task.name))
-    table, own_names = _prepare(events.table, steps, classifier, task.name)
-    result = classifier.gate({task.name: table})[task.name]
-    table, result = _name_detectors(table, result, classifier.tree_)
+    events, table, own_names = _read(task, steps, classifier)
+    result = classifier._gate_table(table, task.name, task.thresholds)
+    table, result = _name_detectors(table, result, classifier.trees_[result.template])
     statistics = population_rows(marker_columns(table), _populations(result), len(table))
     _write(task, events, result.members)
 
@@ -47,6 +47,26 @@ def gate_tree(task: Task, steps: list[Any], classifier: GateTreeClassifier) -> d
         write_gating_ml(task.gating_ml, tree)
     record = tree_record(task.name, table, result, classifier)
     return {"record": record, "statistics": statistics, "workspace": workspace}
+
+
+def place_on_controls(
+    tasks: list[Task], sheet: pd.DataFrame, steps: list[Any], classifier: GateTreeClassifier
+) -> list[Task]:
+    """Return the tasks with the edges that their controls set."""
+
+    def read(task: Task) -> pd.DataFrame:
+        with collect_warnings():  # they come again when the control is gated
+            return _read(task, steps, classifier)[1]
+
+    found = classifier._place_on_controls(sheet, {task.name: task for task in tasks}, read)
+    return [replace(task, thresholds=found[task.name]) for task in tasks]
+
+
+def _read(
+    task: Task, steps: list[Any], classifier: GateTreeClassifier
+) -> tuple[Events, pd.DataFrame, dict[str, str]]:
+    events = task.read(partial(_check, steps, classifier, task.name))
+    return events, *_prepare(events.table, steps, classifier, task.name)
 
 
 def draw_gates(
@@ -100,7 +120,7 @@ def _check(
 
 
 def _gated_channels(classifier: GateTreeClassifier, table: pd.DataFrame) -> Iterator[Channel]:
-    for axis in classifier.tree_.axes:
+    for axis in {axis: None for tree in classifier.trees_ for axis in tree.axes}:
         with suppress(ValueError):  # gating says what a missing marker means
             yield axis.find(table)
 

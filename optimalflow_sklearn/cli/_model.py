@@ -1,7 +1,7 @@
 """Build a model from the options, open a saved one, and describe it."""
 
 from argparse import Namespace
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,8 @@ from sklearn.pipeline import Pipeline, make_pipeline
 
 from .._data import Panel, short_names
 from .._panel import check_compensation
-from ..gates import Shape
+from .._runtime import list_some
+from ..gates import GateTree, Shape
 from ..gating import GateTreeClassifier, OptimalFlowClassifier
 from ..io import format_of
 from ..plotting import CLASSIFIERS, split_model
@@ -49,14 +50,12 @@ def build_preprocessor(args: Namespace) -> Preprocessor:
 
 def build_model(args: Namespace) -> Pipeline:
     templates = CytometryMetaClusterer(args.templates)
+    shared = {"random_state": args.seed, "fixed": args.fixed, "follow": args.follow}
     if args.tree:
-        tree = GateTreeClassifier(templates=templates, random_state=args.seed)
+        tree = GateTreeClassifier(templates=templates, **shared)
         return make_pipeline(build_preprocessor(args), tree)
     classifier = OptimalFlowClassifier(
-        templates=templates,
-        method=args.method,
-        reject_below=args.reject_below,
-        random_state=args.seed,
+        templates=templates, method=args.method, reject_below=args.reject_below, **shared
     )
     return make_pipeline(build_preprocessor(args), classifier)
 
@@ -103,11 +102,10 @@ def show_model(
         _show_compensation(steps[0])
     elif not is_tree:
         show_table("Channels", pd.DataFrame({"channel": Panel.of_estimator(classifier).markers}))
-    table = _gates(classifier) if is_tree else _populations(classifier, cells)
-    held_out = getattr(classifier, "held_out_f_", None)
-    if held_out is not None:
-        table["held-out F"] = held_out.reindex(classifier.classes_).to_numpy(float)
-    show_table("Gates" if is_tree else "Populations", table)
+    if is_tree:
+        _show_gates(classifier.trees_)
+    else:
+        show_table("Populations", _populations(classifier, cells))
     names = pd.Series(short_names(list(groups.samples_)))
     members = [
         (number, ", ".join(names[groups.sample_labels_ == number]))
@@ -117,6 +115,11 @@ def show_model(
     show(f"Method: {'a tree of gates' if is_tree else classifier.method}")
     for sentence in classifier.explain():
         show(one_line(sentence))
+    for option, verb in (("fixed", "stay"), ("follow", "follow the cells")):
+        if (told := getattr(classifier, option)) is not None:
+            show(
+                one_line(f"Told to {verb}: {list_some([told] if isinstance(told, str) else told)}.")
+            )
     if not is_tree and classifier.reject_below is not None:
         show(f"Cells below a confidence of {classifier.reject_below:g} are left unassigned.")
 
@@ -128,19 +131,27 @@ def _populations(classifier: OptimalFlowClassifier, cells: Counter[str] | None) 
     table["samples"] = [present[label] for label in classifier.classes_]
     if cells is not None:
         table["cells"] = [cells[label] for label in classifier.classes_]
+    if (held_out := getattr(classifier, "held_out_f_", None)) is not None:
+        table["held-out F"] = held_out.reindex(classifier.classes_).to_numpy(float)
     return table
 
 
-def _gates(classifier: GateTreeClassifier) -> pd.DataFrame:
-    rows = [
-        (
-            "  " * (len(path) - 1) + path[-1],
-            type(gate).__name__.removesuffix("Gate"),
-            ", ".join(axis.marker for axis in gate.axes) if isinstance(gate, Shape) else "",
+def _show_gates(trees: Sequence[GateTree]) -> None:
+    """Show each gating strategy once, with the templates that have it."""
+    templates = defaultdict(list)
+    for number, tree in enumerate(trees):
+        rows = tuple(
+            (
+                "  " * (len(path) - 1) + path[-1],
+                type(gate).__name__.removesuffix("Gate"),
+                ", ".join(axis.marker for axis in gate.axes) if isinstance(gate, Shape) else "",
+            )
+            for path, gate in tree.items()
         )
-        for path, gate in classifier.tree_.items()
-    ]
-    return pd.DataFrame(rows, columns=["gate", "shape", "markers"])
+        templates[rows].append(str(number))
+    for rows, numbers in templates.items():
+        title = f"Gates of template {', '.join(numbers)}" if len(templates) > 1 else "Gates"
+        show_table(title, pd.DataFrame(rows, columns=["gate", "shape", "markers"]))
 
 
 def _show_channels(preprocessor: Preprocessor, unread: Sequence[Sequence[str]]) -> None:

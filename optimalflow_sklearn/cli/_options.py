@@ -106,6 +106,32 @@ def add_model(parser: ArgumentParser) -> None:
         help="the number of groups of samples (default: auto)",
     )
     add_reject_below(group)
+    add_movement(group)
+
+
+def add_movement(parser: Any) -> None:
+    parser.add_argument(
+        "--fixed",
+        metavar="NAME",
+        help="gates or markers that stay in place, whatever a sample shows",
+        **_LIST,
+    )
+    parser.add_argument(
+        "--follow",
+        metavar="NAME",
+        help="gates or markers that follow the cells, even if you never moved them",
+        **_LIST,
+    )
+
+
+def add_controls(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--controls",
+        type=Path,
+        metavar="SHEET",
+        help="for a tree, a CSV file whose rows name a sample, its control, and a gate to place on "
+        "that; columns for the marker and the percentile are optional",
+    )
 
 
 def add_reject_below(parser: Any) -> None:
@@ -191,6 +217,8 @@ def find_conflict(args: Namespace) -> str | None:
             if given[option] != defaults.get(option):
                 flag = option.replace("_", "-")
                 return f"--{flag} does not go with --tree, which keeps your gates and their scales"
+    if given.get("controls") and given.get("tree") is False:
+        return "--controls needs --tree, as only gates can be placed on a control"
     is_split = given.get("sample_column", "auto") not in ("auto", "none")
     if is_split and (given.get("workspace") or given.get("population_files")):
         return "--sample-column does not go with --workspace or --population-files"

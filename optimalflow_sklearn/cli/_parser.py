@@ -26,6 +26,7 @@ _EXAMPLES = {
     "gate": [
         "gate model.joblib new -o results",
         "gate model.joblib new/*.fcs -o copies --format fcs --reject-below 0.8",
+        "gate model.joblib new -o results --fixed CD69 --controls controls.csv",
     ],
     "evaluate": [
         "evaluate fcs --workspace study.wsp",
@@ -113,6 +114,7 @@ def _learning(parser: argparse.ArgumentParser) -> None:
 
 def _train(parser: argparse.ArgumentParser) -> None:
     _output(parser, "MODEL", "the file to write, such as model.joblib", True)
+    _options.add_controls(parser)
     _learning(parser)
 
 
@@ -146,6 +148,8 @@ def _gate(parser: argparse.ArgumentParser) -> None:
         help="with a tree model, also write each sample's gates as Gating-ML 2.0",
     )
     _options.add_reject_below(parser)
+    _options.add_movement(parser)
+    _options.add_controls(parser)
     _options.add_aliases(parser)
     _options.add_reading(parser)
     _options.add_jobs(parser)

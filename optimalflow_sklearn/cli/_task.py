@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..gating.tree import Threshold
 from ..io import SampleFile, file_format, write_fcs
 from ._finite import finite_events
 from ._notices import collect_warnings
@@ -35,6 +36,7 @@ class Task:
     input_digest: str | None = None  # given for a file that several tasks share
     own_fcs: Path | None = None  # for the workspace, if the sample is not a whole FCS file
     gating_ml: Path | None = None
+    thresholds: list[Threshold] | None = None  # what its controls set, if there is a sheet of them
 
     @property
     def name(self) -> str:

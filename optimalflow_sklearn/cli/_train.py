@@ -16,11 +16,14 @@ from ._files import format_of
 from ._model import MODEL_SUFFIXES, build_model, check_templates, show_model
 from ._notices import collect_warnings, show_once
 from ._outputs import real
+from ._sheets import read_sheet
 
 
 def run(args: Namespace) -> int:
     _check_output(args.output, [*args.inputs, *(args.workspace or ()), Path(args.compensation)])
-    model = build_model(args)
+    model, options = build_model(args), {}
+    if args.controls:
+        options[f"{model.steps[-1][0]}__controls"] = read_sheet(args.controls, args.encoding)
     samples = gated_samples(args)
     check_templates(args, len(samples))
     args.output.parent.mkdir(parents=True, exist_ok=True)
@@ -31,7 +34,7 @@ def run(args: Namespace) -> int:
     model[-1].set_params(n_jobs=args.jobs)
     with collect_warnings() as notices, single_blas_thread():  # blocks of cells get the threads
         try:
-            model.fit(samples, None)
+            model.fit(samples, None, **options)
         finally:
             show_once([(None, notice) for notice in notices], args.verbose)
     model[-1].set_params(n_jobs=None)  # this machine's cores are no part of the model

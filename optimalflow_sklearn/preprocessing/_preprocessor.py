@@ -139,7 +139,7 @@ class Preprocessor(TableTransformer):
         if self.transformer != "passthrough":
             transformer = Arcsinh() if self.transformer is None else clone(self.transformer)
             self.transformer_ = transformer.fit(tables)
-        panel.announce(keeps_others=self.keep_others, is_linear=self.transformer_ is None)
+        panel.announce(is_linear=self.transformer_ is None)
         return self
 
     def transform(self, X: Samples) -> PerCell:
@@ -234,7 +234,7 @@ class Preprocessor(TableTransformer):
         by_position = not hasattr(self, "feature_names_in_")
         surveys = [s.renamed(names) if by_position or not s.has_names else s for s in surveys]
         exclude = () if self.exclude is None else self.exclude
-        panel = SharedPanel(surveys, self.channels, exclude, self.aliases or {})
+        panel = SharedPanel(surveys, self.channels, exclude, self.aliases or {}, self.keep_others)
         reasons = map(self._why, panel.used, panel.other_names())
         self.channels_: list[dict[str, Any]] = [
             {"name": c.column, "detector": c.detector, "marker": c.marker, "reason": reason}

@@ -64,8 +64,9 @@ class SharedPanel:
         channels: Sequence[str] | None,
         exclude: Sequence[str],
         aliases: Mapping[str, str],
+        keeps_others: bool,
     ) -> None:
-        self._n_samples = len(samples)
+        self._n_samples, self._keeps_others = len(samples), keeps_others
         self._is_given = channels is not None
         self._group(samples, aliases)
         self._exclude(exclude)
@@ -147,7 +148,10 @@ class SharedPanel:
         matches = [batch.match(wanted) for batch in self._batches]
         shared = [n for n, found in enumerate(zip(*matches, strict=True)) if all(found)]
         markers = [n for n, channel in enumerate(wanted) if not channel.is_scatter]
-        shares_none = set(shared).isdisjoint(markers or shared)
+        # A tree has its own gates for each panel, so scatter is enough for those to share.
+        shares_none = set(shared).isdisjoint(
+            markers if markers and not self._keeps_others else shared
+        )
         if len(shared) < len(wanted) and (self._is_given or shares_none):
             batch, found = max(zip(self._batches, matches, strict=True), key=_n_missing)
             spare = [c for c, why in zip(batch.named, batch.reasons, strict=True) if why]
@@ -216,12 +220,12 @@ class SharedPanel:
                     found[batch.named[at].name] = None
         return list(map(list, names))
 
-    def announce(self, *, keeps_others: bool, is_linear: bool) -> None:
+    def announce(self, *, is_linear: bool) -> None:
         """Warn once of each kind of difference between the samples' panels."""
         warn = partial(warnings.warn, stacklevel=4)
-        if self._holders and not keeps_others:
+        if self._holders and not self._keeps_others:
             warn(self._unshared_warning(is_linear))
-        if self._blank and not (self._is_given or keeps_others):
+        if self._blank and not (self._is_given or self._keeps_others):
             warn(f"Left out {list_some(self._blank)}: every value is NaN.")
         pairs: dict[str, dict[str, str]] = {"spelling": {}, "part of its name": {}}
         unnamed: Counter[str] = Counter()

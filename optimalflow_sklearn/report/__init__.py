@@ -1,5 +1,6 @@
 """One self-contained HTML page about a run."""
 
+from ._gate_views import rank_gates
 from ._page import write_page
 from ._record import sample_record, tree_record
 from ._report import write_report

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.stats import median_abs_deviation
 
 _UNUSUAL = 3.5  # robust standard deviations: Iglewicz and Hoaglin's limit for an outlier
 _LEAST_SAMPLES = 5  # to tell what is usual
+_SURE, _MOST_DOUBTFUL = 0.95, 20  # an expected agreement, and the most gates shown below it
 _LEAST_SPREAD = 0.1  # in log odds: a tenth more cells is not unusual, however alike the rest are
 
 
@@ -46,13 +48,46 @@ def arrange_gates(samples: Sequence[dict[str, Any]]) -> dict[str, Any]:
             is_known = own["parent_count"] and own.get("is_drawn", True)
             share = own["count"] / own["parent_count"] if is_known else None
             view = own | {"sample": sample, "plot": plot, "gate": gate, "share": share}
+            view["agreement"] = sample["gate_agreement"].get(own["name"])
             views[own["name"]].append(view)
             sample["shares"][own["name"]] = view
+    by_name = {sample["name"]: sample for sample in samples}
+    ranked = rank_gates(samples).query("expected_agreement < @_SURE")[:_MOST_DOUBTFUL]
     return {
+        "doubtful": [
+            by_name[name]["shares"].get(gate) or {"sample": by_name[name], "name": gate}
+            for name, gate in zip(ranked["sample"], ranked["population"], strict=True)
+        ],
+        "controlled": _pair_with_controls(by_name),
         "frames": list(map(json.loads, frames)),
         "outlines": list(outlines),
         "gates": [_summarize(each) for each in _in_tree_order(views)],
     }
+
+
+def rank_gates(records: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    """Return a row for each gate of each sample: the least sure first, and the unknown last."""
+    rows = []
+    for record in records:
+        counts = {p["name"]: p["count"] for p in record["populations"] if p["is_drawn"]}
+        agreements = record["gate_agreement"].items()
+        rows += [(record["name"], gate, counts.get(gate), f) for gate, f in agreements]
+    table = pd.DataFrame(rows, columns=["sample", "population", "count", "expected_agreement"])
+    table = table.astype({"count": "Int64", "expected_agreement": float}).round(4)
+    return table.sort_values("expected_agreement", kind="stable", ignore_index=True)
+
+
+def _pair_with_controls(samples: dict[str, dict[str, Any]]) -> list[list[dict[str, Any]]]:
+    """Return, for each gate and control, its view in the control and then in that one's samples."""
+    groups = defaultdict(list)
+    for name, sample in samples.items():
+        for gate, controls in sample["controls"].items():
+            for control in controls:
+                groups[gate, control].append((name != control, name, sample["shares"][gate]))
+    return [
+        [view | {"control": control} for *_, view in sorted(own, key=lambda each: each[:2])]
+        for (_, control), own in sorted(groups.items())
+    ]
 
 
 def _in_tree_order(views: dict[str, list[dict[str, Any]]]) -> list[list[dict[str, Any]]]:

@@ -71,6 +71,8 @@ def tree_record(
     plots = gate_plots(result.tree, table, result.members, training, BINS)
     return _common(name, len(table), result, classifier) | {
         "is_tree": True,
+        "gate_agreement": {str(gate): _number(f) for gate, f in result.gate_agreement.items()},
+        "controls": {gate: list(map(str, names)) for gate, names in result.controls.items()},
         "populations": [
             {
                 "name": path_text(path),

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,7 @@ def write_report(
     groups: Groups | None = None,
     title: str = TITLE,
     settings: Mapping[str, object] | None = None,
+    controls: pd.DataFrame | None = None,
 ) -> None:
     """Gate samples and write one HTML page about them, which needs no other file or network.
 
@@ -48,6 +49,8 @@ def write_report(
     title : str, default="Gating report"
     settings : dict, default=None
         Shown with the model's own settings. DataFrames and dicts become tables.
+    controls : DataFrame, default=None
+        For a tree, the sheet that its `gate` takes. Each control is shown beside its samples.
 
     Examples
     --------
@@ -68,11 +71,24 @@ def write_report(
     settings = {**model_settings(model), **(settings or {})}
     records, failed = [], {}
     first_error = None
-    for name, sample in each_sample(X, groups):
+    samples: Iterable[tuple[Hashable, Any]] = each_sample(X, groups)
+    thresholds = {}
+    if controls is not None:
+        if not is_tree:
+            raise ValueError("controls needs a GateTreeClassifier, as only gates can be placed.")
+        samples = list(samples)
+        by_name = {name: (name, sample) for name, sample in samples}
+        thresholds = classifier._place_on_controls(
+            controls, by_name, lambda pair: _linear(steps, classifier, *pair)
+        )
+    for name, sample in samples:
         try:
             with warnings.catch_warnings(record=True, action="always") as caught:
                 cells = prepare(steps, classifier, name, sample)
-            result = classifier.gate({name: cells})[name]
+            if thresholds:
+                result = classifier._gate_table(cells, name, thresholds[name])
+            else:
+                result = classifier.gate({name: cells})[name]
         except (ValueError, OSError) as error:
             failed[name], first_error = str(error), first_error or error
         else:

@@ -57,6 +57,11 @@ class Review:
     notes: tuple[str, ...] = ()
     masses: Masses | None = None
     novel: np.ndarray | None = None
+    on_novel: tuple[str, ...] = ()  # those of the warnings that are about these
+
+    @property
+    def novel_share(self) -> float:
+        return 0.0 if self.masses is None else float(self.masses.shares[self.novel].sum())
 
     def mask(self, cells: np.ndarray) -> np.ndarray:
         if self.masses is None or self.novel is None or not self.novel.any():
@@ -148,7 +153,7 @@ class ReferenceRanges:
             *(f"{note} {_UNUSED}" for note in unused),
             *describe(is_large & ~used & (not unused), "a larger", _UNUSED),
         )
-        return Review(found, notes, masses, novel)
+        return Review(found, notes, masses, novel, (*unknown, _PERHAPS_LINEAR))
 
     def _check_exchanges(self, placement: Placement, markers: Sequence[str]) -> list[str]:
         pairs, cells = find_exchanges(placement)

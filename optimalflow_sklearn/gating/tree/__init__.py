@@ -2,5 +2,6 @@
 
 from ._blocks import axis_columns
 from ._classifier import GateTreeClassifier
+from ._controls import Threshold
 from ._result import GateTreeResult
 from ._sources import is_open

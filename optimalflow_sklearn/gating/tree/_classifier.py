@@ -182,7 +182,7 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         self.trees_, self.tree_ = model.trees, GateTree(gates)
         self.training_trees_ = dict(zip(model.names, trees, strict=True))
         self.classes_ = np.array([path_text(path) for path in self.tree_], object)
-        self._options()
+        self._overrides()
         if controls is not None:
             self._model = replace(model, controls=self._name_controls(controls))
         for note in notes:
@@ -207,8 +207,11 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
             self.trees_ = self._model.trees
 
     def _options(self) -> Options:
-        overrides = Overrides.of_names(self.fixed, self.follow, self.trees_)
-        return Options(self.max_cells, self.check_samples, self.align is not None, overrides)
+        may_gain = self.align is not None
+        return Options(self.max_cells, self.check_samples, may_gain, self._overrides())
+
+    def _overrides(self) -> Overrides:
+        return Overrides.of_names(self.fixed, self.follow, self.trees_)
 
     def _read(self, cohort: Cohort, sources: list[Source]) -> list[Excerpt]:
         if bare := [source.name for source in sources if not source.tree]:
@@ -337,6 +340,10 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         result = self._model.gate(table, name, self.templates_, self._options(), thresholds or ())
         if thresholds is not None and not thresholds:
             result.notes.append("The sheet gives it no control, so its gates are placed without.")
+        elif thresholds is None and self._model.controls:
+            result.notes.append(
+                "The model was trained with controls, but is given no sheet of them."
+            )
         return result
 
     def _read_table(self, source: Source) -> pd.DataFrame:

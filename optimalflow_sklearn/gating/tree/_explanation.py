@@ -79,9 +79,11 @@ def _on_gates(model: TreeTemplates, number: int) -> Iterator[str]:
 def _describe(plot: Plot, gate: Examples, n_drawn: int) -> str:
     if not gate.moves.any():
         return _FIXED if n_drawn > 1 else _COPIED
+    if plot.habits.stay == 1:
+        return "Moved, but best copied from the sample's own batch, if it has one: {}."
     if not (plot.habits.follow or plot.habits.play or plot.habits.likeness):
         return "Moved, but not in step with the cells, so drawn at their usual place: {}."
     if not plot.habits.follow:
         return "Moved, and drawn as on the training samples that look most alike: {}."
-    share = "all" if plot.habits.follow == 1 else "part"
+    share = "all" if plot.habits.follow == 1 and not plot.habits.stay else "part"
     return f"Moved with the cells, by {share} of their shift: {{}}."

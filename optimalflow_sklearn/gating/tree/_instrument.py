@@ -66,7 +66,9 @@ class Change:
     evidence : str
         Why it is taken to have changed.
     shifts : dict
-        The gain of every marker that looks shifted, whatever the cause.
+        The gain that best explains each marker's values, whatever the cause.
+    shifted : list of str
+        The markers on which that is more than chance.
     settings : dict
         For each marker, how its settings differ from those of all training samples.
     unusual : list of str
@@ -76,6 +78,7 @@ class Change:
     gains: dict[str, float] = field(default_factory=dict)
     evidence: str = ""
     shifts: dict[str, float] = field(default_factory=dict)
+    shifted: list[str] = field(default_factory=list)
     settings: dict[str, str] = field(default_factory=dict)
     unusual: list[str] = field(default_factory=list)
 
@@ -107,14 +110,20 @@ def find_change(panel: TrainingPanel, profile: Profile, match: PanelMatch) -> Ch
     is_general = count(is_gain) >= 3 and 2 * count(shows) > count(has_gain)
     if is_general or count(is_gain & (gains.n_moved > 1)) >= 2:
         together = gains.n_moved > 0 if is_general else shows & (gains.n_moved > 1)
+        # A new range cuts some markers off, but their gain is still the one that all share.
+        shared = np.median(gains.logs[is_gain])
+        together |= is_general & (np.abs(gains.logs - shared) < abs(shared) / 4)
         moved |= together
-        evidence.append(f"all its populations moved together on {count(together & shows)} markers")
+        evidence.append(
+            f"all its populations moved together on {count(together & (gains.logs != 0))} markers"
+        )
     factors = dict(zip(columns, np.exp(gains.logs).tolist(), strict=True))
     is_unusual = gains.is_new & (np.abs(gains.logs) >= _IS_GAIN[0]) & (gains.removed >= _IS_GAIN[1])
     return Change(
         {column: factors[column] for column in columns[moved & (gains.logs != 0)]},
         ", and ".join(filter(None, evidence)),
-        {column: factors[column] for column in columns[shows | is_unusual]},
+        factors,
+        list(columns[shows | is_unusual]),
         settings,
         list(columns[is_unusual]),
     )

@@ -121,8 +121,7 @@ class TreeTemplates:
             if options.check:
                 usual = {m: values / drawn.gains.get(m, 1) for m, values in cells.items()}
                 review = frame.review(frame.place(usual) if drawn.gains else placement)
-                remarks.warnings.extend(review.warnings)
-                remarks.notes.extend(review.notes)
+                remarks.on_review(review, self.is_pooled)
             template = placement.index if self.is_pooled else drawn.template
             match = Match(clusterer, lambda: self._summarize(tree, cells), template)
             nearest, distance = match.nearest_name, match.distance
@@ -249,7 +248,9 @@ class TreeTemplates:
             evidence,
             groups=[template.samples, strategy.samples],
             others=[each.samples for each in self.strategies],
-            kin=(() if choice.match.n_differences else strategy.samples) if is_new_batch else template.samples,
+            kin=(() if choice.match.n_differences else strategy.samples)
+            if is_new_batch
+            else template.samples,
             is_new_batch=is_new_batch,
             batch_mates=mates,
         )
@@ -348,8 +349,7 @@ def _copy_thresholds(
 
 def _mean_agreement(agreement: pd.Series, members: pd.DataFrame) -> float:
     """A gate of few cells counts less, and one that is not drawn in full."""
-    sizes = pd.Series({name: np.count_nonzero(inside) for name, inside in members.items()})
-    weights = sizes.reindex(agreement.index).where(agreement > 0).fillna(_FEW_CELLS)
+    sizes = [np.count_nonzero(members[name]) if f > 0 else np.inf for name, f in agreement.items()]
     if 2 * (known := agreement.notna()).sum() <= len(agreement):
         return np.nan
-    return float(np.average(agreement[known], weights=weights[known].clip(1e-9, _FEW_CELLS)))
+    return float(np.average(agreement[known], weights=np.clip(sizes, 1e-9, _FEW_CELLS)[known]))

@@ -19,7 +19,6 @@ PLOT_CELLS = 6_000  # enough for the density at an edge
 _LIKENESS_BINS = 12
 _ALIKE = 0.01  # the squared Hellinger distance below which two plots are equally like a third
 _MOST_COMPARED = 24  # training gates
-_FOLLOWED_SHIFT = 0.15  # of the plot: usual for a gate that is told to follow
 
 _THIN = 30.0  # cells in the gates of a plot: with as many, the gates move half as far
 _NUDGE = 0.01  # of the plot: about as exactly as a gate can be placed
@@ -114,9 +113,8 @@ class Plot:
             profile = cut_profile(self.gates, offsets, cells)
             offsets = self.slide(offsets, self.cuts.slide(profile, self.habits.play))
         if self.habits.stay is not None:
-            n_held = sum(gate.holds(offsets[p], cells).sum() for p, gate in self.gates.items())
             stay = self.habits.stay * is_kin.any()
-            offsets = hold_back(self.start(is_kin), offsets, stay, n_held)
+            offsets = hold_back(self.start(is_kin), offsets, stay, self.count(offsets, cells))
         return widen(self.gates, offsets, self.open_sides, cells)
 
     def barycenter(self) -> Offsets:
@@ -135,9 +133,15 @@ class Plot:
         weights = is_kin * 1.0
         if self.density is None:
             return {path: gate.mean(weights) for path, gate in gates.items()}
-        usual_shifts = np.maximum(self.density.usual_shifts, _FOLLOWED_SHIFT)
-        warp = replace(self.density, usual_shifts=usual_shifts).register(cells)
-        return replace(self, gates=gates).transport(weights, warp, 1.0)
+        warps = (
+            [self.density.register(cells)] if self.moves else self.density.register_freely(cells)
+        )
+        near, *far = (replace(self, gates=gates).transport(weights, warp, 1.0) for warp in warps)
+        # A large warp also mistakes a new population for a shift, so it only fetches lost cells.
+        return next((f for f in far if self.count(f, cells) > 2 * self.count(near, cells)), near)
+
+    def count(self, offsets: Offsets, cells: np.ndarray) -> int:
+        return sum(int(gate.holds(offsets[path], cells).sum()) for path, gate in self.gates.items())
 
     def weigh(self, cells: np.ndarray, habits: Habits) -> np.ndarray:
         """Return each training sample's weight, by how like these its cells lie."""
@@ -147,9 +151,10 @@ class Plot:
 
     def transport(self, weights: np.ndarray, warp: np.ndarray, follow: float) -> Offsets:
         """Carry the training gates to a sample with this warp, and take their barycenter."""
-        if follow:  # a shift beyond any in training is no chance, and is followed in full
+        if follow and self.habits.stay is not None:
+            # A shift beyond any in training is no chance, and is followed in full.
             seen = self.warps[weights > 0]
-            warp = warp + (1 / follow - 1) * (warp - warp.clip(seen.min(axis=0), seen.max(axis=0)))
+            warp = warp + (1 / follow - 1) * (warp - warp.clip(seen.min(0), seen.max(0)))
         offsets = {}
         for path, gate in self.gates.items():
             offset = gate.mean(weights)

@@ -7,10 +7,13 @@ import numpy as np
 
 from ..._runtime import list_some
 from ...gates import GatePath
+from ..checks import Review
 from ._controls import Threshold
 from ._instrument import Change
 from ._panels import PanelMatch
 from ._strategy import Drawing
+
+_MANY_NOVEL = 0.1  # of a sample's cells
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,13 @@ class Remarks:
 
     def add(self, text: str, is_warning: bool = False) -> None:
         (self.warnings if is_warning else self.notes).append(text)
+
+    def on_review(self, review: Review, is_strict: bool) -> None:
+        """A gate takes what lies in it, so a few cells of a new kind cast no doubt on it."""
+        is_minor = not is_strict and review.novel_share < _MANY_NOVEL
+        for text in review.warnings:
+            self.add(text, is_warning=not (is_minor and text in review.on_novel))
+        self.notes.extend(review.notes)
 
     def on_panel(
         self, match: PanelMatch, like: Hashable, stayed: Collection[str], lost: Sequence[GatePath]
@@ -47,14 +57,13 @@ class Remarks:
                 f"{sizes(gained, change.gains)} were moved with the cells. If that shift is a "
                 "result of the experiment, name those gates or markers as fixed."
             )
-        factors = change.shifts | change.gains
-        is_set = [c for c in stayed if c in change.settings and c in factors]
+        is_set = [c for c in stayed if c in change.settings and c in change.shifted]
         shifted = [c for c in stayed if c in (*change.unusual, *change.gains, *is_set)]
         settings = dict.fromkeys(change.settings[c] for c in stayed if c in change.settings)
         cause = f"{list_some(settings, 3, quoted=False)}." if settings else ""
         if shifted:
             self.add(
-                f"It looks shifted on {sizes(shifted, factors)}. The gates there stay, as that may "
+                f"It looks shifted on {sizes(shifted, change.shifts)}. The gates there stay, as that may "
                 f"be a result of the experiment; if it is not, tell them to follow. {cause}".strip(),
                 is_warning=bool(is_set),
             )

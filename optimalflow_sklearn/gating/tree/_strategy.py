@@ -34,7 +34,7 @@ class Evidence:
     batch_mates : list of int
         The training samples that it reads like, nearest first. Their corrections govern it.
     gains, shifts : dict
-        Each marker's gain where the instrument changed, and where it merely looks shifted.
+        Each marker's gain where the instrument changed, and the one that best explains it.
     """
 
     groups: Sequence[np.ndarray] = ()
@@ -200,7 +200,9 @@ def _expect_loss(
     is_compared = any(taught.among(each).sum() > 1 for each in evidence.others)
     if taught.is_drawn.sum() < 2 or (evidence.others and taught.moves.any() and not is_compared):
         return np.nan
-    may_differ = gate.moves.any() or (taught.moves.any() and evidence.groups and not len(evidence.kin))
+    may_differ = gate.moves.any() or (
+        taught.moves.any() and evidence.groups and not len(evidence.kin)
+    )
     if may_differ and path in plot.error_rates:
         rate += plot.error_rates[path]
     elif taught.moves.any() and path not in plot.error_rates:  # it was never held out

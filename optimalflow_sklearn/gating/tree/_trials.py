@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -20,15 +21,12 @@ _MOST_IF_FIXED = 4  # the density then serves only a gate that is told to follow
 _TRIAL_CELLS = 3_000
 _LEAST_CELLS = 30  # of a parent, to tell anything of its density
 _RELIABLE_CELLS = 20  # of a gate: with as many, its F-measure counts half
-# Each habit is chosen in turn, and of equally good values the first, which is copying's.
-_CHOICES = {
-    "follow": (0.0, 0.25, 0.5, 0.75, 1.0),
-    "stay": (1.0, 0.5, 0.25, 0.0),
-    "likeness": (0.0, 1.0, 3.0),
-}
-_START = Habits(likeness=1.0, stay=0.0)
-_OTHER_PLOTS = 3.0
-_CLEAR_GAIN = 1e-4
+_FOLLOWS = (0.0, 0.25, 0.5, 0.75, 1.0)  # of equally good ones, the first is chosen
+# A batch's own gates and the other samples' err apart, so a mean of both is the safest. Its own
+# alone must gain this much F-measure.
+_STAYS = {0.5: 0.0, 0.25: 0.0, 0.0: 0.0, 1.0: 0.005}
+_START = Habits(likeness=2.0, stay=0.0)
+_OTHER_PLOTS = 3.0  # the weight of their mean score, beside a plot's own
 
 
 class Fold(NamedTuple):
@@ -154,12 +152,13 @@ def choose_habits(plots: Sequence[PlotTrials], folds: Sequence[Sequence[Fold]]) 
     """
     trials = [[_Trial(plot, each) for each in folds] for plot in plots]
     habits = [_START] * len(plots)
-    for name, values in _CHOICES.items() if plots else ():
-        options = [[replace(own, **{name: value}) for value in values] for own in habits]
+    for name, costs in (("follow", dict.fromkeys(_FOLLOWS, 0.0)), ("stay", _STAYS)) * bool(plots):
+        options = [[replace(own, **{name: value}) for value in costs] for own in habits]
         pairs = zip(trials, options, strict=True)
-        scores = np.array([[sum(t.score(each) for t in own) for each in tried] for own, tried in pairs])
-        scores += _OTHER_PLOTS * scores.mean(axis=0) - _CLEAR_GAIN * np.arange(len(values))
-        habits = [own[best] for own, best in zip(options, scores.argmax(axis=1), strict=True)]
+        scores = np.array([[fmean(t.score(h) for t in own) for h in tried] for own, tried in pairs])
+        scores = (scores + _OTHER_PLOTS * scores.mean(axis=0)) / (1 + _OTHER_PLOTS)
+        best = (scores - list(costs.values())).round(5).argmax(axis=1)
+        habits = [own[at] for own, at in zip(options, best, strict=True)]
     learnt = []
     for plot, own, (alone, apart) in zip(plots, habits, trials, strict=True):
         rates = {"error_rates": alone.error_rates(own), "new_batch_rates": apart.error_rates(own)}

@@ -6,7 +6,7 @@ population which grows moves nothing. Each axis is bent smoothly until the cells
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -28,6 +28,8 @@ _USUAL_SHIFT = 0.05  # of the plot, unless the gates themselves move farther
 # Real cells are no Gaussian mixture, so any number of them is only as telling as this many.
 _EFFECTIVE_CELLS = 40
 _PROPORTION_PRIOR = 0.1  # the precision of a log proportion: a factor of 20 is no surprise
+_NEAR_OR_FAR = (0.01, 0.15)  # of the plot: usual shifts for a gate that is told to follow
+_FAR_BETTER = 0.25  # in log-likelihood a cell
 _STRAY_SHARE = 0.01
 _STARTS = np.linspace(-2, 2, 9)  # plain shifts to try first, in units of the usual one
 
@@ -108,13 +110,26 @@ class PlotDensity:
 
     def register(self, cells: np.ndarray) -> np.ndarray:
         """Return the likeliest warp: for each axis, the step at each edge of the bins."""
+        return self._register(cells)[0]
+
+    def register_freely(self, cells: np.ndarray) -> list[np.ndarray]:
+        """Return a slight warp, and a large one too if that fits far better.
+
+        It serves where no training sample has shown how far the cells may shift.
+        """
+        (near, cost), (far, least) = (
+            replace(self, usual_shifts=np.full(2, shift))._register(cells) for shift in _NEAR_OR_FAR
+        )
+        return [near, far] if cost - least > _FAR_BETTER * _EFFECTIVE_CELLS else [near]
+
+    def _register(self, cells: np.ndarray) -> tuple[np.ndarray, float]:
         if not len(cells):
-            return NO_WARP
+            return NO_WARP, 0.0
         counts = histogram(cells, _BINS) * _EFFECTIVE_CELLS / (len(cells) + _EFFECTIVE_CELLS)
         start = np.append(np.outer(self._rough_shift(counts), _PLAIN_SHIFT), 0 * self.weights)
         options = {"maxiter": 50, "ftol": 1e-6}
-        best = minimize(self._cost, start, (counts,), "L-BFGS-B", True, options=options).x
-        return self._warp(best)
+        best = minimize(self._cost, start, (counts,), "L-BFGS-B", True, options=options)
+        return self._warp(best.x), best.fun
 
     def _warp(self, parameters: np.ndarray) -> np.ndarray:
         return self.usual_shifts[:, None] * parameters[: 2 * _BEND_TERMS].reshape(2, -1) @ _BENDS
