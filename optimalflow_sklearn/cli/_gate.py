@@ -163,7 +163,7 @@ def _apply_options(model: Any, args: Namespace) -> bool:
 
 
 def _override(classifier: Any, args: Namespace) -> None:
-    """Add to what the model was trained with. A name that is now given the other way changes side."""
+    """Add to the names given in training. One that is now given the other way changes side."""
     given = {"fixed": args.fixed or [], "follow": args.follow or []}
     named = {name_key(name) for names in given.values() for name in names}
     for option, names in given.items():

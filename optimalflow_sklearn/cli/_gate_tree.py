@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._panel import Channel
+from .._runtime import RemedyError
 from ..gates import Axis, Gate, GateTree, Shape, path_text
 from ..gating import GateTreeClassifier, GateTreeResult
 from ..gating.tree import is_open
@@ -111,8 +112,12 @@ def _check(
     steps: list[Any], classifier: GateTreeClassifier, name: str, table: pd.DataFrame
 ) -> None:
     """Raise and warn as the model would of a table's channels and values."""
-    for step in steps:
-        step.transform({name: table})
+    try:
+        for step in steps:
+            step.transform({name: table})
+    except RemedyError as error:
+        nearest = classifier._model.tell_nearest_panel(table)
+        raise RemedyError(f"{error} {nearest}", f"{error.for_shell} {nearest}") from error
     table = linear_table(table, steps)[0]
     for channel in _gated_channels(classifier, table):
         if not np.isfinite(table[channel.column]).all():

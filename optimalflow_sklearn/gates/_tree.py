@@ -125,7 +125,7 @@ class GateTree(Mapping[GatePath, Gate]):
 
     _gates: dict[GatePath, Gate]
     spillover: Spillover | None = None
-    # In a tree that a model drew, the gates that nobody has changed since. The rest are corrections.
+    # In a tree that a model drew, the gates that nobody has changed. The rest are corrections.
     _automatic: frozenset[GatePath] | None = field(default=None, compare=False)
 
     def __init__(self, gates: Mapping[GatePath, Gate], spillover: Spillover | None = None) -> None:

@@ -1,7 +1,9 @@
 """Train on a tree of gates, gate new samples, correct them and train again."""
 
 import csv
+import re
 import shutil
+from dataclasses import replace
 from html import unescape
 from pathlib import Path
 from xml.etree import ElementTree
@@ -187,7 +189,7 @@ def test_corrected_gates_improve_the_model(run):
     workspace.write_text(text.replace('gating:min="500.0"', 'gating:min="700.0"'), "utf-8")
     both = "--workspace tree.wsp --workspace out/gates.wsp"
     assert "on 6 samples" in run(f"train gated {both} --tree -o better.joblib").err
-    assert n_wrong("better.joblib") < 0.75 * n_wrong("tree.joblib")
+    assert n_wrong("better.joblib") == 0 < n_wrong("tree.joblib")
 
 
 def test_a_gate_on_a_marker_of_some_samples_is_learnt(run):
@@ -207,19 +209,20 @@ def test_a_gate_on_a_marker_of_some_samples_is_learnt(run):
 
 def test_a_missing_marker_gets_no_other_marker_s_medians(run):
     """Without CD19 the clean-up gate stands open on CD38, which no other gate uses."""
-    t_cells = gate("T", {"Comp-CD3": (450, None)})
-    clean = gate("Clean", {"CD19": (0, None), "CD38": (0, None)}, t_cells)
+    subsets = [gate(name, {"Comp-CD3": (450 + n, None)}) for n, name in enumerate("TUV")]
+    clean = gate("Clean", {"CD19": (0, None), "CD38": (0, None)}, *subsets)
     lacking = read_fcs("more/p1.fcs").drop(columns="CD19")
-    write_events("gated/c_1.fcs", lacking)
+    write_events("gated/c_1.fcs", lacking[1:].assign(CD8=lacking["CD4"], CD27=lacking["CD38"]))
+    write_events("lacking.fcs", lacking)
     trees = {"a_1.fcs": [clean], "a_2.fcs": [clean], "c_1.fcs": [gate("T", {"CD3": (450, None)})]}
     build_workspace("mixed.wsp", trees)
     run("train gated --workspace mixed.wsp --tree -o tree.joblib")
-    run("gate tree.joblib gated/c_1.fcs -o out")
+    run("gate tree.joblib lacking.fcs -o out")
     medians = read_csv("out/statistics.csv").set_index("population").filter(like="median_")
     expected = lacking.median().add_prefix("median_").to_dict()
     assert medians.loc["Clean"].to_dict() == pytest.approx(expected, rel=1e-6)
     sizes = read_csv("out/statistics.csv")[["count", "percent_of_parent", "percent_of_total"]]
-    assert sizes.isna().to_numpy().tolist() == [[True] * 3, [False] * 3]
+    assert sizes.isna().to_numpy().tolist() == [[True] * 3] + [[False] * 3] * 3
     row = read_csv("out/cohort.csv").iloc[0]
     assert row[["Clean count", "Clean %", "Clean/T count"]].isna().tolist() == [True, True, False]
     page = Path("out/report.html").read_text("utf-8")
@@ -260,6 +263,11 @@ def test_evaluate_scores_each_gate_with_donors_together(run):
         ("train gated --workspace tree.wsp --tree --cofactor 5 -o t.joblib", 2, "--cofactor"),
         (f"{GATE} --reject-below 0.5", 1, "Drop --reject-below"),
         ("gate model.joblib new -o out --gating-ml", 1, "with --tree"),
+        ("gate model.joblib new -o out --controls sheet.csv", 1, "with --tree"),
+        ("train tables --controls sheet.csv -o t.joblib", 2, "needs --tree"),
+        (f"{GATE} --fixed CD99", 1, "--fixed names 'CD99'"),
+        (f"{GATE} --fixed B --follow B", 1, "only one of --fixed and --follow"),
+        ("gate model.joblib new -o out --follow CD99", 1, "follow names 'CD99'"),
     ],
 )
 def test_options_that_do_not_apply_are_refused(run, command, code, remedy):
@@ -277,3 +285,77 @@ def test_a_given_matrix_is_that_of_the_gates_and_the_medians(run):
     assert medians.tolist() == pytest.approx([expected] * 2, rel=1e-5)
     for sample in read_gate_trees("out/gates.wsp"):
         assert sample.load_gates()[1].sum().to_dict() == counts()[sample.name].to_dict()
+
+
+def test_a_workspace_that_comes_back_counts_with_chosen_files_or_a_group(run):
+    run(GATE)
+    both = "--workspace tree.wsp --workspace out/gates.wsp --tree -o t.joblib"
+    told = run(f"train gated/a_1.fcs gated/a_2.fcs {both}").err
+    assert "on 6 samples" in told
+    assert "teach nothing" in told
+    shutil.copy("tree.wsp", "again.wsp")
+    twice = "--workspace tree.wsp --workspace again.wsp --tree -o t.joblib"
+    assert "No gates are taken from" in run(f"train gated {twice}").err
+
+
+def test_fixed_and_follow_are_given_at_gate(run):
+    table = read_fcs("more/p1.fcs")
+    write_fcs("dosed.fcs", table.assign(CD19=table["CD19"] * 2.5))
+    n_true = true_members(table)["B"].sum()
+    run("train gated --workspace tree.wsp --tree --follow CD19 -o tree.joblib")
+    run("gate tree.joblib dosed.fcs -o out")
+    assert counts()["dosed", "B"] == n_true
+    assert "reused" not in run("gate tree.joblib dosed.fcs -o out --fixed CD19").out
+    assert counts()["dosed", "B"] == (read_fcs("dosed.fcs")["CD19"] >= 450).sum() > n_true
+
+
+def test_controls_place_a_gate_and_stand_beside_their_samples(run):
+    def gate_at(percentile):
+        rows = ["sample;control;gate;marker;percentile", f"p1.fcs;P2;{HELPER};CD4;{percentile}"]
+        Path("more/controls.csv").write_text("\n".join(rows))
+        run(f"{GATE} --controls more/controls.csv")
+        return counts()["p1", HELPER_PATH]
+
+    sample, control = (read_fcs(f"more/{name}.fcs").query("CD3 >= 450") for name in ("p1", "p2"))
+    for at in (90, 75):
+        assert gate_at(at) == (sample["CD4"] > np.percentile(control["CD4"], at)).sum()
+    page = Path("out/report.html").read_text("utf-8")
+    section = page.split('<h2 id="controls">')[1].split("<h2")[0]
+    assert re.findall("<span>(.*?)</span><svg", section) == ["p2", "p1"]
+
+
+def test_two_panels_that_share_only_scatter(run):
+    rng, trees = np.random.default_rng(0), {}
+    Path("mixed").mkdir()
+    for name, marker in {"t": "CD3", "b": "CD19", "new_b": "CD19", "other": "CD4"}.items():
+        table = simulate(rng).rename(columns={"CD38": "FSC-A"})[["FSC-A", marker]]
+        write_events(f"mixed/{name}.fcs", table)
+        if len(name) == 1:
+            trees[f"{name}.fcs"] = [gate("Positive", {marker: (450, None)})]
+    build_workspace("mixed.wsp", trees)
+    assert "Gates of template 1" in run("train mixed --workspace mixed.wsp --tree -o t.joblib").out
+    told = run("gate t.joblib mixed/new_b.fcs mixed/other.fcs -o out", 1)
+    assert "Template 1 gated 1 sample: new_b" in told.out
+    assert "fits no panel. The nearest" in told.err
+    assert counts()["new_b", "Positive"] == (read_fcs("mixed/new_b.fcs")["CD19"] >= 450).sum()
+
+
+def test_the_least_sure_gates_come_first(run):
+    trees = {
+        s.path: s.tree.with_gates({(T, HELPER): replace(s.tree[T, HELPER], points=box)})
+        for s, cut in zip(read_gate_trees("tree.wsp", "gated"), (350, 500, 750), strict=True)
+        for box in [[[cut, 0], [np.inf, np.inf]]]
+    }
+    write_workspace("moved.wsp", trees)
+    run("train gated --workspace moved.wsp --tree -o tree.joblib")
+    run(GATE)
+    ranked = read_csv("out/agreement.csv")
+    assert ranked["population"][:4].tolist() == [HELPER_PATH] * 4
+    assert ranked["expected_agreement"].is_monotonic_increasing
+    assert (ranked["expected_agreement"][4:] == 1).all()
+
+
+def test_a_sample_that_lacks_a_shared_marker_is_told_the_nearest_panel(run):
+    write_fcs("odd.fcs", read_fcs("more/p1.fcs").drop(columns="CD3"))
+    told = run("gate tree.joblib odd.fcs -o out", 1).err
+    assert "The nearest panel is that of 'a_1', against which it lacks 'CD3'" in told

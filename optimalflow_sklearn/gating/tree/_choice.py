@@ -85,10 +85,10 @@ def choose_template(
         remedy = "Rename its columns, or train on a gated sample of its panel too."
         if any(is_clock(strategies[templates[nearest].strategy].spellings[m][0]) for m in lacking):
             remedy = "Read it with all_channels=True, which keeps the time."
+        like = matches[panel].tell_nearest(trained[templates[nearest].samples[0]])
         raise ValueError(
             f"Sample {name!r} lacks the marker(s) {list_some(lacking)}, on which gates are drawn, "
-            f"and fits no panel. The nearest is that of {trained[templates[nearest].samples[0]]!r}, "
-            f"against which it {matches[panel].describe() or 'differs in nothing else'}. {remedy}"
+            f"and fits no panel. {like} {remedy}"
         )
     is_nearer = rank(nearest)[1] < rank(best)[1]
     ordered = dict(sorted(distances[panel].items(), key=lambda pair: pair[1]))

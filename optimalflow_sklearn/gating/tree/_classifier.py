@@ -175,7 +175,9 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         with single_blas_thread():
             options = self.min_presence, self.align, seed, self.n_jobs
             model, trees, self.left_out_, notes = fit_templates(excerpts, templates, *options)
-        self._model, self.templates_, self._paths = model, templates, {}
+        self._model: TreeTemplates = model
+        self._paths: dict[GatePath, GatePath] = {}  # only format 2 renamed its samples' gates
+        self.templates_ = templates
         gates: dict[GatePath, Gate] = {}
         for template in sorted(model.templates, key=lambda each: -len(each.samples)):
             gates |= {path: gate for path, gate in template.tree.items() if path not in gates}
@@ -202,8 +204,8 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
     def _upgrade(self, version: int) -> None:
         if hasattr(self, "tree_"):
             old: Any = self._model
-            self._paths: dict[GatePath, GatePath] = old.hierarchy.paths
-            self._model: TreeTemplates = from_format_2(old, self.templates_, self.training_trees_)
+            self._paths = old.hierarchy.paths
+            self._model = from_format_2(old, self.templates_, self.training_trees_)
             self.trees_ = self._model.trees
 
     def _options(self) -> Options:

@@ -62,7 +62,9 @@ def read_sheet(sheet: pd.DataFrame, trees: Collection[GateTree]) -> list[Pairing
             f"may have 'marker' and 'percentile'. It has {list_some(sheet)}."
         )
     shapes = {p: g for tree in trees for p, g in tree.items() if isinstance(g, Shape)}
-    texts = sheet.reindex(columns=list(_COLUMNS)).astype(object).fillna("").map(str).map(str.strip)
+    texts = sheet.reindex(columns=list(_COLUMNS)).map(
+        lambda v: "" if pd.isna(v) else str(v).strip()
+    )
     pairings: dict[tuple, Pairing] = {}
     percentiles: dict[tuple, float | None] = {}
     for number, row in enumerate(texts.to_numpy().tolist(), 1):
@@ -175,11 +177,12 @@ def move_edge(tree: GateTree, path: GatePath, threshold: Threshold) -> GateTree:
         if own[:-1] == path[:-1] and isinstance(gate, Shape):
             is_edge = np.equal(gate.points, old) & [a.marker == threshold.marker for a in gate.axes]
             if is_edge.any() and np.isfinite(old):
-                moved[own] = replace(gate, points=np.where(is_edge, threshold.value, gate.points))
+                points = np.where(is_edge, threshold.value, gate.points)
+                moved[own] = replace(gate, points=points.tolist())
     if isinstance(shape, Rectangle | CurlyQuadrant):
         points = np.array(shape.points)
         points[threshold.side, axis] = threshold.value
-        return tree.with_gates(moved | {path: replace(shape, points=points)})
+        return tree.with_gates(moved | {path: replace(shape, points=points.tolist())})
     if path in moved and len(moved) > 1:
         return tree.with_gates(moved)
     step = np.diff(shape.axes[axis].scale.forward([old, threshold.value]))

@@ -119,8 +119,8 @@ class Examples:
         """
         own = next(chosen for chosen in map(self.among, groups) if chosen.any())
         lenders = map(self.among, others) if own.sum() == 1 or is_new_panel else ()
-        moved = [self._varies(each) for each in (own, *lenders) if not self._is_copied(each)]
-        free = np.any([np.zeros(self.positions.shape, bool), *moved], axis=0)
+        is_moved = any(self._varies(e).any() for e in (own, *lenders) if not self._is_copied(e))
+        free = self._varies(self.is_drawn) & is_moved
         return replace(self, home=np.median(self.offsets[own], axis=0), free=free)
 
     def _is_copied(self, among: np.ndarray) -> bool:

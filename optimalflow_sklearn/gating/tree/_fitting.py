@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._data import Cohort
 from ..._runtime import list_some
-from ...gates import Axis, GatePath, GateTree, Shape, match_gates
+from ...gates import Axis, GateTree, Shape, match_gates
 from ...templates import CytometryMetaClusterer, Summary
 from ._choice import Template
 from ._controls import FEW_CELLS, Cuts, measure_cut
@@ -155,7 +155,8 @@ def _folds(
 
     Its own gates helped to group it, so it is given its kin as a new sample is: by how it reads.
     """
-    alone, with_template = [], []
+    alone: list[Fold] = []
+    with_template: list[Fold] = []
     for i, distances in enumerate(reading):
         is_other, is_same = np.arange(len(labels)) != i, strategies == strategies[i]
         for folds, is_seen in ((alone, is_other), (with_template, labels != labels[i])):

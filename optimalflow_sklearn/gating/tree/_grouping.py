@@ -31,7 +31,8 @@ def plan_strategies(
     excerpts: Sequence[Excerpt], panels: Sequence[TrainingPanel], min_presence: float
 ) -> tuple[list[Plan], dict[GatePath, str]]:
     """Return the strategies, and why each gate of their samples that they lack is left out."""
-    plans, left_out = [], {}
+    plans = []
+    left_out: dict[GatePath, str] = {}
     for number, panel in enumerate(panels):
         groups: dict[frozenset, list[int]] = {}
         for i in sorted(panel.samples.tolist(), key=lambda i: -len(excerpts[i].tree)):

@@ -99,9 +99,10 @@ class TreeTemplates:
     def names(self) -> list[Hashable]:
         return [sample.name for sample in self.samples]
 
-    def choose(self, table: pd.DataFrame, name: Hashable, only: int | None = None) -> Choice:
-        """Return a sample's template, or raise if it fits no panel."""
-        return self._choose(table, Profile.of_table(table), name, only)
+    def tell_nearest_panel(self, table: pd.DataFrame) -> str:
+        profile = Profile.of_table(table)
+        panel = min(self.panels, key=lambda each: each.match(profile).n_differences)
+        return panel.match(profile).tell_nearest(self.names[panel.samples[0]])
 
     def gate(
         self,
@@ -183,15 +184,11 @@ class TreeTemplates:
         for sample in [s for s in known if sample_key(s.name) == row.control] or known:
             yield sample.cuts[key]
 
-    def _choose(
-        self, table: pd.DataFrame, profile: Profile, name: Hashable, only: int | None
-    ) -> Choice:
-        parts = self.panels, self.strategies, self.templates
-        return choose_template(*parts, table, profile, name, self.names, only)
-
     def _draw(self, table: pd.DataFrame, name: Hashable, options: Options) -> "_Drawn":
         profile, known, remarks = Profile.of_table(table), self._recognise(table), Remarks()
-        choice = self._choose(table, profile, name, known and known.template)
+        parts = self.panels, self.strategies, self.templates
+        only = known.template if known else None
+        choice = choose_template(*parts, table, profile, name, self.names, only)
         template = self.templates[choice.template]
         strategy = self.strategies[template.strategy]
         columns = find_columns(strategy, table)
@@ -263,7 +260,7 @@ class TreeTemplates:
         cells: Cells,
         remarks: Remarks,
     ) -> list[GatePath]:
-        """Tell of a new panel, and of a rival strategy. Return the gates that a nearer panel has."""
+        """Tell of a new panel, and of a rival strategy. Return a nearer panel's other gates."""
         template, tree = self.templates[choice.template], drawing.tree
         nearer = () if choice.passed_over is None else self.templates[choice.passed_over].tree
         lost = [path for path in nearer if path not in counterparts(nearer, tree)]
@@ -274,9 +271,9 @@ class TreeTemplates:
         rival = next((self.samples[i] for i in mates if i not in strategy.samples), None)
         if rival is not None:
             remarks.add(
-                f"It reads like {rival.name!r} too, which has the same panel but other gates. If it "
-                f"should have those and not the gates of {self.names[template.samples[0]]!r}, train "
-                "a model for each group.",
+                f"It reads like {rival.name!r} too, which has the same panel but other gates. If "
+                f"it should have those and not the gates of {self.names[template.samples[0]]!r}, "
+                "train a model for each group.",
                 is_warning=_disagree(tree, rival.tree, cells),
             )
         return lost
@@ -350,6 +347,7 @@ def _copy_thresholds(
 def _mean_agreement(agreement: pd.Series, members: pd.DataFrame) -> float:
     """A gate of few cells counts less, and one that is not drawn in full."""
     sizes = [np.count_nonzero(members[name]) if f > 0 else np.inf for name, f in agreement.items()]
+    weights = np.array(sizes, float).clip(1e-9, _FEW_CELLS)
     if 2 * (known := agreement.notna()).sum() <= len(agreement):
         return np.nan
-    return float(np.average(agreement[known], weights=np.clip(sizes, 1e-9, _FEW_CELLS)[known]))
+    return float(np.average(agreement[known], weights=weights[known]))

@@ -1,6 +1,6 @@
 """The panels of the training samples, and how like them a new sample is stained and reads."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -103,6 +103,10 @@ class PanelMatch:
         told = [f"lacks {list_some(self.lacking)}"] * bool(self.lacking)
         told += [f"adds {list_some(self.added)}"] * bool(self.added)
         return list_some([*told, *self.restained.values()], quoted=False)
+
+    def tell_nearest(self, like: Hashable) -> str:
+        differs = self.describe() or "differs in nothing else"
+        return f"The nearest panel is that of {like!r}, against which it {differs}."
 
 
 @saved

@@ -28,7 +28,7 @@ def prune(excerpts: Sequence[Excerpt]) -> tuple[list[Excerpt], dict[GatePath, st
 
 def find_passable(excerpts: Sequence[Excerpt]) -> set[GatePath]:
     """Return the gates that keep most cells, or whose children some sample has without them."""
-    shares = defaultdict(list)
+    shares: dict[GatePath, list[float]] = defaultdict(list)
     for each in excerpts:
         for path in each.tree:
             shares[path] += each.share(path)

@@ -63,8 +63,9 @@ class Remarks:
         cause = f"{list_some(settings, 3, quoted=False)}." if settings else ""
         if shifted:
             self.add(
-                f"It looks shifted on {sizes(shifted, change.shifts)}. The gates there stay, as that may "
-                f"be a result of the experiment; if it is not, tell them to follow. {cause}".strip(),
+                f"It looks shifted on {sizes(shifted, change.shifts)}. The gates there stay, as that "
+                "may be a result of the experiment; if it is not, tell them to follow."
+                + f" {cause}".rstrip(),
                 is_warning=bool(is_set),
             )
         elif cause:
@@ -88,7 +89,8 @@ class Remarks:
             )
         else:
             self.notes.append(
-                f"On {threshold.marker!r}, {gate!r} lies {threshold.rule} of the control {control!r}."
+                f"On {threshold.marker!r}, {gate!r} lies {threshold.rule} of the control "
+                f"{control!r}."
             )
 
     def on_agreement(self, expected: Mapping[GatePath, float]) -> None:

@@ -149,7 +149,7 @@ def _draw_plot(
         shapes[path] = replace(usual[path], points=np.where(pinned[path], home, points))
         drawing.gained.update(markers[is_gained])
         drawing.stayed.update(markers[pinned[path] | ~(is_gained | led[path] | gate.moves.any(0))])
-        is_moved = is_gained.any() or led[path].any() or path in drawing.corrected
+        is_moved = bool((is_gained | led[path]).any()) or path in drawing.corrected
         lost = _expect_loss(plot, taught.gates[path], path, offset, placed, evidence, is_moved)
         kept = 1.0 if pinned[path].all() else np.maximum(1 - lost, 0)
         drawing.expected[path] = float(drawing.expected[plot.parent] * kept)

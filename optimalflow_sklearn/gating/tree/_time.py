@@ -16,7 +16,8 @@ def find_clean_ups(excerpts: Sequence[Excerpt]) -> dict[GatePath, bool]:
     Among siblings, that is so if one gate leads on, and keeps most events. Several windows, or a
     narrow one, ask when something happened.
     """
-    shares, families = defaultdict(list), set()
+    shares: dict[GatePath, list[float]] = defaultdict(list)
+    families = set()
     for each in excerpts:
         on_time, parents = _on_time(each.tree), {path[:-1] for path in each.tree}
         for parent in {path[:-1] for path in on_time}:
@@ -24,9 +25,9 @@ def find_clean_ups(excerpts: Sequence[Excerpt]) -> dict[GatePath, bool]:
             families.add((family, _leading(family, parents, each.tree)))
         for path in on_time:
             shares[path] += each.share(path)
-    found = {}
+    found: dict[GatePath, bool] = {}
     for family, leading in sorted(families):
-        if len(leading) == 1 and np.median(shares[leading[0]] or 1) >= CLEAN_UP_SHARE:
+        if len(leading) == 1 and np.median(shares[leading[0]] or 1) >= 0.5:
             found |= {
                 path: path in leading or np.median(shares[path] or 0) > 0.5 for path in family
             }

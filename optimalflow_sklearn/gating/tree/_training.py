@@ -49,7 +49,8 @@ class StrategyTrainer:
         shapes = {}
         for path, gate in self.examples.items():
             gate = gate.within([members, np.array(self.plan.samples)], [])
-            shapes[path] = replace(gate.shape, axes=self.axes[path], points=gate.values(gate.home))
+            points = gate.values(gate.home).tolist()
+            shapes[path] = replace(gate.shape, axes=self.axes[path], points=points)
         return GateTree(self.plan.gates | shapes)
 
     def gate_distances(self) -> np.ndarray:

@@ -21,10 +21,12 @@ _MOST_IF_FIXED = 4  # the density then serves only a gate that is told to follow
 _TRIAL_CELLS = 3_000
 _LEAST_CELLS = 30  # of a parent, to tell anything of its density
 _RELIABLE_CELLS = 20  # of a gate: with as many, its F-measure counts half
-_FOLLOWS = (0.0, 0.25, 0.5, 0.75, 1.0)  # of equally good ones, the first is chosen
-# A batch's own gates and the other samples' err apart, so a mean of both is the safest. Its own
-# alone must gain this much F-measure.
-_STAYS = {0.5: 0.0, 0.25: 0.0, 0.0: 0.0, 1.0: 0.005}
+# Each habit's values, with the F-measure that each must gain; of equally good ones the first wins.
+# Estimates that err apart are best averaged, so to trust one alone must be clearly better.
+_CHOICES = {
+    "follow": {0.0: 0.0, 0.25: 0.0, 0.5: 0.0, 0.75: 0.0, 1.0: 0.003},
+    "stay": {0.5: 0.0, 0.25: 0.0, 0.0: 0.0, 1.0: 0.003},
+}
 _START = Habits(likeness=2.0, stay=0.0)
 _OTHER_PLOTS = 3.0  # the weight of their mean score, beside a plot's own
 
@@ -152,7 +154,7 @@ def choose_habits(plots: Sequence[PlotTrials], folds: Sequence[Sequence[Fold]]) 
     """
     trials = [[_Trial(plot, each) for each in folds] for plot in plots]
     habits = [_START] * len(plots)
-    for name, costs in (("follow", dict.fromkeys(_FOLLOWS, 0.0)), ("stay", _STAYS)) * bool(plots):
+    for name, costs in _CHOICES.items() if plots else ():
         options = [[replace(own, **{name: value}) for value in costs] for own in habits]
         pairs = zip(trials, options, strict=True)
         scores = np.array([[fmean(t.score(h) for t in own) for h in tried] for own, tried in pairs])

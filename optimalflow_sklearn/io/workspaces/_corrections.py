@@ -56,7 +56,13 @@ def _is_at(gate: Gate, points: object) -> bool:
     except (TypeError, ValueError):  # it was redrawn as another kind of shape
         return False
     a, b = map(_landmarks, (gate, other))
-    return a.shape == b.shape and np.allclose(a, b, rtol=0, atol=_ROUNDING)
+    if a.shape != b.shape or not np.allclose(a, b, rtol=0, atol=_ROUNDING):
+        return False
+    # On an axis far longer than the cells need, even a large move is a small part of the plot.
+    is_near = np.isclose(a, b, rtol=0, atol=_ROUNDING / 100)
+    return isinstance(gate, Ellipse) or bool(
+        (is_near | np.isclose(gate.points, other.points, rtol=0.01)).all()
+    )
 
 
 def _landmarks(shape: Shape) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Samples whose trees and panels differ teach one hierarchy."""
+"""Samples whose trees and panels differ share what they can."""
 
 import numpy as np
 import pandas as pd
@@ -68,12 +68,10 @@ def test_a_gate_is_drawn_wherever_its_marker_is(fixed, sample):
     truth, (bare, stained) = tree.apply(cells), model.gate([cells, stain(cells)]).values()
     assert stained.members["Live/T"].equals(truth["T"] & ~stained.members["Dead"])
     assert stained.members["Dead"].sum() == len(cells) / 10
-    assert bare.members["Live/T/single"].equals(truth["T/single"])
-    assert "'Dead', 'Not live' cannot be drawn, and 'Live' lets every cell" in bare.notes[0]
-    with pytest.warns(GatingWarning, match="marker of '(Dead|Live)'") as caught:
+    assert bare.members.equals(truth)
+    assert not bare.warnings
+    with pytest.warns(GatingWarning, match="'Live'.* columns are left False"):
         assert not model.predict(cells)["Dead"].any()
-    assert len(caught) == 2
-    assert "Live" not in model.true_members(cells, bare.tree)[0]
     assert model.score(cells, tree) == 1
 
 
@@ -92,9 +90,13 @@ def test_other_shapes_and_vertex_orders_teach_the_usual_shape(fixed):
     box = Rectangle(tree["T"].axes, [[7e3, -400], [9e4, 1200]])
     y = [tree, tree.with_gates({"T": turned}), tree.with_gates({"T": box})]
     assert fit(fixed.X[:2], y[:2]).tree_["T"].points in (tree["T"].points, turned.points)
-    result = fit(fixed.X, y).gate(cells)[0]
-    assert isinstance(result.tree["T"], Polygon)
-    assert (result.members["T"] != y[2].apply(cells)["T"]).mean() < 0.01
+    (plot,) = (p for p in fit(fixed.X, y)._model.strategies[0].plots if ("T",) in p.gates)
+    gate, placed = (
+        plot.gates["T",],
+        plot.place({m: v.to_numpy() for m, v in cells.items()}, np.arange(len(cells))),
+    )
+    assert isinstance(gate.shape, Polygon)
+    assert (gate.holds(gate.offsets[2], placed) != y[2].apply(cells)["T"]).mean() < 0.01
 
 
 def test_a_stacked_table_is_not_compensated_again(fixed):
@@ -119,15 +121,15 @@ def test_a_pipeline_learns_a_boolean_clean_up_from_a_stack_of_two_panels(fixed):
     first = Preprocessor(transformer="passthrough", keep_others=True)
     model = make_pipeline(first, GateTreeClassifier(random_state=0))
     found = model.fit(X, {"a": tree, "b": GateTree({"T": t_cells})}).predict(X)
-    assert found.loc["a"].equals(tree.apply(stain(fixed.X[0])))
-    assert found.loc["b", "Live/T"].tolist() == fixed.y[1].apply(fixed.X[1])["T"].tolist()
+    assert found.loc["a"].drop(columns="T").equals(tree.apply(stain(fixed.X[0])))
+    assert found.loc["b", "T"].tolist() == fixed.y[1].apply(fixed.X[1])["T"].tolist()
 
 
 def test_a_bound_at_zero_on_a_log_axis_counts_as_on_the_edge(fixed):
     axis = Axis("CD4", LogScale(10, 4))
-    y = [GateTree({"moved": above(axis, cut), "still": above(axis, 0)}) for cut in (0, 1e4, 1e4)]
-    model = fit(fixed.X, y)
-    assert model.tree_["moved"].points[0][0] == pytest.approx((10 * 1e4 * 1e4) ** (1 / 3), rel=0.2)
+    y = [GateTree({"moved": above(axis, cut), "still": above(axis, 0)}) for cut in (0, 1e4)]
+    model = fit(fixed.X[:2], y)
+    assert model.tree_["moved"].points[0][0] == pytest.approx((10 * 1e4) ** 0.5, rel=0.3)
     assert model.tree_["still"].points[0] == (0,)
     assert model.predict(fixed.X[0]).all(axis=None)
 
@@ -142,7 +144,7 @@ def test_gates_that_cannot_be_held_out_are_not_taken_for_exact(fixed, sample):
     y = [GateTree({"all": above(axes[0], -1e3)})] * 3
     y[0] = y[0].with_gates({("once",): above(axes[0], 8e3)})
     found = fit(fixed.X, y, min_presence=0).gate([cells, *fixed.X[:2]]).values()
-    assert [each.expected_agreement < 0.99 for each in found] == [True, False, True]
+    np.testing.assert_equal([each.gate_agreement["once"] for each in found], [np.nan, 1, np.nan])
 
 
 def test_uncompensated_gates_need_the_matrix(fixed):

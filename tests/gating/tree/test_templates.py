@@ -1,0 +1,117 @@
+"""Each panel and batch has its own gates, and corrections govern their batch."""
+
+import numpy as np
+import pytest
+
+from optimalflow_sklearn import CytometryMetaClusterer, GatingWarning
+from optimalflow_sklearn.gates import Axis, GateTree, LinearScale, Polygon
+from optimalflow_sklearn.gating.tree._lineage import counterparts
+from optimalflow_sklearn.gating.tree._outlines import has_slid, trace
+
+from .studies import above, cut_of, fit, gate, lymphocytes, t_tree
+
+B_TREE = GateTree({("B",): above("CD19", 1000), ("B", "CD69+"): above("CD69", 2500)})
+
+
+def t_panel(seed):
+    return lymphocytes(seed).drop(columns="CD19")
+
+
+def b_panel(seed):
+    return lymphocytes(seed).drop(columns="CD3")
+
+
+@pytest.fixture(scope="module")
+def two_panels():
+    X = {"t1": t_panel(1), "t2": t_panel(2), "t3": t_panel(3), "b": b_panel(4)}
+    return fit(X, dict(zip(X, [t_tree()] * 3 + [B_TREE], strict=True)))
+
+
+def test_each_panel_gets_its_whole_tree_even_if_outnumbered(two_panels):
+    for number, (cells, tree) in enumerate([(t_panel(5), t_tree()), (b_panel(6), B_TREE)]):
+        result = gate(two_panels, cells)
+        assert result.members.equals(tree.apply(cells))
+        assert (result.template, result.warnings) == (number, [])
+
+
+def test_a_sample_of_no_panel_is_refused_by_the_nearest(two_panels):
+    cells = b_panel(5).rename(columns={"CD69": "CD25"})
+    with pytest.raises(ValueError, match=r"fits no panel.*'b'.*lacks 'CD69', adds 'CD25'"):
+        gate(two_panels, cells)
+
+
+def test_one_name_on_another_marker_is_another_gate():
+    trees = [GateTree({"Positive": above(m, 1000)}) for m in ("CD3", "CD3", "CD19", "CD19")]
+    X = [lymphocytes(i, CD69=1 if i < 2 else 4) for i in range(4)]
+    model = fit(X, trees)
+    for gain, tree in ((1, trees[0]), (4, trees[2])):
+        cells = lymphocytes(9, CD69=gain)
+        assert gate(model, cells).members.equals(tree.apply(cells))
+
+
+def test_the_number_of_templates_changes_the_gates():
+    X = [lymphocytes(i, CD19=1 if i < 3 else 5) for i in range(6)]
+    y = [t_tree(700)] * 3 + [t_tree(2500)] * 3
+
+    def cuts(n_templates):
+        model = fit(X, y, templates=CytometryMetaClusterer(n_templates))
+        return [cut_of(gate(model, lymphocytes(9, CD19=gain))) for gain in (1, 5)]
+
+    assert cuts(2) == cuts("auto") == [700, 2500]
+    assert all(750 < cut < 2400 for cut in cuts(1))
+
+
+@pytest.mark.parametrize(
+    ("other", "is_same"),
+    [(("Live", "T", "CD69+"), True), (("B", "CD69+"), False), (("T", "CD25+"), False)],
+)
+def test_counterparts_may_differ_only_by_added_ancestors(other, is_same):
+    assert bool(counterparts([("T", "CD69+")], [other])) is is_same
+
+
+@pytest.fixture(scope="module")
+def ten():
+    X = {f"s{i}": lymphocytes(i, 1000) for i in range(9)}
+    y = dict.fromkeys(X, t_tree())
+    return X, y, fit(X, y)
+
+
+def test_a_correction_governs_its_batch_alone(ten):
+    X, y, model = ten
+    odd = lymphocytes(20, CD19=4)
+    corrected = gate(model, odd).tree.with_gates({"T/CD69+": above("CD69", 2000)})
+    model = fit(X | {"odd": odd}, y | {"odd": corrected})
+    alike, unlike = (gate(model, lymphocytes(21, CD19=gain)) for gain in (4, 1))
+    assert (cut_of(alike), cut_of(unlike)) == (2000, 900)
+    assert "takes its correction of 'CD69+'" in " ".join(alike.notes)
+
+
+def test_our_own_gates_are_no_evidence(ten):
+    X, y, model = ten
+    new = {f"n{i}": lymphocytes(30 + i, 1000, CD69=3) for i in range(3)}
+    moved = fit(X, y, follow="CD69").gate(new)
+    assert all(cut_of(each) > 2000 for each in moved.values())
+    with pytest.warns(GatingWarning, match="teach nothing"):
+        model = fit(X | new, y | {name: each.tree for name, each in moved.items()})
+    assert cut_of(gate(model, lymphocytes(40, CD69=3))) == 900
+
+
+def test_a_spare_vertex_on_another_edge_cuts_no_corner():
+    axes = [Axis(marker, LinearScale(0, 2e4)) for marker in ("CD3", "CD19")]
+    corners = np.array([[1e3, -500], [1.9e4, -500], [1.9e4, 1e4], [1e3, 1e4]])
+    on_bottom = np.insert(corners, 1, [1e4, -500], axis=0)
+    on_right = np.insert(corners, 2, [1.9e4, 9e3], axis=0)
+    y = [GateTree({"T": Polygon(axes, each)}) for each in (on_bottom, on_right)]
+    cells = lymphocytes(2, CD3=1.5)
+    found = gate(fit([lymphocytes(0), lymphocytes(1)], y), cells).members["T"]
+    assert (found != y[0].apply(cells)["T"]).sum() <= 2
+    assert has_slid(on_bottom / 2e4, on_right / 2e4)
+    assert not has_slid(on_bottom / 2e4, on_bottom / 2e4 + 0.2)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_tracing_recovers_a_stretch_whatever_the_order_of_vertices(seed):
+    rng = np.random.default_rng(seed)
+    vertices = rng.random((6, 2))
+    moved = vertices * rng.uniform(0.5, 2, 2) + rng.normal(size=2)
+    np.testing.assert_allclose(trace(vertices, np.roll(moved[::-1], 2, axis=0)), moved)
