@@ -1,57 +1,32 @@
-"""Score whole trees of gates on held-out donors, beside copied gates and a forest for each gate."""
+"""Score whole trees of gates on held-out samples, beside copied gates and a forest a gate."""
 
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from optimalflow_sklearn import GateTreeClassifier
-from optimalflow_sklearn.datasets import make_blood_study
-from optimalflow_sklearn.gates import Axis, GateTree, Shape, path_text
-from optimalflow_sklearn.io import read_gate_trees
+from optimalflow_sklearn.gates import Axis, path_text
 
+from ._data import HIPC
+from ._gated import SIMULATED, STUDIES, TRAININGS, Gated, Study, load, splits
 from ._models import forest
 from ._report import Log, make_parser, publish
 
 LEAST_CELLS = 50  # in a gate of a sample, for the pair to count
 FOREST_CELLS = 10_000
 MOST_GAIN = 3.0
-FOLDS = 3  # of simulated donors
-WORKSPACES = {"tissue_tcell": "workspace.wsp", "spectral_cytokine": "FlowJoWSP_OpenedCopy.wsp"}
-SIMULATED = {"simulated": 0.2, "simulated_wide": 0.6}  # the spread of the log gains
-STUDIES = [*WORKSPACES, *SIMULATED]
-
-
-@dataclass(frozen=True)
-class Gated:
-    """A sample, and its memberships if they were published apart from its tree."""
-
-    cells: pd.DataFrame
-    tree: GateTree
-    donor: str
-    members: pd.DataFrame | None = None
-
-
-Study = dict[str, Gated]
-# From a sample's cells to one or more tables of its memberships, whose scores are averaged.
-Gate = Callable[[pd.DataFrame], list[pd.DataFrame]]
-
-
-def load(data: Path, name: str) -> Study:
-    if name in SIMULATED:
-        cells, _, trees = make_blood_study(9, gain_spread=SIMULATED[name], random_state=0)
-        return {n: Gated(cells[n], trees[n], str(i % FOLDS)) for i, n in enumerate(cells)}
-    folder, study = data.absolute() / "workspaces" / name, {}
-    for sample in read_gate_trees(folder / WORKSPACES[name], folder):
-        place, stem = sample.path.parent, sample.path.stem
-        donor = stem.split("_")[-3] if place == folder else place.name
-        files = (folder / "membership").glob(f"{donor}_*.parquet")
-        own = [pd.read_parquet(path) for path in files if path.stem.split("_")[1] in stem]
-        study[sample.name] = Gated(sample.load_gates()[0], sample.tree, donor, *own)
-    return study
+HEADLINE = {
+    ("tissue_tcell", TRAININGS[0]): "Tissue T cells, from other donors",
+    ("tissue_tcell", TRAININGS[1]): "Tissue T cells, from one sample of the donor",
+    ("tissue_tcell", TRAININGS[3]): "Tissue T cells, from other donors and that one sample",
+    ("spectral_cytokine", TRAININGS[0]): "Cytokines on 35 channels, from other donors",
+    (HIPC, TRAININGS[0]): "Blood T cells, from other centres",
+    (HIPC, TRAININGS[2]): "Blood T cells, from one sample of another centre",
+}
 
 
 def column(axis: Axis, cells: pd.DataFrame) -> str | None:
@@ -61,28 +36,16 @@ def column(axis: Axis, cells: pd.DataFrame) -> str | None:
         return None
 
 
-def fit_ours(model: GateTreeClassifier, train: Study) -> Gate:
-    return lambda cells: [model.predict(cells)]
+def copy_gates(sources: list[Gated], cells: pd.DataFrame) -> list[pd.DataFrame]:
+    """Apply the gates of each source with the sample's panel, or else of any that apply."""
+    found = []
+    for source in [each for each in sources if list(each.cells) == list(cells)] or sources:
+        with suppress(ValueError):
+            found.append(source.tree.for_table(cells).apply(cells))
+    return found
 
 
-def fit_copies(model: GateTreeClassifier, train: Study) -> Gate:
-    """Copy each training sample's gates in turn, less those whose marker the new sample lacks."""
-
-    def copy(tree: GateTree, cells: pd.DataFrame) -> pd.DataFrame:
-        found = {(): np.ones(len(cells), bool)}
-        for path, gate in tree.items():
-            if not isinstance(gate, Shape):
-                found[path] = found[path[:-1]] & gate.combine(found)
-            elif all(columns := [column(axis, cells) for axis in gate.axes]):
-                found[path] = found[path[:-1]] & gate.contains(list(cells[columns].to_numpy().T))
-            else:
-                found[path] = found[path[:-1]]
-        return pd.DataFrame({path_text(path): found[path] for path in tree})
-
-    return lambda cells: [copy(tree, cells) for tree in model.training_trees_.values()]
-
-
-def fit_forests(model: GateTreeClassifier, train: Study) -> Gate:
+def fit_forests(model: GateTreeClassifier, train: Study) -> Callable[..., pd.DataFrame]:
     """Train a forest for each gate on its parent's cells, with all the markers of the tree."""
     axes = [a for tree in model.training_trees_.values() for a in tree.axes]
     markers = list(dict.fromkeys(axis.marker for axis in model.tree_.axes))
@@ -106,83 +69,105 @@ def fit_forests(model: GateTreeClassifier, train: Study) -> Gate:
         rows = np.random.default_rng(0).permutation(np.flatnonzero(rows))[:FOREST_CELLS]
         forests[path] = forest().fit(X[used].iloc[rows], y[path_text(path)].iloc[rows].astype(bool))
 
-    def gate(cells: pd.DataFrame) -> list[pd.DataFrame]:
+    def gate(cells: pd.DataFrame) -> pd.DataFrame:
         cells, found = features(cells), {(): np.ones(len(cells), bool)}
         for path, each in forests.items():
             inside = found[path] = found[path[:-1]].copy()
             if inside.any() and set(each.feature_names_in_) <= set(cells):
                 inside[inside] = each.predict(cells.loc[inside, each.feature_names_in_])
-        return [pd.DataFrame({path_text(path): found[path] for path in forests})]
+        return pd.DataFrame({path_text(path): found[path] for path in forests})
 
     return gate
 
 
-METHODS = {"GateTreeClassifier": fit_ours, "copied gates": fit_copies, "forests": fit_forests}
+def namesake(gate: str, gates: Iterable[str]) -> str | None:
+    """Return the gate whose path ends most like this one's, if any has its name."""
+
+    def n_shared(other: str) -> tuple[bool, int]:
+        pairs = zip(gate.split("/")[::-1], other.split("/")[::-1], strict=False)
+        return other == gate, int(np.cumprod([a == b for a, b in pairs]).sum())
+
+    return max((other for other in gates if n_shared(other)[1]), key=n_shared, default=None)
 
 
-def f_measures(truth: pd.DataFrame, candidates: list[pd.DataFrame]) -> list[float]:
-    """Return the F of each gate that has enough true cells, averaged over the candidates."""
-    scores = []
+def f_measures(truth: pd.DataFrame, found: pd.DataFrame) -> pd.Series:
+    """Return the F of each gate that has enough true cells: 0 if it was not drawn."""
+    scores = {}
     for gate in truth.columns[truth.sum() >= LEAST_CELLS]:
-        true = truth[gate].to_numpy()
-        found = [each[gate].to_numpy() for each in candidates if gate in each]
-        scores.append(np.mean([2 * (true & f).sum() / (true.sum() + f.sum()) for f in found]))
-    return scores
+        own, true = namesake(gate, found.columns), truth[gate].to_numpy()
+        drawn = np.zeros_like(true) if own is None else found[own].to_numpy()
+        scores[gate] = 2 * (true & drawn).sum() / (true.sum() + drawn.sum())
+    return pd.Series(scores, dtype=float)
 
 
-def folds(study: Study) -> Iterator[tuple[GateTreeClassifier, Study, Study]]:
-    """Yield, for each donor, the model of the others, their samples, and the donor's."""
-    for donor in dict.fromkeys(each.donor for each in study.values()):
-        train = {name: each for name, each in study.items() if each.donor != donor}
-        model = GateTreeClassifier(random_state=0, check_samples=False)
-        model.fit({n: e.cells for n, e in train.items()}, {n: e.tree for n, e in train.items()})
-        yield model, train, {name: each for name, each in study.items() if name not in train}
+def fit(train: Study) -> GateTreeClassifier:
+    X, y = ({n: getattr(each, part) for n, each in train.items()} for part in ("cells", "tree"))
+    return GateTreeClassifier(random_state=0).fit(X, y)
 
 
-def true_members(model: GateTreeClassifier, sample: Gated) -> pd.DataFrame:
-    gating = sample.tree if sample.members is None else sample.members
-    return model.true_members([sample.cells], [gating])[0]
-
-
-def compare(study: Study) -> dict[str, float]:
-    """Return each method's mean F on the lab's own gates."""
-    scores: dict[str, list[float]] = {name: [] for name in METHODS}
-    for model, train, test in folds(study):
-        for name, fit in METHODS.items():
-            gate = fit(model, train)
-            for each in test.values():
-                scores[name] += f_measures(true_members(model, each), gate(each.cells))
-    means = {name: float(np.mean(each)) for name, each in scores.items()}
-    return {"gates scored": len(scores["forests"]), **means}
+def compare(study: Study, training: str) -> dict[str, float]:
+    """Return each method's mean F on the lab's own gates, and how well ours knows its errors."""
+    tables, flags = [], []
+    for split in splits(study, training):
+        model = fit(train := {name: study[name] for name in split.train})
+        forests = fit_forests(model, train) if training == TRAININGS[0] else None
+        taught = {path_text(path) for each in train.values() for path in each.tree}
+        for cells, tree in ((study[name].cells, study[name].tree) for name in split.test):
+            truth = tree.apply(cells)
+            truth = truth[[gate for gate in truth if namesake(gate, taught)]]
+            (result,) = model.gate([cells]).values()
+            copies = copy_gates([study[name] for name in split.copied], cells)
+            table = f_measures(truth, result.members).to_frame("GateTreeClassifier")
+            table["copied gates"] = pd.DataFrame([f_measures(truth, c) for c in copies]).mean()
+            table["forests"] = f_measures(truth, forests(cells)) if forests else np.nan
+            expected = result.gate_agreement
+            table["expected"] = [expected.get(namesake(g, expected.index)) for g in table.index]
+            tables.append(table.astype(float))
+            flags.append(bool(result.warnings))
+    scores = pd.concat(tables)
+    rank = scores.corr("spearman").loc["expected", "GateTreeClassifier"]
+    means = scores.drop(columns="expected").mean().to_dict()
+    return {"gates": len(scores), **means, "flagged": np.mean(flags), "rank correlation": rank}
 
 
 def fixed_gates(study: Study) -> dict[str, float]:
     """Give every sample the tree with the fewest markers, then change each marker's gain."""
     tree = min((each.tree for each in study.values()), key=lambda own: len(own.axes))
-    study = {n: Gated(e.cells, tree.for_table(e.cells), e.donor) for n, e in study.items()}
+    study = {n: Gated(e.cells, tree.for_table(e.cells), e.batch) for n, e in study.items()}
     rng = np.random.default_rng(0)
     scores: dict[str, list[float]] = {"as measured": [], "new gains": [], "new gains, copied": []}
-    for model, _, test in folds(study):
-        for each in test.values():
-            truth = true_members(model, each)
+    for split in splits(study, TRAININGS[0]):
+        model = fit({name: study[name] for name in split.train})
+        for each in (study[name] for name in split.test):
             changed = each.cells * MOST_GAIN ** rng.uniform(-1, 1, each.cells.shape[1])
             changed.attrs = each.cells.attrs
-            found = model.predict(each.cells), model.predict(changed), each.tree.apply(changed)
-            for own, members in zip(scores.values(), found, strict=True):
-                own += f_measures(truth, [members])
+            found = [result.members for result in model.gate([each.cells, changed]).values()]
+            for own, drawn in zip(scores.values(), [*found, each.tree.apply(changed)], strict=True):
+                own += f_measures(each.tree.apply(each.cells), drawn).tolist()
     return {name: float(np.mean(each)) for name, each in scores.items()}
 
 
 def main(argv: list[str] | None = None) -> None:
-    args = make_parser(__doc__, studies=STUDIES).parse_args(argv)
-    log, tables = Log(args.log), {}
-    protocols = {"gate trees": compare, "fixed gates": fixed_gates}
+    parser = make_parser(__doc__, studies=STUDIES)
+    parser.add_argument("--readme", type=Path, help="also replace the headline table of this page")
+    args = parser.parse_args(argv)
+    log, own, fixed = Log(args.log), {}, {}
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        studies = {name: load(args.data, name) for name in args.studies}
-        for title, protocol in protocols.items():
-            rows = [log.measure(f"{title} {n}", protocol, each) for n, each in studies.items()]
-            tables[title] = pd.DataFrame(rows, pd.Index(list(studies), name="study"))
-    publish(tables, args.update)
+        for name in args.studies:
+            study = load(args.data, name)
+            for training in TRAININGS[:1] if name in SIMULATED else TRAININGS:
+                own[name, training] = log.measure(f"{name}, {training}", compare, study, training)
+            if name != HIPC:  # whose values are not linear, and so have no gain
+                fixed[name] = log.measure(f"{name}, fixed gates", fixed_gates, study)
+    table = pd.DataFrame.from_dict(own, "index").rename_axis(["study", "trained on"])
+    by_study = pd.DataFrame.from_dict(fixed, "index").rename_axis("study")
+    publish({"gate trees": table, "fixed gates": by_study}, args.update)
+    if args.readme:
+        rows = table.loc[list(HEADLINE), ["GateTreeClassifier", "copied gates"]]
+        rows.index = pd.Index(HEADLINE.values(), name="Mean F-measure of each gate")
+        publish(
+            {"headline-trees": rows.set_axis(["Gate tree", "Copied gates"], axis=1)}, args.readme
+        )
 
 
 if __name__ == "__main__":

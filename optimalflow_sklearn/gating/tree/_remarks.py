@@ -62,12 +62,11 @@ class Remarks:
         settings = dict.fromkeys(change.settings[c] for c in stayed if c in change.settings)
         cause = f"{list_some(settings, 3, quoted=False)}." if settings else ""
         if shifted:
-            self.add(
-                f"It looks shifted on {sizes(shifted, change.shifts)}. The gates there stay, as that "
-                "may be a result of the experiment; if it is not, tell them to follow."
-                + f" {cause}".rstrip(),
-                is_warning=bool(is_set),
+            told = (
+                f"It looks shifted on {sizes(shifted, change.shifts)}. The gates there stay, as "
+                f"that may be a result of the experiment; if not, tell them to follow. {cause}"
             )
+            self.add(told.rstrip(), is_warning=bool(is_set))
         elif cause:
             self.notes.append(f"{cause} The cells show no shift from that, so the gates stay.")
 
