@@ -26,6 +26,7 @@ _MOST_COMPARED = 8  # training samples
 # A marker's least log gain, the least squared Hellinger distance that undoing it removes, and the
 # share of the whole distance that this is: for a shift that shows, and for one that is a gain.
 _SHOWS, _IS_GAIN = (0.15, 0.005, 0.5), (0.3, 0.02, 0.8)
+_WHOLLY = 0.9  # of the distance: a gain that removes so much leaves no population behind
 _SAME_SETTING = 0.005  # a share of the value
 
 
@@ -140,12 +141,14 @@ def measure_gains(training: np.ndarray, quantiles: np.ndarray) -> Gains:
     distance = (np.square(old - new).sum(axis=(2, 3)) / 2).clip(1e-9)
     removed = (overlaps.max(axis=2) - (old * new).sum(axis=(2, 3))).clip(0)
     typical = old[np.abs(slides - slide).argmin(axis=0), range(len(slide))]
+    explained = np.median(removed / distance, axis=0)
     return Gains(
         slide * _STEP,
         np.median(removed, axis=0),
-        np.median(removed / distance, axis=0),
+        explained,
         (slides > 0).all(axis=0) | (slides < 0).all(axis=0),
-        np.array(list(map(_count_moved, typical, new, slide))),
+        # A large population that slid onto a small one's place makes that seem to have stayed.
+        np.maximum(list(map(_count_moved, typical, new, slide)), explained >= _WHOLLY),
     )
 
 
