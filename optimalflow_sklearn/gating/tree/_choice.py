@@ -10,6 +10,7 @@ import pandas as pd
 from ..._runtime import list_some
 from ..._saving import saved
 from ...gates import GateTree
+from ._grouping import SAME_BATCH
 from ._panels import PanelMatch, Profile, TrainingPanel
 from ._sources import find_column, is_clock
 from ._strategy import Strategy
@@ -66,15 +67,20 @@ def choose_template(
 ) -> Choice:
     """Return the nearest template whose gates can all be drawn, or `only` that one if they can."""
     matches = [panel.match(profile) for panel in panels]
-    distances = [
-        dict(zip(panel.samples.tolist(), panel.distances_to(profile, match), strict=True))
-        for panel, match in zip(panels, matches, strict=True)
-    ]
+    distances, broadly = (
+        [
+            dict(zip(panel.samples.tolist(), panel.distances_to(profile, m, power), strict=True))
+            for panel, m in zip(panels, matches, strict=True)
+        ]
+        for power in (2, 0.5)
+    )
     missing = [_missing(strategy, table) for strategy in strategies]
 
     def rank(number: int) -> tuple[bool, int, float]:
         panel = strategies[templates[number].strategy].panel
-        nearest = min(distances[panel][i] for i in templates[number].samples)
+        # In a sample that is like no batch, an odd marker may be the one that responds.
+        used = distances if min(distances[panel].values()) <= SAME_BATCH else broadly
+        nearest = min(used[panel][i] for i in templates[number].samples)
         return number != only, matches[panel].n_differences, nearest
 
     nearest, *_ = ranked = sorted(range(len(templates)), key=rank)

@@ -18,6 +18,7 @@ from ._sources import is_clock
 
 _COLUMNS = ("sample", "control", "gate", "marker", "percentile")
 _LEAST_SHARE, _LEAST_CELLS = 0.001, 3  # above a percentile that is not mere chance
+_LEAST_FACING, _DIMMEST = 0.1, 0.1  # shares of a parent
 FEW_CELLS = 100  # in a control's parent: too few to show the tail of its background
 
 # Where a lab cut a sample: at the gate's lower edge (0) or its upper (1), the share of the parent
@@ -69,7 +70,7 @@ def read_sheet(sheet: pd.DataFrame, trees: Collection[GateTree]) -> list[Pairing
     percentiles: dict[tuple, float | None] = {}
     for number, row in enumerate(texts.to_numpy().tolist(), 1):
         try:
-            for each in _read_row(row, shapes) if any(row) else ():
+            for each in _read_row(row, shapes) if any(row[1:3]) else ():
                 if pairings.setdefault((each.sample, *each[2:4]), each) != each:
                     raise ValueError(f"{row[0]!r} has another row for {row[2]!r}. Keep one")
                 if percentiles.setdefault(each[1:4], each.percentile) != each.percentile:
@@ -133,8 +134,9 @@ def pair_samples(
     return {by_key[key]: [each for each in own if each.control == key] for key in controls}
 
 
-def measure_cut(shape: Shape, axis: int, values: np.ndarray) -> Cut:
-    """Tell where a gate cuts the values of its parent's cells on one of its axes."""
+def measure_cut(shape: Shape, axis: int, cells: np.ndarray) -> Cut:
+    """Tell where a gate cuts its parent's cells, of shape (n_cells, n_axes), on one axis."""
+    values = _facing(shape, axis, cells)
     scale, side = shape.axes[axis].scale, _side(shape, axis, values)
     edge = _edges(shape, axis)[side]
     share = float(np.mean(values >= edge))
@@ -145,18 +147,27 @@ def measure_cut(shape: Shape, axis: int, values: np.ndarray) -> Cut:
 
 
 def place_threshold(
-    control: Hashable, row: Pairing, shape: Shape, values: np.ndarray, learnt: Sequence[Cut]
+    control: Hashable,
+    row: Pairing,
+    shape: Shape,
+    cells: np.ndarray,
+    learnt: Sequence[Cut],
+    sides: Sequence[int],
 ) -> Threshold:
-    """Return a gate's edge, given the values of its parent's cells in a control."""
+    """Return a gate's edge, given its parent's cells in a control.
+
+    `learnt` are the cuts on the training controls, and `sides` the edge cut in any training sample.
+    """
     if row.percentile is None and not learnt:
         raise ValueError(
             f"No training sample is known as a control for {path_text(row.path)!r}. Give the sheet "
             "a column 'percentile', or rows for the gated controls that the model was trained on."
         )
-    if len(values) < FEW_CELLS:
-        return Threshold(control, row.path, row.marker, 0, np.nan, f"has only {len(values)} cells")
+    if len(cells) < FEW_CELLS:
+        return Threshold(control, row.path, row.marker, 0, np.nan, f"has only {len(cells)} cells")
     axis = [each.marker for each in shape.axes].index(row.marker)
-    side, share, gap = np.median(learnt or [(_side(shape, axis, values), 0, 0)], axis=0)
+    values = _facing(shape, axis, cells)
+    side, share, gap = np.median(learnt or [(min(sides or [_side(shape, axis, values)]), 0, 0)], 0)
     if row.percentile is not None:
         share, gap = 1 - row.percentile / 100, 0
     # The next value up, or a pile of equal values at the percentile would count as above it.
@@ -167,7 +178,10 @@ def place_threshold(
 
 
 def move_edge(tree: GateTree, path: GatePath, threshold: Threshold) -> GateTree:
-    """Move a gate's edge, with the siblings that share it. A lone outline moves as a whole."""
+    """Move a gate's edge, with the siblings that share it. A lone outline moves as a whole.
+
+    So does a rectangle whose edge would cross its other.
+    """
     shape = tree[path]
     assert isinstance(shape, Shape)
     axis = [each.marker for each in shape.axes].index(threshold.marker)
@@ -182,8 +196,9 @@ def move_edge(tree: GateTree, path: GatePath, threshold: Threshold) -> GateTree:
     if isinstance(shape, Rectangle | CurlyQuadrant):
         points = np.array(shape.points)
         points[threshold.side, axis] = threshold.value
-        return tree.with_gates(moved | {path: replace(shape, points=points.tolist())})
-    if path in moved and len(moved) > 1:
+        if not isinstance(shape, Rectangle) or points[0, axis] < points[1, axis]:
+            return tree.with_gates(moved | {path: replace(shape, points=points.tolist())})
+    elif path in moved and len(moved) > 1:
         return tree.with_gates(moved)
     step = np.diff(shape.axes[axis].scale.forward([old, threshold.value]))
     return tree.with_gates(
@@ -200,7 +215,17 @@ def _edges(shape: Shape, axis: int) -> np.ndarray:
     return np.array([values.min(), values.max()])
 
 
+def _facing(shape: Shape, axis: int, cells: np.ndarray) -> np.ndarray:
+    """Return the values of the cells within a gate on its other axes, or all if those are few."""
+    inside = np.ones(len(cells), bool)
+    for other in set(range(len(shape.axes))) - {axis}:
+        low, high = _edges(shape, other)
+        inside &= (cells[:, other] >= low) & (cells[:, other] <= high)
+    is_enough = inside.sum() >= max(FEW_CELLS, _LEAST_FACING * len(cells))
+    return (cells[inside, axis] if is_enough else cells[:, axis]).astype(float)
+
+
 def _side(shape: Shape, axis: int, values: np.ndarray) -> int:
-    """A control's background lies below a gate of positive cells, and within one of negative."""
+    """A gate of negative cells takes even the dimmest, and is cut at its upper edge."""
     low, high = _edges(shape, axis)
-    return int(np.isfinite(high) and low < np.median(values))
+    return int(np.isfinite(high) and low < np.quantile(values, _DIMMEST))

@@ -17,6 +17,7 @@ _STEPS = (0.08, 0.04, 0.02, 0.01, 0.005, 0.0025)  # of the plot, by which a fit 
 _MOVES_A_STEP = 4
 _MOST_POINTS = 40  # a freehand outline with more is moved only as a whole
 _OFF_PLOT = 0.05  # of the plot: a point farther past the cells piled on its edge counts as here
+_FAR = 0.02  # of the plot
 _MOST_VOTERS = 7
 _MOSTLY = 0.75  # of the samples
 _UNIT_AXIS = Axis("position", LinearScale(0.0, 1.0))
@@ -130,11 +131,18 @@ class Examples:
         gaps = np.abs(self.offsets[among] - np.median(self.offsets[among], axis=0))
         return bool(np.mean(gaps.max(axis=(1, 2)) < SAME_PLACE) > _MOSTLY)
 
-    def as_corrected(self, sample: int) -> Self:
-        """Start from one sample's correction, and forget where the other samples have the gate."""
+    def as_corrected(self, samples: list[int]) -> Self:
+        """Start from some corrections, and forget where the other samples have the gate."""
         offsets = np.full_like(self.offsets, np.nan)
-        offsets[sample] = self.offsets[sample]
-        return replace(self, offsets=offsets, corrections=(), home=offsets[sample], free=self.moves)
+        offsets[samples] = self.offsets[samples]
+        home = np.median(offsets[samples], axis=0)
+        return replace(self, offsets=offsets, corrections=(), home=home, free=self.moves)
+
+    def is_far(self, offset: np.ndarray) -> bool:
+        """Tell whether the gate lies clearly beyond every place where the lab had it."""
+        drawn = self.offsets[self.is_drawn]
+        beyond = np.abs(offset - offset.clip(drawn.min(axis=0), drawn.max(axis=0)))
+        return bool(np.any(beyond > _FAR + np.ptp(drawn, axis=0) / 2))
 
     def keep_home(self, offset: np.ndarray) -> np.ndarray:
         return np.where(self.moves, offset, self.home)

@@ -85,5 +85,5 @@ def _describe(plot: Plot, gate: Examples, n_drawn: int) -> str:
         return "Moved, but not in step with the cells, so drawn at their usual place: {}."
     if not plot.habits.follow:
         return "Moved, and drawn as on the training samples that look most alike: {}."
-    share = {1.0: "all", 0.9: "most"}.get(0 if plot.habits.stay else plot.habits.follow, "part")
+    share = "all" if plot.habits.follow == 1 and not plot.habits.stay else "part"
     return f"Moved with the cells, by {share} of their shift: {{}}."

@@ -195,11 +195,12 @@ def _keep(sample: Excerpt, tree: GateTree, template: int) -> GatedSample:
     for path, gate in tree.items():
         parent = sample.parent_cells(path)
         if isinstance(gate, Shape) and parent.sum() >= FEW_CELLS and not sample.is_automatic(path):
-            for n, marker in enumerate(sample.columns[axis] for axis in gate.axes):
-                cuts[path, marker] = measure_cut(gate, n, sample.cells[marker][parent])
+            markers = [sample.columns[axis] for axis in gate.axes]
+            cells = np.column_stack([sample.cells[marker][parent] for marker in markers])
+            cuts |= {(path, m): measure_cut(gate, n, cells) for n, m in enumerate(markers)}
     tree = tree.with_axes(lambda axis: replace(axis, marker=sample.columns[axis], detector=None))
     sums = {axis.marker: sample.sums[axis.marker] for axis in tree.axes if not is_clock(axis)}
-    return GatedSample(sample.name, template, sample.n_cells, sums, GateTree(dict(tree)), cuts)
+    return GatedSample(sample.name, template, sample.n_cells, sums, GateTree(tree), cuts)
 
 
 def _warn(trainers: Sequence[StrategyTrainer], left_out: dict[str, str]) -> Iterator[str]:

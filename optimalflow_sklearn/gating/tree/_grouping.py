@@ -14,7 +14,8 @@ from ._pruning import NEEDS_ANOTHER
 
 _ALIKE = 4.0  # times the usual distance within a template: farther than chance takes a sample
 _LEAST_DISTANCE = 0.002  # between replicates
-_SAME_BATCH = 0.02  # the distance of two populations that lie 0.4 of their spread apart
+SAME_BATCH = 0.01  # the distance of two populations that lie half of their spread apart
+_TIED = 1.25  # times the distance to the nearest sample
 _APART = 10.0  # above any distance within a strategy
 
 
@@ -108,8 +109,14 @@ def batch_mates(distances: Mapping[int, float], reach: float) -> list[int]:
 
     Where all samples differ much, that takes being far nearer than is usual.
     """
-    limit = max(min(reach, _SAME_BATCH), reach / _ALIKE**2)
+    limit = max(min(reach, SAME_BATCH), reach / _ALIKE**2)
     return sorted((i for i in distances if distances[i] <= limit), key=distances.__getitem__)
+
+
+def as_near(distances: Mapping[int, float]) -> list[int]:
+    """Return the nearest samples, which chance alone may have put in their order."""
+    limit = _TIED * min(distances.values(), default=0) + _LEAST_DISTANCE
+    return [i for i, distance in distances.items() if distance <= limit]
 
 
 def shapes_of(plan: Plan) -> list[GatePath]:

@@ -27,6 +27,7 @@ _MOST_COMPARED = 8  # training samples
 # share of the whole distance that this is: for a shift that shows, and for one that is a gain.
 _SHOWS, _IS_GAIN = (0.15, 0.005, 0.5), (0.3, 0.02, 0.8)
 _WHOLLY = 0.9  # of the distance: a gain that removes so much leaves no population behind
+_POWERS = {"$PnR": 1, "$PnG": 1, "$PnV": 12}  # of a setting, which a gain rises with at most
 _SAME_SETTING = 0.005  # a share of the value
 
 
@@ -74,6 +75,8 @@ class Change:
         For each marker, how its settings differ from those of all training samples.
     unusual : list of str
         The markers whose shift is large, and beyond any in training.
+    lone : list of str
+        The stains among those on which it is not the shift of several populations together.
     """
 
     gains: dict[str, float] = field(default_factory=dict)
@@ -82,6 +85,7 @@ class Change:
     shifted: list[str] = field(default_factory=list)
     settings: dict[str, str] = field(default_factory=dict)
     unusual: list[str] = field(default_factory=list)
+    lone: list[str] = field(default_factory=list)
 
 
 def find_change(panel: TrainingPanel, profile: Profile, match: PanelMatch) -> Change:
@@ -107,8 +111,10 @@ def find_change(panel: TrainingPanel, profile: Profile, match: PanelMatch) -> Ch
     settings = {c: told for c, (told, _) in zip(columns, found, strict=True) if told}
     moved = shows & np.array([agrees for _, agrees in found])
     evidence = [list_some(dict.fromkeys(settings[c] for c in columns[moved]), 3, quoted=False)]
-    # One population alone may respond on several markers, but hardly on most of them.
+    # One population may respond on most stains, but a stimulus spares negative cells and scatter.
+    is_scatter = np.array([channel.is_scatter for channel in channels])
     is_general = count(is_gain) >= 3 and 2 * count(shows) > count(has_gain)
+    is_general &= count(is_gain & (is_scatter | (gains.n_moved > 1))) > 0
     if is_general or count(is_gain & (gains.n_moved > 1)) >= 2:
         together = gains.n_moved > 0 if is_general else shows & (gains.n_moved > 1)
         # A new range cuts some markers off, but their gain is still the one that all share.
@@ -127,6 +133,7 @@ def find_change(panel: TrainingPanel, profile: Profile, match: PanelMatch) -> Ch
         list(columns[shows | is_unusual]),
         settings,
         list(columns[is_unusual]),
+        list(columns[is_unusual & (gains.n_moved < 2) & ~is_scatter]),
     )
 
 
@@ -183,7 +190,7 @@ def _compare_settings(
     known = {name for each in panel.settings if (name := each.get("$CYT"))}
     if known and (own := profile.settings.get("$CYT")) and own not in known:
         return f"$CYT is {own!r}, and was {list_some(sorted(known), 2)} in training", True
-    for keyword in ("$PnR", "$PnG", "$PnV"):
+    for keyword in _POWERS:
         own = _setting(profile.settings, keyword, detector)
         before = [_setting(each, keyword, panel.channels[at].detector) for each in panel.settings]
         if own and all(before):
@@ -192,7 +199,9 @@ def _compare_settings(
                 usual = f"{low:.10g}" + (f" to {high:.10g}" if high > low else "")
                 told = f"{keyword} of {detector} is {own:.10g}, and was {usual} in training"
                 # Reading divides by $PnG, so it may work either way.
-                return told, keyword == "$PnG" or (own > high) == (log_gain > 0)
+                is_same_way = keyword == "$PnG" or (own > high) == (log_gain > 0)
+                most = _POWERS[keyword] * np.abs(np.log(own / np.array([low, high]))).max()
+                return told, is_same_way and abs(log_gain) <= most + _IS_GAIN[0]
     return "", False
 
 

@@ -1,6 +1,6 @@
 """The fitted parts of a tree's classifier, and the steps that one sample takes through them."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -17,12 +17,12 @@ from ._blocks import apply_in_blocks, axis_columns, subsample
 from ._choice import Choice, Template, choose_template, find_columns
 from ._controls import Cuts, Pairing, Threshold, move_edge, place_threshold, sample_key
 from ._frame import Cells, flatten, on_plots
-from ._grouping import batch_mates
+from ._grouping import as_near, batch_mates
 from ._instrument import Change, find_change
 from ._lineage import counterparts
 from ._missing import check_measured, without_markers
 from ._overrides import Overrides
-from ._panels import Profile, TrainingPanel
+from ._panels import PanelMatch, Profile, TrainingPanel
 from ._plots import PLOT_CELLS
 from ._remarks import Remarks
 from ._result import GateTreeResult
@@ -30,6 +30,7 @@ from ._scoring import f_measure
 from ._sources import is_open
 from ._strategy import Drawing, Evidence, Strategy
 
+_ALIKE_GATES = 0.75  # the F-measure between two samples' gates below which the choice matters
 _FEW_CELLS = 50  # in a gate: its F-measure is mostly chance
 
 
@@ -63,6 +64,17 @@ class GatedSample:
     sums: dict[str, float]
     tree: GateTree
     cuts: Cuts
+
+    @property
+    def is_returned(self) -> bool:
+        """Whether a model drew its gates, of which the lab may have corrected some."""
+        return self.tree._automatic is not None
+
+    def own_gates(self, paths: Collection[GatePath], markers: Collection[str]) -> dict:
+        """Return those of some gates that the lab drew or corrected on it."""
+        drawn = self.tree.keys() - (self.tree._automatic or set())
+        own = {path: gate for path, gate in self.tree.items() if path in drawn and path in paths}
+        return {path: gate for path, gate in own.items() if _markers(gate) <= set(markers)}
 
 
 @saved
@@ -133,7 +145,7 @@ class TreeTemplates:
             {path_text(p): f for p, f in expected.items()}, dtype=float, name=name
         )
         return GateTreeResult(
-            tree=tree._mark_automatic(tree),
+            tree=tree._mark_automatic(drawn.automatic),
             members=members,
             warnings=[*remarks.warnings, *check_measured(tree, table)],
             notes=remarks.notes,
@@ -166,13 +178,13 @@ class TreeTemplates:
             markers = [axis.marker for axis in getattr(shape, "axes", ())]
             if not isinstance(shape, Shape) or row.marker not in markers:
                 raise ValueError(f"The control {name!r} has no gate on {row.marker!r}.")
-            values = axis_columns(own, table)[own[row.path].axes[markers.index(row.marker)]]  # type: ignore[union-attr]
+            columns = axis_columns(own, table)
+            values = np.column_stack([columns[a] for a in own[row.path].axes])  # type: ignore[union-attr]
             if parent := row.path[:-1]:
                 values = values[apply_in_blocks(own, table)[path_text(parent)].to_numpy()]
+            sides = [s.cuts[key][0] for s in self.samples if (key := row[2:4]) in s.cuts]
             learnt = list(self._training_cuts(row, sheet))
-            thresholds.append(
-                found := place_threshold(name, row, shape, values.astype(float), learnt)
-            )
+            thresholds.append(found := place_threshold(name, row, shape, values, learnt, sides))
             tree = tree if np.isnan(found.value) else move_edge(tree, row.path, found)
         return thresholds
 
@@ -205,27 +217,35 @@ class TreeTemplates:
             )
         for note in notes:
             remarks.add(note, is_warning=not self.is_pooled)
-        change = (
-            Change() if known else find_change(self.panels[strategy.panel], profile, choice.match)
-        )
+        # A sample that came back from `gate` shows nothing of the gates that it did not change.
+        is_new = known is None or known.is_returned
+        change = self._find_change(strategy, profile, choice.match) if is_new else Change()
         evidence = self._gather(choice, change, columns, options.may_gain)
         drawing = strategy.draw(tree, cells, evidence, options.overrides)
         lost = [path for path in template.tree if path not in tree or is_open(tree[path])]
-        if known is not None:
-            own = {p: g for p, g in known.tree.items() if p in tree and p not in lost}
-            own = {p: g for p, g in own.items() if columns.keys() >= _markers(g)}
+        own = {} if known is None else known.own_gates(tree.keys() - set(lost), columns)
+        if known is not None and own:
             drawing = drawing._replace(tree=drawing.tree.with_gates(own))
             drawing.expected.update(dict.fromkeys(own, 1.0))
             remarks.add(
                 f"It is the training sample {known.name!r}, and keeps the gates drawn on it."
             )
-        else:
+        if is_new:
             if not self.is_pooled:
                 lost += self._tell_choice(choice, drawing, columns, cells, remarks)
             remarks.on_instrument(change, drawing, columns)
-            remarks.on_corrections(drawing.corrected, self.names)
+            remarks.on_far_gates(drawing.far, is_new_panel=bool(choice.match.n_differences))
+            borrowed = {path: i for path, i in drawing.corrected.items() if path not in own}
+            remarks.on_corrections(borrowed, self.names)
         drawing.expected.update(dict.fromkeys(lost, 0.0))
-        return _Drawn(choice.template, strategy, columns, cells, evidence.gains, drawing, remarks)
+        automatic = [path for path in drawing.tree if path not in own] if is_new else None
+        parts = strategy, columns, cells, evidence.gains, drawing, automatic, remarks
+        return _Drawn(choice.template, *parts)
+
+    def _find_change(self, strategy: Strategy, profile: Profile, match: PanelMatch) -> Change:
+        panel = self.panels[strategy.panel]
+        is_gated = np.array([not self.samples[i].is_returned for i in panel.samples])
+        return find_change(panel.select(is_gated) if is_gated.any() else panel, profile, match)
 
     def _gather(
         self, choice: Choice, change: Change, columns: Mapping[str, str], may_gain: bool
@@ -237,6 +257,7 @@ class TreeTemplates:
         evidence = Evidence(gains=gains, shifts=by_marker(change.shifts))
         if self.is_pooled:
             return evidence
+        is_same_panel = not choice.match.n_differences
         template = self.templates[choice.template]
         strategy = self.strategies[template.strategy]
         mates = batch_mates(choice.distances, self.reaches[strategy.panel])
@@ -249,7 +270,9 @@ class TreeTemplates:
             if is_new_batch
             else template.samples,
             is_new_batch=is_new_batch,
-            batch_mates=mates,
+            is_copied=not is_new_batch and all(len(t.samples) == 1 for t in self.templates),
+            batch_mates={i: choice.distances[i] for i in mates},
+            responding=[m for m, own in columns.items() if is_same_panel and own in change.lone],
         )
 
     def _tell_choice(
@@ -275,6 +298,26 @@ class TreeTemplates:
                 f"it should have those and not the gates of {self.names[template.samples[0]]!r}, "
                 "train a model for each group.",
                 is_warning=_disagree(tree, rival.tree, cells),
+            )
+        tied = (self.samples[i] for i in as_near(choice.distances) if i in strategy.samples)
+        twin = next((each for each in tied if each.template != choice.template), None)
+        is_copy = drawing.stayed >= {axis.marker for axis in tree.axes}
+        if twin and is_copy and _disagree(tree, self.templates[twin.template].tree, cells):
+            remarks.add(
+                f"It reads about as much like {twin.name!r}, whose template has the gates "
+                "elsewhere. Check them, or train a model for each batch.",
+                is_warning=True,
+            )
+        nearest = self.samples[next(iter(choice.distances))]
+        if (
+            nearest.is_returned
+            and not drawing.corrected
+            and (own := nearest.own_gates(tree, columns))
+        ):
+            remarks.add(
+                f"It reads most like {nearest.name!r}, but too unlike it to take its correction of "
+                f"{list_some(path[-1] for path in own)}. Check whether it needs that too.",
+                is_warning=True,
             )
         return lost
 
@@ -307,6 +350,7 @@ class _Drawn(NamedTuple):
     cells: Cells
     gains: Mapping[str, float]
     drawing: Drawing
+    automatic: list[GatePath] | None  # the gates that are no evidence; None for the lab's own tree
     remarks: Remarks
 
     def on_table(self, tree: GateTree, table: pd.DataFrame) -> GateTree:
@@ -325,7 +369,7 @@ def _disagree(tree: GateTree, rival: GateTree, cells: Cells) -> bool:
     few = pd.DataFrame({marker: values[:PLOT_CELLS] for marker, values in cells.items()})
     ours, theirs = tree.apply(few), rival.apply(few)
     columns = ((theirs[path_text(a)], ours[path_text(b)]) for a, b in pairs.items())
-    return any(a.sum() >= _FEW_CELLS and f_measure(a, b) < 0.5 for a, b in columns)
+    return any(a.sum() >= _FEW_CELLS and f_measure(a, b) < _ALIKE_GATES for a, b in columns)
 
 
 def _copy_thresholds(

@@ -41,7 +41,9 @@ class Overrides:
 
 def find_gates(name: str, paths: Iterable[GatePath]) -> list[GatePath]:
     """Return every gate that has this name, or whose path ends so."""
-    return [path for path in paths if name in (path_text(path), *gate_names(path))]
+    names = {path: (path_text(path), *gate_names(path)) for path in paths}
+    exact = [path for path, own in names.items() if name in own]
+    return exact or [path for path, own in names.items() if name.lower() in map(str.lower, own)]
 
 
 def find_marker(name: str, markers: Iterable[str]) -> str | None:

@@ -1,7 +1,8 @@
 """The panels of the training samples, and how like them a new sample is stained and reads."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from ._blocks import choose_cells
 LEVELS = (np.arange(200) + 0.5) / 200
 _CELLS = 10_000  # enough for the quantiles of one marker
 _BINS = 24
+_TRACE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -154,27 +156,39 @@ class TrainingPanel:
         roots = np.array([_roots(each, edges) for each in quantiles], np.float32)
         return cls(channels, samples, quantiles.astype(np.float32), sizes, settings, edges, roots)
 
+    def select(self, chosen: np.ndarray) -> Self:
+        parts = {n: getattr(self, n)[chosen] for n in ("samples", "quantiles", "sizes", "roots")}
+        return replace(self, settings=tuple(compress(self.settings, chosen)), **parts)
+
     def match(self, profile: Profile) -> PanelMatch:
         return PanelMatch.of_channels(self.channels, profile.channels)
 
-    def distances_to(self, profile: Profile, match: PanelMatch) -> np.ndarray:
-        """Return how unlike each training sample a sample reads, from 0 to 1."""
+    def distances_to(self, profile: Profile, match: PanelMatch, power: float = 2) -> np.ndarray:
+        """Return how unlike each training sample a sample reads, from 0 to 1.
+
+        With a `power` of 2, one odd marker shows among many. With a low one it counts little.
+        """
         ours, theirs = list(match.positions), list(match.positions.values())
         roots = _roots(profile.quantiles[theirs], self.edges[ours])
-        return self._distances(self.roots[:, ours], roots, profile.n_cells)
+        return self._distances(self.roots[:, ours], roots, profile.n_cells, power)
 
     def distances(self) -> np.ndarray:
         """Return the same between the training samples."""
         pairs = zip(self.roots, self.sizes, strict=True)
-        return np.array([self._distances(self.roots, *each) for each in pairs])
+        return np.array([self._distances(self.roots, *each, 2) for each in pairs])
 
-    def _distances(self, ours: np.ndarray, theirs: np.ndarray, n_cells: int) -> np.ndarray:
-        """The squared Hellinger distance of each marker, less what chance gives so few cells."""
+    def _distances(
+        self, ours: np.ndarray, theirs: np.ndarray, n_cells: int, power: float
+    ) -> np.ndarray:
+        """The squared Hellinger distance of each marker, less what chance gives so few cells.
+
+        A stimulus changes how many cells are positive, and not the batch, so that share is free.
+        """
         if not len(theirs):
             return np.ones(len(ours))
         chance = (_BINS - 1) / 8 * (1 / self.sizes + 1 / n_cells)
-        excess = np.square(ours - theirs).sum(axis=2) / 2 - chance[:, None]
-        return np.sqrt(np.mean(excess.clip(0) ** 2, axis=1))  # one odd marker must show among many
+        overlap = np.maximum(_best_overlap(ours, theirs), _best_overlap(theirs, ours))
+        return np.mean((1 - overlap - chance[:, None]).clip(0) ** power, axis=1) ** (1 / power)
 
 
 def group_by_panel(profiles: Sequence[Profile]) -> list[TrainingPanel]:
@@ -188,6 +202,14 @@ def group_by_panel(profiles: Sequence[Profile]) -> list[TrainingPanel]:
 def shares_below(quantiles: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Return the share of a marker's cells up to each of some values."""
     return np.interp(edges, quantiles, np.linspace(0, 1, len(quantiles)))
+
+
+def _best_overlap(roots: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return Bhattacharyya's overlap, once the cells above any one cut are weighed at will."""
+    shared, shares = (np.cumsum(each, axis=-1, dtype=float) for each in (roots * others, roots**2))
+    below = shared**2 / (shares + _TRACE)
+    above = (shared[..., -1:] - shared) ** 2 / (shares[..., -1:] - shares + _TRACE)
+    return np.sqrt((below + above).max(axis=-1))
 
 
 def _roots(quantiles: np.ndarray, edges: np.ndarray) -> np.ndarray:

@@ -66,9 +66,18 @@ class Remarks:
                 f"It looks shifted on {sizes(shifted, change.shifts)}. The gates there stay, as "
                 f"that may be a result of the experiment; if not, tell them to follow. {cause}"
             )
-            self.add(told.rstrip(), is_warning=bool(is_set))
+            self.add(told.rstrip(), is_warning=bool(is_set or drawing.held))
         elif cause:
             self.notes.append(f"{cause} The cells show no shift from that, so the gates stay.")
+
+    def on_far_gates(self, paths: Sequence[GatePath], is_new_panel: bool) -> None:
+        """Other antibodies or detectors explain such a move."""
+        if paths:
+            self.add(
+                f"{list_some(path[-1] for path in paths)} followed the cells farther than you ever "
+                "moved it. If that shift is a result of the experiment, name the gate as fixed.",
+                is_warning=not is_new_panel,
+            )
 
     def on_corrections(self, corrected: Mapping[GatePath, int], names: Sequence[Hashable]) -> None:
         for sample in dict.fromkeys(corrected.values()):

@@ -1,5 +1,6 @@
 """The gating strategy of one panel, and drawing its gates on a sample from the top down."""
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from ..._saving import formerly, saved
 from ...gates import Axis, BooleanGate, GatePath, GateTree, Rectangle, Shape, sort_gates
 from ._examples import Examples
 from ._frame import Cells, Frame
+from ._grouping import as_near
 from ._overrides import Overrides
 from ._plots import PLOT_CELLS, Plot, disagreement, fragility
 from ._sources import Members, is_clock, is_open
@@ -31,8 +33,13 @@ class Evidence:
         Those that count most for a gate that moves: of its batch if it has one, else of its panel.
     is_new_batch : bool
         Whether it reads unlike every sample of its template.
-    batch_mates : list of int
-        The training samples that it reads like, nearest first. Their corrections govern it.
+    is_copied : bool
+        Whether it has a batch, and no two samples show how gates move within one.
+    batch_mates : dict
+        The distance to each training sample that it reads like, nearest first. Their corrections
+        govern it.
+    responding : list of str
+        The markers on which one population lies far from where any training sample has it.
     gains, shifts : dict
         Each marker's gain where the instrument changed, and the one that best explains it.
     """
@@ -41,7 +48,9 @@ class Evidence:
     others: Sequence[np.ndarray] = ()
     kin: np.ndarray | Sequence[int] = ()
     is_new_batch: bool = False
-    batch_mates: Sequence[int] = ()
+    is_copied: bool = False
+    batch_mates: Mapping[int, float] = field(default_factory=dict)
+    responding: Collection[str] = ()
     gains: Mapping[str, float] = field(default_factory=dict)
     shifts: Mapping[str, float] = field(default_factory=dict)
 
@@ -54,6 +63,8 @@ class Drawing(NamedTuple):
     corrected: dict[GatePath, int]
     stayed: set[str]  # the markers of gates that did not move with the cells
     gained: set[str]  # those of gates that a change of the instrument moved
+    held: set[str]  # those of gates that the lab moves, which stayed for what may be a response
+    far: list[GatePath]  # the gates that followed the cells beyond any training gate
 
 
 @formerly("TreeModel")
@@ -89,7 +100,7 @@ class Strategy:
     ) -> Drawing:
         """Start from a template's tree, and draw each gate on its parent's cells."""
         members: Members = {(): np.ones(len(next(iter(cells.values()))), bool)}
-        drawing = Drawing(tree, {(): 1.0}, {}, set(), set())
+        drawing = Drawing(tree, {(): 1.0}, {}, set(), set(), set(), [])
         expected, plots = drawing.expected, {p: plot for plot in self.plots for p in plot.gates}
         shapes: dict[GatePath, Shape] = {}
         for path in sort_gates(tree):
@@ -109,7 +120,8 @@ class Strategy:
                     members[own] = np.zeros(len(members[parent]), bool)
                     members[own][rows] = shape.contains([cells[a.marker][rows] for a in shape.axes])
         del expected[()]
-        _join(shapes, self.ties, drawing.corrected, overrides)
+        ties = [*self.ties, *(_shared_edges(tree) if overrides.fixed or overrides.follow else ())]
+        _join(shapes, ties, drawing.corrected, overrides)
         return drawing._replace(tree=tree.with_gates(shapes))
 
 
@@ -135,12 +147,22 @@ def _draw_plot(
     n_samples = len(next(iter(plot.gates.values())).offsets)
     is_kin, is_home = (np.isin(range(n_samples), e) for e in (evidence.kin, evidence.groups[:1]))
     offsets = plot.draw(placed, is_kin)
+    start = plot.start(is_kin) if evidence.responding else offsets
     carried = plot.follow(placed, is_home) if followed else offsets
     shapes = {}
     for path, gate in plot.gates.items():
         markers = np.array([axis.marker for axis in usual[path].axes])
-        offset = np.where(led[path], carried[path], offsets[path])
         is_gained = np.isin(markers, list(evidence.gains)) & ~pinned[path]
+        is_held = np.isin(markers, list(evidence.responding)) & ~(led[path] | is_gained)
+        offset = np.where(led[path], carried[path], np.where(is_held, start[path], offsets[path]))
+        if path in drawing.corrected and is_gained.any():  # it was made at the new gain
+            pinned[path], is_gained = np.ones_like(is_gained), np.zeros_like(is_gained)
+        elif (
+            evidence.groups
+            and path not in drawing.corrected
+            and not (pinned[path] | led[path]).any()
+        ):
+            drawing.far.extend([path] * taught.gates[path].is_far(offset))
         factors = np.array([gains.get(marker, 1.0) for marker in markers])
         points = gate.values(offset)
         is_scaled = (led[path] | gate.moves | is_gained) & ~_is_open_side(gate.shape, points)
@@ -148,7 +170,10 @@ def _draw_plot(
         home = gate.values(gate.home) if path in drawing.corrected else usual[path].points
         shapes[path] = replace(usual[path], points=np.where(pinned[path], home, points))
         drawing.gained.update(markers[is_gained])
-        drawing.stayed.update(markers[pinned[path] | ~(is_gained | led[path] | gate.moves.any(0))])
+        if path not in drawing.corrected:
+            is_still = is_held | pinned[path] | ~(is_gained | led[path] | gate.moves.any(0))
+            drawing.stayed.update(markers[is_still])
+            drawing.held.update(markers[is_held & gate.moves.any(0) & ~pinned[path]])
         is_moved = bool((is_gained | led[path]).any()) or path in drawing.corrected
         lost = _expect_loss(plot, taught.gates[path], path, offset, placed, evidence, is_moved)
         kept = 1.0 if pinned[path].all() else np.maximum(1 - lost, 0)
@@ -165,10 +190,10 @@ def _for_sample(plot: Plot, evidence: Evidence, corrected: dict[GatePath, int]) 
     gates = {}
     for path, gate in plot.gates.items():
         gate = gate.within(evidence.groups, evidence.others, not len(evidence.kin))
-        if any(map(is_clock, plot.axes)):
+        if evidence.is_copied or any(map(is_clock, plot.axes)):
             gate = replace(gate, free=np.zeros_like(gate.moves))
-        if found := [i for i in evidence.batch_mates if i in dict(gate.corrections)]:
-            gate, corrected[path] = gate.as_corrected(found[0]), found[0]
+        if mates := {i: d for i, d in evidence.batch_mates.items() if i in dict(gate.corrections)}:
+            gate, corrected[path] = gate.as_corrected(as_near(mates)), next(iter(mates))
         gates[path] = gate
     if corrected.keys().isdisjoint(gates):
         return replace(plot, gates=gates)
@@ -197,6 +222,8 @@ def _expect_loss(
     It is NaN where no two samples show whether the lab would move the gate.
     """
     gate, lost, rate = plot.gates[path], 0.0, float(is_moved)
+    if evidence.is_copied and taught.moves.any():
+        return np.nan
     is_compared = any(taught.among(each).sum() > 1 for each in evidence.others)
     if taught.is_drawn.sum() < 2 or (evidence.others and taught.moves.any() and not is_compared):
         return np.nan
@@ -210,18 +237,31 @@ def _expect_loss(
     return lost + (rate and rate * fragility(gate, offset, cells))
 
 
+def _shared_edges(tree: GateTree) -> list[list[Coordinate]]:
+    """Return the sets of coordinates that sibling gates have in common, as quadrants do."""
+    found = defaultdict(list)
+    for path, gate in tree.items():
+        for (point, axis), value in np.ndenumerate(getattr(gate, "points", np.empty((0, 0)))):
+            if np.isfinite(value):
+                found[path[:-1], gate.axes[axis].marker, value].append((path, point, axis))  # type: ignore[union-attr]
+    return [tie for tie in found.values() if len({path for path, *_ in tie}) > 1]
+
+
 def _join(
     shapes: dict[GatePath, Shape],
     ties: Sequence[Sequence[Coordinate]],
     corrected: Collection[GatePath],
     overrides: Overrides,
 ) -> None:
-    """Make shared edges equal again. One that the user pinned holds the others."""
+    """Make shared edges equal again. One that the user pinned, or else told to follow, leads."""
     points = {path: np.array(shape.points) for path, shape in shapes.items()}
     for tie in ties:
         tie = [each for each in tie if each[0] in shapes and each[0] not in corrected]
-        pinned = [each for each in tie if overrides.pins(each[0], shapes[each[0]])[each[2]]]
-        values = [points[path][point, axis] for path, point, axis in pinned or tie]
+        pinned, led = (
+            [each for each in tie if told(each[0], shapes[each[0]])[each[2]]]
+            for told in (overrides.pins, overrides.leads)
+        )
+        values = [points[path][point, axis] for path, point, axis in pinned or led or tie]
         for path, point, axis in tie:
             points[path][point, axis] = np.median(values)
     shapes |= {path: replace(shapes[path], points=own.tolist()) for path, own in points.items()}

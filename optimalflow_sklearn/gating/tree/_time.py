@@ -47,20 +47,29 @@ def _on_time(tree: GateTree) -> list[GatePath]:
 def _leading(
     family: tuple[GatePath, ...], parents: set[GatePath], tree: GateTree
 ) -> tuple[GatePath, ...]:
-    """Return the gates that have children, or else those that no sibling is made from."""
+    """Return the gates that have children, or that no sibling is made from."""
     booleans = (gate for path in family if isinstance(gate := tree[path], BooleanGate))
     used = {path for gate in booleans for path in (*gate.operands, *gate.negated)}
-    return tuple(p for p in family if p in parents) or tuple(p for p in family if p not in used)
+    return tuple(path for path in family if path in parents or path not in used)
 
 
 def find_marker_cuts(excerpts: Sequence[Excerpt]) -> set[GatePath]:
     """Return the gates on time and a marker that span most of the time."""
     shares = defaultdict(list)
     for each in excerpts:
-        for path, gate in each.tree.items():
+        timed = {p: g for p, g in each.tree.items() if any(map(is_clock, getattr(g, "axes", ())))}
+        for path, gate in timed.items():
             if isinstance(gate, Shape) and gate.inside and len(set(map(is_clock, gate.axes))) == 2:
                 parent = each.parent_cells(path)
-                shares[path].append(within_time(each, gate)[parent].mean() if parent.any() else 1)
+                if not parent.any():
+                    continue
+                during = within_time(each, gate)[parent]
+                siblings = (g for p, g in timed.items() if p[:-1] == path[:-1])
+                # A sibling at another time makes windows of both.
+                is_window = any(
+                    (within_time(each, g)[parent] & during).mean() < 0.5 for g in siblings
+                )  # type: ignore[arg-type]
+                shares[path].append(during.mean() * (not is_window))
     return {path for path, own in shares.items() if np.median(own) >= CLEAN_UP_SHARE}
 
 

@@ -147,7 +147,8 @@ class StrategyTrainer:
                     cells, members = self._as_drawn(i, path, axes, PLOT_CELLS)
                     fitted[shapes[i]] = examples.fit(cells, members, like)
                 offsets[i] = fitted[shapes[i]]
-            collected[key] = replace(examples, offsets=offsets, corrections=corrections)
+            gate = replace(examples, offsets=offsets, corrections=corrections)
+            collected[key] = gate if set(own) <= set(corrected) else _unless_one_batch(gate)
         self.examples[path] = collected[key]
 
     def _evidence(self, path: GatePath) -> tuple[list[int], list[int]]:
@@ -162,6 +163,16 @@ class StrategyTrainer:
             if set(drawn).isdisjoint(self.plan.samples):
                 drawn += [i for i in others if i in self.plan.samples]
         return drawn, corrected
+
+
+def _unless_one_batch(gate: Examples) -> Examples:
+    """Corrections to much the same place do not show that the lab moves a gate with the cells."""
+    corrected = [i for i, teaches in gate.corrections if teaches]
+    if not corrected:
+        return gate
+    alone = replace(gate, corrections=tuple((i, False) for i, _ in gate.corrections))
+    step = np.abs(gate.offsets[corrected].mean(axis=0) - alone.mean()).max()
+    return alone if np.ptp(gate.offsets[corrected], axis=0).max() < step / 2 else gate
 
 
 def _form(shape: Shape, sample: Excerpt) -> tuple:

@@ -22,9 +22,9 @@ _TRIAL_CELLS = 3_000
 _LEAST_CELLS = 30  # of a parent, to tell anything of its density
 _RELIABLE_CELLS = 20  # of a gate: with as many, its F-measure counts half
 # Each habit's values, with the F-measure that each must gain; of equally good ones the first wins.
-# Estimates that err apart are best averaged, so neither the warp nor a batch is simply trusted.
+# Estimates that err apart are best averaged, so a batch's own gates alone must be clearly better.
 _CHOICES = {
-    "follow": {0.0: 0.0, 0.3: 0.0, 0.6: 0.0, 0.9: 0.0},
+    "follow": dict.fromkeys((0.0, 0.25, 0.5, 0.75, 1.0), 0.0),
     "stay": {0.5: 0.0, 0.25: 0.0, 0.0: 0.0, 1.0: 0.003},
 }
 _START = Habits(likeness=2.0, stay=0.0)

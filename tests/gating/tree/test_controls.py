@@ -69,8 +69,18 @@ def test_quadrants_move_their_shared_edge(new):
     with pytest.raises(ValueError, match="column 'marker'"):
         model.gate(new, controls=sheet("d", percentile=99))
     found = model.gate(new, controls=sheet("d", percentile=99, marker="CD69"))["d"].tree
-    cut = pytest.approx(np.percentile(new["d unstim"]["CD69"], 99))
+    cut = pytest.approx(percentile(new["d unstim"], 99))
     assert (found["CD69+"].points[0], found["CD69-"].points[1]) == ((1000, cut), (np.inf, cut))
+
+
+@pytest.mark.parametrize("top", [1200, 1e5])
+def test_a_closed_gate_moves_above_a_background_that_has_entered_it(new, top):
+    closed = Rectangle([Axis("CD69", SCALE)], [[450], [top]])
+    model = fit(pair("a", 0, 1), t_tree().with_gates({"T/CD69+": closed}))
+    (low,), (high,) = (
+        model.gate(new, controls=sheet("d", percentile=99))["d"].tree["T/CD69+"].points
+    )
+    assert high > low == pytest.approx(percentile(new["d unstim"], 99))
 
 
 @pytest.mark.parametrize(

@@ -38,6 +38,23 @@ def test_a_dose_a_stimulus_or_a_missing_stain_moves_no_gate(model, response):
     assert gate(model, cells).members.equals(t_tree().apply(cells))
 
 
+def test_one_population_that_responds_on_most_stains_moves_no_gate():
+    def pure(seed, **gains):
+        cells = lymphocytes(seed, active=0, **gains)
+        return cells[cells["CD3"] > 1000].assign(pSTAT=cells["CD19"] * 3)
+
+    result = gate(fit([pure(0), pure(1)], t_tree()), pure(2, CD19=3, CD69=5))
+    assert cut_of(result) == 900
+
+
+def test_quadrants_stay_together_when_one_is_named():
+    axes, inf = [Axis("CD3", SCALE), Axis("CD69", SCALE)], np.inf
+    boxes = {"++": [[1000, 900], [inf, inf]], "+-": [[1000, -inf], [inf, 900]]}
+    tree = GateTree({name: Rectangle(axes, box) for name, box in boxes.items()})
+    found = gate(fit({"one": lymphocytes(0)}, tree, follow="++"), lymphocytes(1, CD69=3)).tree
+    assert found["+-"].points[1][1] == found["++"].points[0][1] > 2000
+
+
 def test_an_unclear_shift_is_noted(model):
     assert "looks shifted on 'CD69'" in " ".join(gate(model, lymphocytes(9, CD69=4)).notes)
 
@@ -48,7 +65,7 @@ def test_a_new_voltage_moves_its_own_marker_and_is_flagged(model):
     assert "$PnV of CD69 is 480, and was 400" in result.warnings[0]
 
 
-@pytest.mark.parametrize(("gain", "volts"), [(1, 480.0), (4, 350.0)])
+@pytest.mark.parametrize(("gain", "volts"), [(1, 480.0), (4, 350.0), (6, 404.0)])
 def test_a_voltage_that_explains_no_shift_moves_nothing(model, gain, volts):
     result = gate(model, at_voltage(lymphocytes(9, CD69=gain), volts))
     assert cut_of(result) == 900
@@ -108,6 +125,14 @@ def test_only_the_gates_that_the_lab_moves_follow(tailored):
     assert result.gate_agreement["T"] == 1 > result.gate_agreement["T/CD69+"]
     pinned = gate(deepcopy(tailored).set_params(fixed="CD69"), lymphocytes(20, CD69=1.5))
     assert cut_of(pinned) == pinned.tree["T/CD69+"].points[0][0] < 4400
+
+
+def test_a_gate_that_the_lab_moves_does_not_silently_follow_a_response():
+    gains = np.geomspace(0.8, 1.3, 6)
+    X = [lymphocytes(i, active=0, CD69=gain) for i, gain in enumerate(gains)]
+    result = gate(fit(X, [t_tree(450 * gain) for gain in gains]), lymphocytes(9, active=0, CD69=4))
+    assert 360 < cut_of(result) < 585
+    assert "looks shifted on 'CD69'" in " ".join(result.warnings)
 
 
 def test_few_cells_move_a_gate_less(tailored):

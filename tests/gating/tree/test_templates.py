@@ -86,6 +86,55 @@ def test_a_correction_governs_its_batch_alone(ten):
     assert "takes its correction of 'CD69+'" in " ".join(alike.notes)
 
 
+@pytest.fixture(scope="module")
+def returned(ten):
+    """Two samples of a new batch come back, one corrected, with a third from a new instrument."""
+    X, y, model = ten
+    new = {"b0": lymphocytes(20, CD19=4), "b1": lymphocytes(21, CD19=4), "g": lymphocytes(22) * 8}
+    trees = {name: each.tree for name, each in model.gate(new).items()}
+    trees["b0"] = trees["b0"].with_gates({"T/CD69+": above("CD69", 2000)})
+    return new, fit(X | new, y | trees)
+
+
+@pytest.mark.parametrize("active", [0.02, 0.6])
+def test_a_stimulus_does_not_change_a_sample_s_batch(returned, active):
+    assert cut_of(gate(returned[1], lymphocytes(23, active=active, CD19=4))) == 2000
+
+
+def test_samples_that_came_back_unchanged_are_gated_as_new_ones(returned):
+    new, model = returned
+    assert cut_of(gate(model, new["b1"])) == 2000
+    for cells in (new["g"], lymphocytes(24) * 8):
+        result = gate(model, cells)
+        assert cut_of(result) == pytest.approx(7200, rel=0.1)
+        assert "instrument" in result.warnings[0]
+
+
+def test_a_second_round_keeps_the_first_correction(ten, returned):
+    (X, y, _), (new, model) = ten, returned
+    trees = {name: each.tree for name, each in model.gate(new).items()}
+    trees["b1"] = trees["b1"].with_gates({"T": above("CD3", 1300)})
+    result = gate(fit(X | new, y | trees), lymphocytes(25, CD19=4))
+    assert (cut_of(result), cut_of(result, "T")) == (2000, 1300)
+
+
+def test_like_corrections_of_one_batch_leave_the_gate_fixed(ten):
+    X, y, model = ten
+    new = {cut: lymphocytes(cut, CD19=4) for cut in (1480, 1500, 1530)}
+    results = model.gate(new).items()
+    trees = {cut: each.tree.with_gates({"T/CD69+": above("CD69", cut)}) for cut, each in results}
+    assert cut_of(gate(fit(X | new, y | trees), lymphocytes(26, CD69=1.4))) == 900
+
+
+@pytest.mark.parametrize("n_each", [1, 3])
+def test_fixed_gates_that_differ_by_batch_are_copied(n_each):
+    gains = [1] * n_each + [1.5] * n_each
+    X = [lymphocytes(i, 3000) * gain for i, gain in enumerate(gains)]
+    model = fit(X, [t_tree(600 * gain) for gain in gains])
+    assert cut_of(gate(model, lymphocytes(9, 3000, active=0.6))) == 600
+    assert n_each == 1 or cut_of(gate(model, lymphocytes(9, 3000, CD69=1.5))) == 600
+
+
 def test_our_own_gates_are_no_evidence(ten):
     X, y, model = ten
     new = {f"n{i}": lymphocytes(30 + i, 1000, CD69=3) for i in range(3)}

@@ -35,6 +35,18 @@ def test_windows_with_children_are_populations(late):
     assert found["Response/Flux+"].sum() > 3 * found["Baseline/Flux+"].sum() > 0
 
 
+@pytest.mark.parametrize(
+    "late",
+    [
+        {("Response",): window(10, 100), ("Response", "Flux+"): above("CD69", 900)},
+        {("Flux+",): Rectangle([TIME, Axis("CD69", SCALE)], [[10, 900], [100, np.inf]])},
+    ],
+)
+def test_a_long_window_beside_a_baseline_is_no_clean_up(late):
+    gates, cells = {("Baseline",): window(0, 10)} | late, timed(9)
+    assert gate(train(gates), cells).members.equals(GateTree(gates).apply(cells))
+
+
 def test_a_window_needs_the_time():
     model = train({("Early",): window(0, 30), ("Early", "T"): above("CD3", 1000)})
     with pytest.raises(ValueError, match="all_channels=True"):
