@@ -262,15 +262,17 @@ class TreeTemplates:
         strategy = self.strategies[template.strategy]
         mates = batch_mates(choice.distances, self.reaches[strategy.panel])
         is_new_batch = set(mates).isdisjoint(template.samples)
+        is_one_each = len(self.samples) in (2, len(self.templates))
+        is_copied = is_one_each and len(mates) == 1 and not is_new_batch
         return replace(
             evidence,
-            groups=[template.samples, strategy.samples],
+            groups=[np.array(mates) if is_copied else template.samples, strategy.samples],
             others=[each.samples for each in self.strategies],
             kin=(() if choice.match.n_differences else strategy.samples)
             if is_new_batch
             else template.samples,
             is_new_batch=is_new_batch,
-            is_copied=not is_new_batch and all(len(t.samples) == 1 for t in self.templates),
+            is_copied=is_copied,
             batch_mates={i: choice.distances[i] for i in mates},
             responding=[m for m, own in columns.items() if is_same_panel and own in change.lone],
         )
