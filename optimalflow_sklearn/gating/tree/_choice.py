@@ -76,12 +76,12 @@ def choose_template(
     )
     missing = [_missing(strategy, table) for strategy in strategies]
 
-    def rank(number: int) -> tuple[bool, int, float]:
+    def rank(number: int) -> tuple[bool, int, float, float]:
         panel = strategies[templates[number].strategy].panel
         # In a sample that is like no batch, an odd marker may be the one that responds.
-        used = distances if min(distances[panel].values()) <= SAME_BATCH else broadly
-        nearest = min(used[panel][i] for i in templates[number].samples)
-        return number != only, matches[panel].n_differences, nearest
+        used = distances if (nearest := min(distances[panel].values())) <= SAME_BATCH else broadly
+        own = min(used[panel][i] for i in templates[number].samples)
+        return number != only, matches[panel].n_differences, nearest, own
 
     nearest, *_ = ranked = sorted(range(len(templates)), key=rank)
     best = next((number for number in ranked if not missing[templates[number].strategy]), None)

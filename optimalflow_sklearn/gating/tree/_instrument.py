@@ -22,7 +22,7 @@ _STEP = 0.025  # of the natural logarithm of a value
 _EDGES = np.exp(np.arange(-200, 825) * _STEP)
 _SLIDES = np.arange(-280, 281)  # in steps: to a range of ten more or fewer bits
 _OWN_REACH = 80  # steps from the gain that the markers share: a factor of seven
-_MOST_COMPARED = 8  # training samples
+_LEAST_COMPARED, _MOST_COMPARED = 3, 8  # training samples
 # A marker's least log gain, the least squared Hellinger distance that undoing it removes, and the
 # share of the whole distance that this is: for a shift that shows, and for one that is a gain.
 _SHOWS, _IS_GAIN = (0.15, 0.005, 0.5), (0.3, 0.02, 0.8)
@@ -42,6 +42,8 @@ class Gains(NamedTuple):
         What it removes of the distance to a typical training sample, and its share of that.
     is_new
         Whether it is beyond the training samples' own gains.
+    is_far
+        Whether it is twice their range too, and they are enough to have one.
     n_moved
         How many separate populations moved by it, or 0 if any stayed behind.
     """
@@ -50,6 +52,7 @@ class Gains(NamedTuple):
     removed: np.ndarray
     explained: np.ndarray
     is_new: np.ndarray
+    is_far: np.ndarray
     n_moved: np.ndarray
 
     def reach(self, least: tuple[float, float, float]) -> np.ndarray:
@@ -76,7 +79,7 @@ class Change:
     unusual : list of str
         The markers whose shift is large, and beyond any in training.
     lone : list of str
-        The stains among those on which it is not the shift of several populations together.
+        The stains among those on which it is far, and not of several populations together.
     """
 
     gains: dict[str, float] = field(default_factory=dict)
@@ -133,7 +136,7 @@ def find_change(panel: TrainingPanel, profile: Profile, match: PanelMatch) -> Ch
         list(columns[shows | is_unusual]),
         settings,
         list(columns[is_unusual]),
-        list(columns[is_unusual & (gains.n_moved < 2) & ~is_scatter]),
+        list(columns[is_unusual & gains.is_far & (gains.n_moved < 2) & ~is_scatter]),
     )
 
 
@@ -154,6 +157,7 @@ def measure_gains(training: np.ndarray, quantiles: np.ndarray) -> Gains:
         np.median(removed, axis=0),
         explained,
         (slides > 0).all(axis=0) | (slides < 0).all(axis=0),
+        (np.abs(slide) > 2 * np.ptp(slides, axis=0)) & (len(slides) >= _LEAST_COMPARED),
         # A large population that slid onto a small one's place makes that seem to have stayed.
         np.maximum(list(map(_count_moved, typical, new, slide)), explained >= _WHOLLY),
     )

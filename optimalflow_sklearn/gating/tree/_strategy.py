@@ -17,6 +17,8 @@ from ._plots import PLOT_CELLS, Plot, disagreement, fragility
 from ._sources import Members, is_clock, is_open
 from ._training import Coordinate
 
+_MATTERS = 0.25  # the F-measure lost against the training gates
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -162,7 +164,8 @@ def _draw_plot(
             and path not in drawing.corrected
             and not (pinned[path] | led[path]).any()
         ):
-            drawing.far.extend([path] * taught.gates[path].is_far(offset))
+            is_far = taught.gates[path].is_far(offset)
+            drawing.far.extend([path] * (is_far and disagreement(gate, offset, placed) > _MATTERS))
         factors = np.array([gains.get(marker, 1.0) for marker in markers])
         points = gate.values(offset)
         is_scaled = (led[path] | gate.moves | is_gained) & ~_is_open_side(gate.shape, points)
