@@ -13,6 +13,7 @@ from ._network import Network
 
 FOLLOWED = 0.25  # the share of a shift from which gates are said to follow it
 _RECIPE = Recipe(rate=0.02, sparsity=0.1, shrinkage=0.03, seek_edges=True)
+_SPARSITY_IF_EXACT = 0.03  # the lasso guards against chance detail, and blunts a true edge
 _TESTED_CELLS = 10_000
 
 
@@ -66,7 +67,8 @@ class SharpTrainer:
     ) -> tuple[SharpGates, Trained, float]:
         """Return the gates, a start for further training, and the error on `members`.
 
-        With `exact`, no sample gets gates of its own, whose noise would blur the edges.
+        `exact` says that held-out samples had just these gates. Then, as when it is alone, no
+        sample gets gates of its own, whose noise would blur the edges.
         """
         cells = [self.cells[i] for i in members]
         data = TrainingCells.of_cohort(self.cohort, self.synonyms, members, cells)
@@ -75,7 +77,8 @@ class SharpTrainer:
             displacements = np.concatenate([self.displacements[i] for i in members]).copy("C")
             data = replace(data, displacements=displacements)
         n_steps = count_steps(len(data.cells), most_steps)
-        recipe = replace(_RECIPE, shrinkage=None) if exact else _RECIPE
+        recipe = replace(_RECIPE, shrinkage=None) if exact or len(self.cells) == 1 else _RECIPE
+        recipe = replace(recipe, sparsity=_SPARSITY_IF_EXACT) if exact else recipe
         trained = train_network(data, recipe, n_steps, self.seed, start)
         # Rare populations were drawn more often than they occur. Half of that favour stays, as
         # the likeliest label alone would undercount them.

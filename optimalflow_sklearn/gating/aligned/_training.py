@@ -186,7 +186,7 @@ class AlignedTrainer:
         make_trainer = partial(SharpTrainer, self.cohort, self.synonyms, summaries, seed=self.seed)
         if len(folds) == 1:  # the prior: gates stay put until a sample is measurably shifted
             trainer = make_trainer(self.align)
-            gates = trainer.train(members, _LONE_STEPS, exact=True)[0]
+            gates = trainer.train(members, _LONE_STEPS)[0]
             return replace(method, batch=trainer.batch, sharp=gates, sharp_weight=1.0), smooth
         # Where populations wander on their own, a quick try without the maps mostly settles it.
         wander = method.refinement == FULL_REFINEMENT
