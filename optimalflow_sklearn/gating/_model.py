@@ -1,7 +1,7 @@
 """The fitted parts of the classifier, and the steps that one sample takes through them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from operator import call
 from typing import Any
@@ -98,7 +98,7 @@ class GatingModel:
                 is_wide = placement.cells.shape[1] > WIDE
                 (match, rule), review = map_items(call, steps) if is_wide else map(call, steps)
         if placement and self.ranges and not review.warnings:
-            review = Review(check_labels(rule, placement), review.notes)
+            review = replace(review, warnings=check_labels(rule, placement))
         return Adaptation(placement, match, rule, review)
 
     def _place_and_plan(

@@ -75,7 +75,7 @@ class Rule:
 
 
 class Response(NamedTuple):
-    """What a method does about a sample's shift, as masks over the whole panel.
+    """What a method does about a sample's shift. The arrays are masks over the whole panel.
 
     Attributes
     ----------
@@ -85,11 +85,14 @@ class Response(NamedTuple):
         The user has said that they must not.
     decided
         It is unusual, and the method has judged whether to follow it, which the user should hear.
+    stake : float
+        The share of the labels that changed because the sample seems to be from another instrument.
     """
 
     stayed: np.ndarray
     fixed: np.ndarray
     decided: np.ndarray
+    stake: float = 0.0
 
 
 def membership(component_labels: np.ndarray, labels: np.ndarray) -> np.ndarray:

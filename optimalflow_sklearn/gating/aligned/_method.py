@@ -60,9 +60,13 @@ class AlignedMethod:
     def plan(self, placement: Placement, overrides: Overrides | None = None) -> Movement:
         """Decide how far the gates move. `overrides` is over the whole panel."""
         given = overrides or Overrides.none(placement.measured.shape[1])
-        return plan_movement(
-            placement, self.batch, self.followed, given.select(placement.atlas.columns)
-        )
+        given = given.select(placement.atlas.columns)
+        return plan_movement(placement, self.batch, self.followed, given, self._needs_evidence)
+
+    @property
+    def _needs_evidence(self) -> bool:
+        """A lab that is seen to adjust its gates by sample has given the evidence itself."""
+        return self.followed is not None and (self.is_exact or not self.followed.any())
 
     def find_missed(self, placement: Placement, movement: Movement) -> np.ndarray:
         """Mark the markers with a far shift that the batch's density finds but the template not.
@@ -147,12 +151,24 @@ class AlignedMethod:
         decided = decided & movement.is_unusual & ~given.fixed & ~given.follow
         masks = np.zeros((3, placement.measured.shape[1]), dtype=bool)
         masks[:, placement.atlas.columns] = share < 0.5, given.fixed, decided
-        return Response(*masks)
+        return Response(masks[0], masks[1], masks[2], self._measure_stake(placement, movement))
+
+    def _measure_stake(self, placement: Placement, movement: Movement) -> float:
+        """Return the share of the labels that the moves change which no one asked for or taught."""
+        if not (self._needs_evidence and movement.new_batch):
+            return 0.0
+        few, smooth = placement.cells[:_DOUBT_CELLS], SmoothGates(self.network, placement)
+        moved, copied = (
+            smooth.log_odds(placement.restrain(share).align(few)).argmax(axis=0)
+            for share in (movement.share, movement.share * (movement.given.follow | self.followed))
+        )
+        return float(np.mean(moved != copied))
 
     def _sharp_gates(self, movement: Movement) -> SharpGates | None:
         if self.sharp is None:
             return None
-        follow = np.select([movement.held, movement.given.follow], [0, 1], self.sharp.follow)
+        # The share that was learnt from usual shifts says nothing of one far beyond them.
+        follow = np.where(movement.given.follow, 1, self.sharp.follow * movement.share)
         return replace(self.sharp, follow=follow)
 
     def _weigh_sharp_gates(self, movement: Movement) -> float:

@@ -13,8 +13,8 @@ from ..alignment import Batch, Placement, Shift, measure_coherence
 # Each pair is where a judgement starts and where it is certain.
 _MOST_MARKERS = (0.4, 0.55)  # coherence of the median marker, which speaks for them all
 _SECOND_MARKER, _OWN = (0.5, 0.7), (0.75, 0.9)  # or of a marker itself and one more
-_MANY_FAR = (0.25, 0.35)  # standard units, on a quarter of the markers of a misshapen sample
-_STANDS_OUT, _STANDS_OUT_IF_LIFTED = 3.0, 2.0  # times the next largest shift
+_IF_MISSHAPEN = 0.2  # of coherence, lost where another instrument reshapes the populations too
+_STANDS_OUT, _LIFT_STANDS_OUT = 3.0, 2.0  # times the next largest shift
 _UNUSUAL = 3.0  # times a marker's usual shift
 _LARGE = 0.35  # standard units, for a model that has not measured the usual
 _ENDS = (0.1, 0.9)  # the quantiles that stand for a marker's dim and bright cells
@@ -42,7 +42,7 @@ class Movement(NamedTuple):
     shift : Shift or None
         Against the training batch, if the model has one. `beyond` keeps only what is undone.
     share : ndarray
-        Of the shift, that the smooth gates follow.
+        Of the shift, that the smooth gates follow. The sharp ones follow no more.
     held : ndarray of bool
         Where no gate moves at all: the marker is `fixed`, or has shifted alone.
     is_unusual : ndarray of bool
@@ -60,7 +60,11 @@ class Movement(NamedTuple):
 
 
 def plan_movement(
-    placement: Placement, batch: Batch | None, followed: np.ndarray | None, given: Overrides
+    placement: Placement,
+    batch: Batch | None,
+    followed: np.ndarray | None,
+    given: Overrides,
+    needs_evidence: bool,
 ) -> Movement:
     """Weigh the evidence for moving each marker's gates. What the user has `given` overrules it.
 
@@ -70,27 +74,23 @@ def plan_movement(
     shift = None if batch is None else batch.measure(placement)
     sizes, lifts = _measure_shifts(placement, batch, shift)
     is_unusual = sizes > (_LARGE if batch is None else _UNUSUAL * batch.usual_shifts)
-    # A lab that is seen to move its gates has given the evidence itself.
-    lab_moves = followed is None or bool(followed.any())
-    whole, earned = 0.0, np.ones(len(sizes))
-    if batch is not None and shift is not None and shift.beyond.any():
-        whole = 1.0
-        if not lab_moves:
-            coherence = measure_coherence(batch, placement.cells, shift.map)
-            whole = _weigh_whole_panel(coherence, sizes, shift.misshapen)
-            earned = np.maximum(whole, _weigh_each_marker(coherence, lifts))
-    held = given.fixed
+    held, second = given.fixed, _second_largest(sizes)
     if followed is not None:
-        second = _second_largest(sizes)
-        is_alone = lifts > np.interp(whole, (0, 1), (_STANDS_OUT_IF_LIFTED, _STANDS_OUT)) * second
-        is_alone |= (sizes > _STANDS_OUT * second) & (not lab_moves)
+        is_alone = lifts > _LIFT_STANDS_OUT * second
+        is_alone |= (sizes > _STANDS_OUT * second) & needs_evidence
         held = held | (is_alone & is_unusual & ~followed & ~given.follow)
     share, new_batch = np.ones(len(sizes)), 0.0
-    if shift is not None:
-        share -= shift.beyond * (1 - earned)
-        shift = shift._replace(beyond=shift.beyond * earned * ~held)
+    if batch is not None and shift is not None and shift.beyond.any():
+        beyond, earned = shift.beyond, np.ones(len(sizes))
+        if needs_evidence and followed is not None:
+            coherence = measure_coherence(batch, placement.cells, shift.map)
+            own = _weigh_each_marker(coherence, lifts)
+            beyond = np.maximum(beyond, own)
+            earned = np.maximum(own, followed).clip(_weigh_whole_panel(coherence, shift.misshapen))
+        share -= beyond * (1 - earned)
+        shift = shift._replace(beyond=beyond * earned * ~held)
         # One marker's move is no reason to give up the copied gates on all the others.
-        new_batch = float(shift.beyond.max() if lab_moves else shift.beyond.mean())
+        new_batch = float(shift.beyond.mean() if needs_evidence else shift.beyond.max())
     share = np.select([held, given.follow], [0, 1], share)
     return Movement(shift, share, held, is_unusual, new_batch, given)
 
@@ -116,23 +116,16 @@ def _measure_shifts(
     return sizes, np.minimum(np.abs(dim), np.abs(bright)) * (dim * bright > 0)
 
 
-def _weigh_whole_panel(coherence: np.ndarray, sizes: np.ndarray, misshapen: float) -> float:
+def _weigh_whole_panel(coherence: np.ndarray, misshapen: float) -> float:
     """Return how surely the sample as a whole reads differently. No one marker can show that."""
     together = min(np.median(coherence), _second_largest(coherence))
-    # Another instrument also reshapes the populations, and then no map fits them all.
-    far = min(np.quantile(sizes, 0.75), _second_largest(sizes))
-    return max(_ramp(together, _MOST_MARKERS), misshapen * _ramp(far, _MANY_FAR))
+    return float(np.interp(together + _IF_MISSHAPEN * misshapen, _MOST_MARKERS, (0, 1)))
 
 
 def _weigh_each_marker(coherence: np.ndarray, lifts: np.ndarray) -> np.ndarray:
     """Return how surely each marker is one of a few whose gain or dye has changed."""
-    is_lifted = lifts > max(_STANDS_OUT_IF_LIFTED * _second_largest(lifts), _LARGE / 2)
-    has_company = _ramp(_second_largest(coherence), _SECOND_MARKER)
-    return has_company * np.interp(coherence, _OWN, (0, 1)) * ~is_lifted
-
-
-def _ramp(value: float, bounds: tuple[float, float]) -> float:
-    return float(np.interp(value, bounds, (0, 1)))
+    has_company = np.interp(_second_largest(coherence), _SECOND_MARKER, (0, 1))
+    return has_company * np.interp(coherence, _OWN, (0, 1)) * (lifts < _LARGE / 2)
 
 
 def _second_largest(values: np.ndarray) -> float:

@@ -14,6 +14,7 @@ from ..._saving import saved
 from ._masses import Masses, standard_deviations
 
 _MIN_SHARE, _MIN_CELLS = 0.01, 30  # of a mass that is reported
+_UNSEEN_SHARE = 0.05  # of an ordinary sample's cells, that may be unlike all of one other sample's
 _MIN_KNOWN_CELLS = 12
 _USUAL_DIVERGENCE = 4.0  # assumed where samples are too few to show it
 _FRINGE = 0.75  # beside a novel mass, this much of the limit is enough
@@ -31,12 +32,15 @@ class KnownMasses:
         On the Kullback-Leibler divergence from the nearest known mass.
     share_limits : ndarray of shape (n_labels,)
         On the share of the cells that lie nearest to each population.
+    least_share : float
+        Fewer novel cells than this may be ordinary ones that the training samples happen to lack.
     """
 
     means: np.ndarray
     covariances: np.ndarray
     limit: float
     share_limits: np.ndarray
+    least_share: float = 0.0
 
     @classmethod
     def of_samples(cls, samples: Sequence[Masses], largest_shares: np.ndarray) -> Self:
@@ -65,7 +69,8 @@ class KnownMasses:
         for each in samples:
             codes = each.placement.template.codes[each.nearest_populations()]
             np.maximum(largest, np.bincount(codes, each.shares, len(largest)), out=largest)
-        return cls(means, covariances, limit * allowance, 3 * largest + 0.1 * allowance)
+        share_limits, least_share = 3 * largest + 0.1 * allowance, _UNSEEN_SHARE / len(samples) ** 2
+        return cls(means, covariances, limit * allowance, share_limits, least_share)
 
     def review(
         self, masses: Masses, labels: np.ndarray, markers: Sequence[str]

@@ -23,10 +23,15 @@ _SHIFT_FACTOR, _SHIFT_MARGIN = 1.5, 0.4
 _FALSE_ALARMS = 0.005  # a sample, if shifts were Gaussian; real ones have longer tails
 _CHANCE_CORRELATION = 2.2  # standard errors
 _LEAST_FREEDOM = 4  # with fewer, no shift would ever be reported
+_HIGH_STAKE = 0.1  # of the labels
 _UNUSED = "The labels do not depend on this."
 _UNDONE = "The model allows for that."
 _CHECK_THE_CAUSE = (
     "Alignment removed that difference; check whether it is the instrument or biology."
+)
+_TOGETHER = (
+    "The populations moved together on several markers, as on another instrument, and moving the "
+    "gates with them changes about {:.0%} of the labels."
 )
 _IF_BIOLOGY = "If a stimulus or a dose caused it, list those markers as fixed."
 _STAYED = (
@@ -43,6 +48,7 @@ UNLIKE = (
     "from the known populations than in any training sample. Check the staining and "
     "the compensation, or gate it by hand and add it to the training samples."
 )
+_TOO_FEW = "So few training samples cannot show whether that is unusual."
 _PERHAPS_LINEAR = (
     "If those cells are no real population, check that the values are not untransformed."
 )
@@ -57,6 +63,11 @@ class Review:
     notes: tuple[str, ...] = ()
     masses: Masses | None = None
     novel: np.ndarray | None = None
+    on_novel: tuple[str, ...] = ()  # those of the warnings that are about these
+
+    @property
+    def novel_share(self) -> float:
+        return 0.0 if self.masses is None else float(self.masses.shares[self.novel].sum())
 
     def mask(self, cells: np.ndarray) -> np.ndarray:
         if self.masses is None or self.novel is None or not self.novel.any():
@@ -114,8 +125,12 @@ class ReferenceRanges:
         is_undone = aligns and placement.is_aligned
         used, shift, span = _used(placement), _shift(placement), _span(placement)
         is_large = shift > _SHIFT_FACTOR * self.shift + _SHIFT_MARGIN
-        stayed, fixed, decided = response if response and is_undone else np.zeros((3, 1), bool)
+        remedy = f" {_IF_BIOLOGY}" if response else ""
+        if response is None or not is_undone:
+            response = Response(*np.zeros((3, 1), bool))
+        stayed, fixed, decided, stake = response
         is_far = is_large & used & ~fixed & (shift > self.shift_limits * is_undone)
+        is_far |= decided & ~stayed & (stake > _HIGH_STAKE)
         is_noted = (is_large | (decided & (shift > self.shift))) & used & ~is_far
         # A fault in the columns explains all else, so it is reported alone.
         faults = (
@@ -129,8 +144,11 @@ class ReferenceRanges:
         unknown, novel = self.known.review(
             masses, atlas.labels, [markers[i] for i in atlas.columns]
         )
+        few_unknown = []
+        if masses.shares[novel].sum() < self.known.least_share:
+            unknown, few_unknown = [], [f"{text} {_TOO_FEW}" for text in unknown]
         describe = partial(self._describe_shifts, placement, markers, shift)
-        remedy = f" {_IF_BIOLOGY}" if response else ""
+        remedy = f" {_TOGETHER.format(stake)}{remedy}" if stake else remedy
         then = _CHECK_THE_CAUSE + remedy if is_undone else _NOT_UNDONE
         far = describe(is_far & ~stayed, "a far larger", then)
         far += describe(is_far & stayed, "a far larger", _STAYED)
@@ -142,13 +160,14 @@ class ReferenceRanges:
             found += (_PERHAPS_LINEAR,)  # a rare population that has grown looks the same
         unused = self._check_ranges(span, placement, markers, ~used)
         notes = (
+            *few_unknown,
             *describe(is_noted & ~stayed, "a larger", _UNDONE + remedy),
             *describe(is_noted & stayed & ~fixed, "a larger", _STAYED),
             *describe(is_noted & fixed, "a larger", _FIXED),
             *(f"{note} {_UNUSED}" for note in unused),
             *describe(is_large & ~used & (not unused), "a larger", _UNUSED),
         )
-        return Review(found, notes, masses, novel)
+        return Review(found, notes, masses, novel, (*unknown, _PERHAPS_LINEAR))
 
     def _check_exchanges(self, placement: Placement, markers: Sequence[str]) -> list[str]:
         pairs, cells = find_exchanges(placement)
