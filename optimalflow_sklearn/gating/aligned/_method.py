@@ -154,13 +154,14 @@ class AlignedMethod:
         return Response(masks[0], masks[1], masks[2], self._measure_stake(placement, movement))
 
     def _measure_stake(self, placement: Placement, movement: Movement) -> float:
-        """Return the share of the labels that the moves change which no one asked for or taught."""
-        if not (self._needs_evidence and movement.new_batch):
+        """Return the share of the labels that change as the sharp gates move beyond the usual."""
+        sharp, batch, shift = self._sharp_gates(movement), self.batch, movement.shift
+        if not (sharp and batch and shift and movement.new_batch and self._needs_evidence):
             return 0.0
-        few, smooth = placement.cells[:_DOUBT_CELLS], SmoothGates(self.network, placement)
+        few, codes = placement.cells[:_DOUBT_CELLS], placement.template.codes
         moved, copied = (
-            smooth.log_odds(placement.restrain(share).align(few)).argmax(axis=0)
-            for share in (movement.share, movement.share * (movement.given.follow | self.followed))
+            sharp.log_odds(few, batch, each, codes).argmax(axis=0)
+            for each in (shift, shift._replace(beyond=shift.beyond * self.followed))
         )
         return float(np.mean(moved != copied))
 
