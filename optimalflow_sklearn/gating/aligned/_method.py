@@ -42,6 +42,8 @@ class AlignedMethod:
         Whether a cell may skip the Gaussians of unlikely populations, as on a wide panel.
     followed : ndarray of bool, of shape (n_markers,), or None
         The markers on which held-out samples' gates moved with their shift.
+    is_clustered : bool
+        Whether a lone sample's gates go around whole clusters, so that Gaussians find them as well.
     """
 
     labels: np.ndarray
@@ -56,12 +58,16 @@ class AlignedMethod:
     validation: Validation | None = None
     may_skip: bool = False
     followed: np.ndarray | None = None
+    is_clustered: bool = False
 
     def plan(self, placement: Placement, overrides: Overrides | None = None) -> Movement:
         """Decide how far the gates move. `overrides` is over the whole panel."""
         given = overrides or Overrides.none(placement.measured.shape[1])
         given = given.select(placement.atlas.columns)
-        return plan_movement(placement, self.batch, self.followed, given, self._needs_evidence)
+        is_clustered = self.is_clustered or self.sharp is None
+        return plan_movement(
+            placement, self.batch, self.followed, given, self._needs_evidence, is_clustered
+        )
 
     @property
     def _needs_evidence(self) -> bool:

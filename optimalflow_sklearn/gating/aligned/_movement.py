@@ -13,6 +13,7 @@ from ..alignment import Batch, Placement, Shift, measure_coherence
 # Each pair is where a judgement starts and where it is certain.
 _MOST_MARKERS = (0.4, 0.55)  # coherence of the median marker, which speaks for them all
 _SECOND_MARKER, _OWN = (0.5, 0.7), (0.75, 0.9)  # or of a marker itself and one more
+_MOST_MOVED = (1.0, 1.5)  # times its usual shift, on the median marker
 _IF_MISSHAPEN = 0.2  # of coherence, lost where another instrument reshapes the populations too
 _STANDS_OUT, _LIFT_STANDS_OUT = 3.0, 2.0  # times the next largest shift
 _UNUSUAL = 3.0  # times a marker's usual shift
@@ -65,11 +66,13 @@ def plan_movement(
     followed: np.ndarray | None,
     given: Overrides,
     needs_evidence: bool,
+    is_clustered: bool,
 ) -> Movement:
     """Weigh the evidence for moving each marker's gates. What the user has `given` overrules it.
 
     `followed` marks the markers on which the lab's own gates were seen to move. It is None in a
     model saved without it, which undoes every unusual shift, as it did when it was saved.
+    Gates around whole clusters go with them even where each has moved in its own way.
     """
     shift = None if batch is None else batch.measure(placement)
     sizes, lifts = _measure_shifts(placement, batch, shift)
@@ -86,7 +89,10 @@ def plan_movement(
             coherence = measure_coherence(batch, placement.cells, shift.map)
             own = _weigh_each_marker(coherence, lifts)
             beyond = np.maximum(beyond, own)
-            earned = np.maximum(own, followed).clip(_weigh_whole_panel(coherence, shift.misshapen))
+            whole = _weigh_whole_panel(coherence, shift.misshapen)
+            if is_clustered:
+                whole = max(whole, _ramp(_of_most(sizes / batch.usual_shifts), _MOST_MOVED))
+            earned = np.maximum(own, followed).clip(whole)
         share -= beyond * (1 - earned)
         shift = shift._replace(beyond=beyond * earned * ~held)
         # One marker's move is no reason to give up the copied gates on all the others.
@@ -118,14 +124,22 @@ def _measure_shifts(
 
 def _weigh_whole_panel(coherence: np.ndarray, misshapen: float) -> float:
     """Return how surely the sample as a whole reads differently. No one marker can show that."""
-    together = min(np.median(coherence), _second_largest(coherence))
-    return float(np.interp(together + _IF_MISSHAPEN * misshapen, _MOST_MARKERS, (0, 1)))
+    return _ramp(_of_most(coherence) + _IF_MISSHAPEN * misshapen, _MOST_MARKERS)
 
 
 def _weigh_each_marker(coherence: np.ndarray, lifts: np.ndarray) -> np.ndarray:
     """Return how surely each marker is one of a few whose gain or dye has changed."""
-    has_company = np.interp(_second_largest(coherence), _SECOND_MARKER, (0, 1))
+    has_company = _ramp(_second_largest(coherence), _SECOND_MARKER)
     return has_company * np.interp(coherence, _OWN, (0, 1)) * (lifts < _LARGE / 2)
+
+
+def _ramp(value: float, bounds: tuple[float, float]) -> float:
+    return float(np.interp(value, bounds, (0, 1)))
+
+
+def _of_most(values: np.ndarray) -> float:
+    """Return the value that half of the markers reach, and at least two."""
+    return min(float(np.median(values)), _second_largest(values))
 
 
 def _second_largest(values: np.ndarray) -> float:

@@ -37,6 +37,7 @@ _EXACT = 1.3  # under this many, the gates are found in a new sample as well as 
 _FAR_BETTER = 0.3  # and so they are if sharp gates leave only this share of the smooth ones' error
 _GOOD_ENOUGH = 0.002  # an error of the smooth gates that leaves sharp ones nothing to gain
 _GOOD_ENOUGH_IF_WIDE = 0.01  # where Gaussians do so well, and a trial of sharp gates is dear
+_AS_WELL = 1.5  # times the network's error; Gaussians double it where gates cut through clouds
 _CLEAR_GAIN = 0.94  # a bolder option must cut the error to this share
 _LEAST_GAIN = 0.005  # in agreement, that shows gates to follow a marker
 _FOLLOWED_STRIDE = 3  # every third held-out cell is enough to show it
@@ -121,6 +122,9 @@ class AlignedTrainer:
         by_option = [list(trials) for trials in zip(*by_sample, strict=True)]
         best = _best(by_option)
         method, trials = replace(method, refinement=options[best]), by_option[best]
+        if self.refine == "auto" and len(folds) == 1:
+            first, *_, gaussian = map(_mean_error, by_option)
+            method = replace(method, is_clustered=gaussian < _AS_WELL * first + _GOOD_ENOUGH)
         is_free = self.classifier is None and self.refine is not True
         is_gaussian = is_wide and method.refinement.weight >= 0.5
         enough = _GOOD_ENOUGH_IF_WIDE if is_gaussian else _GOOD_ENOUGH
