@@ -10,7 +10,7 @@ from ...gaussian import Mixture, softmax
 from ...templates import CytometryMetaClusterer
 from .._rule import BLOCK, Match, Response, Rule
 from ..alignment import WIDE, Batch, Placement
-from ._movement import Movement, Overrides, plan_movement
+from ._movement import Evidence, Movement, Overrides, plan_movement
 from ._network import Network
 from ._sharp import SharpGates
 from ._smooth import NO_REFINEMENT, ForeignClassifier, Refinement, SmoothGates
@@ -44,6 +44,8 @@ class AlignedMethod:
         The markers on which held-out samples' gates moved with their shift.
     is_clustered : bool
         Whether a lone sample's gates go around whole clusters, so that Gaussians find them as well.
+    largest_shifts : ndarray of shape (n_markers,)
+        Among the training samples, in standard units.
     """
 
     labels: np.ndarray
@@ -59,20 +61,19 @@ class AlignedMethod:
     may_skip: bool = False
     followed: np.ndarray | None = None
     is_clustered: bool = False
+    largest_shifts: np.ndarray | float = 0.0
 
     def plan(self, placement: Placement, overrides: Overrides | None = None) -> Movement:
         """Decide how far the gates move. `overrides` is over the whole panel."""
         given = overrides or Overrides.none(placement.measured.shape[1])
         given = given.select(placement.atlas.columns)
-        is_clustered = self.is_clustered or self.sharp is None
-        return plan_movement(
-            placement, self.batch, self.followed, given, self._needs_evidence, is_clustered
-        )
+        return plan_movement(placement, self.batch, self._evidence, given)
 
     @property
-    def _needs_evidence(self) -> bool:
-        """A lab that is seen to adjust its gates by sample has given the evidence itself."""
-        return self.followed is not None and (self.is_exact or not self.followed.any())
+    def _evidence(self) -> Evidence:
+        are_adjusted = self.followed is None or (bool(self.followed.any()) and not self.is_exact)
+        are_clustered = self.is_clustered or self.sharp is None
+        return Evidence(self.followed, are_adjusted, are_clustered, self.largest_shifts)
 
     def find_missed(self, placement: Placement, movement: Movement) -> np.ndarray:
         """Mark the markers with a far shift that the batch's density finds but the template not.
@@ -162,7 +163,7 @@ class AlignedMethod:
     def _measure_stake(self, placement: Placement, movement: Movement) -> float:
         """Return the share of the labels that change as the sharp gates move beyond the usual."""
         sharp, batch, shift = self._sharp_gates(movement), self.batch, movement.shift
-        if not (sharp and batch and shift and movement.new_batch and self._needs_evidence):
+        if not (sharp and batch and shift and movement.new_batch) or self._evidence.are_adjusted:
             return 0.0
         few, codes = placement.cells[:_DOUBT_CELLS], placement.template.codes
         moved, copied = (

@@ -16,8 +16,8 @@ _SECOND_MARKER, _OWN = (0.5, 0.7), (0.75, 0.9)  # or of a marker itself and one 
 _MOST_MOVED = (1.0, 1.5)  # times its usual shift, on the median marker
 _IF_MISSHAPEN = 0.2  # of coherence, lost where another instrument reshapes the populations too
 _STANDS_OUT, _LIFT_STANDS_OUT = 3.0, 2.0  # times the next largest shift
-_UNUSUAL = 3.0  # times a marker's usual shift
-_LARGE = 0.35  # standard units, for a model that has not measured the usual
+_UNUSUAL, _BEYOND_THE_LARGEST = 3.0, 1.5  # times a marker's usual shift, and its largest
+_LARGE = 0.35  # standard units
 _ENDS = (0.1, 0.9)  # the quantiles that stand for a marker's dim and bright cells
 
 
@@ -60,23 +60,39 @@ class Movement(NamedTuple):
     given: Overrides
 
 
-def plan_movement(
-    placement: Placement,
-    batch: Batch | None,
-    followed: np.ndarray | None,
-    given: Overrides,
-    needs_evidence: bool,
-    is_clustered: bool,
-) -> Movement:
-    """Weigh the evidence for moving each marker's gates. What the user has `given` overrules it.
+class Evidence(NamedTuple):
+    """What the training samples showed of the lab's gates.
 
-    `followed` marks the markers on which the lab's own gates were seen to move. It is None in a
-    model saved without it, which undoes every unusual shift, as it did when it was saved.
-    Gates around whole clusters go with them even where each has moved in its own way.
+    Attributes
+    ----------
+    followed : ndarray of bool, or None
+        The markers on which they were seen to move. None in a model saved without it, which
+        undoes every unusual shift, as it did when it was saved.
+    are_adjusted : bool
+        Whether they are set sample by sample, so that a move needs no further evidence.
+    are_clustered : bool
+        Whether they go around whole clusters, even where each has moved in its own way.
+    largest_shifts : ndarray or float
+        Of any training sample, on each marker.
     """
+
+    followed: np.ndarray | None
+    are_adjusted: bool
+    are_clustered: bool
+    largest_shifts: np.ndarray | float
+
+
+def plan_movement(
+    placement: Placement, batch: Batch | None, seen: Evidence, given: Overrides
+) -> Movement:
+    """Weigh the evidence for moving each marker's gates. What the user has `given` overrules it."""
+    followed, needs_evidence = seen.followed, not seen.are_adjusted
     shift = None if batch is None else batch.measure(placement)
     sizes, lifts = _measure_shifts(placement, batch, shift)
-    is_unusual = sizes > (_LARGE if batch is None else _UNUSUAL * batch.usual_shifts)
+    if batch is None:
+        is_unusual = sizes > np.maximum(_LARGE, _BEYOND_THE_LARGEST * seen.largest_shifts)
+    else:
+        is_unusual = sizes > _UNUSUAL * batch.usual_shifts
     held, second = given.fixed, _second_largest(sizes)
     if followed is not None:
         is_alone = lifts > _LIFT_STANDS_OUT * second
@@ -90,7 +106,7 @@ def plan_movement(
             own = _weigh_each_marker(coherence, lifts)
             beyond = np.maximum(beyond, own)
             whole = _weigh_whole_panel(coherence, shift.misshapen)
-            if is_clustered:
+            if seen.are_clustered:
                 whole = max(whole, _ramp(_of_most(sizes / batch.usual_shifts), _MOST_MOVED))
             earned = np.maximum(own, followed).clip(whole)
         share -= beyond * (1 - earned)
@@ -112,7 +128,7 @@ def _measure_shifts(
     cells = placement.cells
     ends = np.quantile(cells, _ENDS, axis=0)
     if batch is None or shift is None:
-        sizes = np.sqrt(np.mean(placement.displacements**2, axis=0))
+        sizes = placement.shift_sizes
         dim, bright = placement.fit.map(ends) - ends
     else:
         sizes, (dim, bright) = (

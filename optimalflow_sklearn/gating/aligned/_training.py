@@ -115,7 +115,8 @@ class AlignedTrainer:
         method = AlignedMethod(
             self.cohort.labels, network, options[0], 1.0, self.max_cells, may_skip=is_wide
         )
-        method = replace(method, followed=np.zeros(n_markers, dtype=bool))
+        largest = np.max([each.shift_sizes for each in self.placed.values()], axis=0)
+        method = replace(method, followed=np.zeros(n_markers, dtype=bool), largest_shifts=largest)
         if not held_out:
             return method
         by_sample = map_items(lambda sample: sample.try_smooth(options), held_out)

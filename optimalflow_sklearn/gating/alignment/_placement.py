@@ -97,6 +97,11 @@ class Placement:
         is_stray, gaps = np.abs(moved) > LIMIT, self.cells - moved
         return np.where(is_stray, np.median(gaps, axis=0), gaps) if is_stray.any() else gaps
 
+    @property
+    def shift_sizes(self) -> np.ndarray:
+        """Each aligned marker's root mean square displacement, which also shows a stretch."""
+        return np.sqrt(np.mean(self.displacements**2, axis=0))
+
     @cached_property
     def shifts(self) -> np.ndarray:
         """Each marker's mean displacement in its own units, over the whole panel.

@@ -30,7 +30,7 @@ _CHECK_THE_CAUSE = (
     "Alignment removed that difference; check whether it is the instrument or biology."
 )
 _TOGETHER = (
-    "The populations moved together on several markers, as on another instrument, and moving the "
+    "The populations moved on several markers at once, as on another instrument, and moving the "
     "gates with them changes about {:.0%} of the labels."
 )
 _IF_BIOLOGY = "If a stimulus or a dose caused it, list those markers as fixed."
@@ -285,7 +285,7 @@ def _shift(placement: Placement) -> np.ndarray:
     """Return each marker's root mean square displacement, which also shows a stretch."""
     shifts = np.abs(placement.shifts) / placement.panel.units.scale
     if placement.is_aligned:
-        shifts[placement.atlas.columns] = np.sqrt(np.mean(placement.displacements**2, axis=0))
+        shifts[placement.atlas.columns] = placement.shift_sizes
     return shifts
 
 
