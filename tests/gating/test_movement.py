@@ -1,6 +1,5 @@
 """Gates start as a copy of the training sample's, and move only on evidence or on request."""
 
-import pickle
 from copy import copy
 from dataclasses import replace
 from functools import cache
@@ -106,10 +105,92 @@ def test_coherence_tells_a_common_shift_from_that_of_some_populations():
     assert max(still, some) < 0.4
 
 
-def test_a_lifted_marker_gets_no_support_from_anothers_gain():
-    coherent = np.array([0.95, 0.95, 0, 0, 0])
-    earned = _movement._weigh_each_marker(coherent, np.array([0.8, 0.05, 0, 0, 0]))
-    np.testing.assert_array_equal(earned, [0, 1, 0, 0, 0])
+def simulate_wide(seed, spread=0.7, wander=0.0):
+    """Each of seven populations is bright on its own marker, and an eighth on none."""
+    rng = np.random.default_rng(seed)
+    centres = 3 * np.eye(8, 7, k=-1) + rng.normal(0, wander, (8, 7))
+    rows = rng.integers(8, size=5000)
+    cells = centres[rows] + rng.normal(0, spread, (5000, 7))
+    return pd.DataFrame(cells, columns=list("ABCDEFG")), rows.astype(str)
+
+
+def apply_wide_gates(X):
+    return np.select(list(X.to_numpy().T > 1.5), list("1234567"), "0")
+
+
+@cache
+def trained_wide():
+    X, _ = simulate_wide(0)
+    return fit([X], [apply_wide_gates(X)])
+
+
+def with_method(model, **fields):
+    model = copy(model)
+    model._model = replace(model._model, method=replace(model._model.method, **fields))
+    return model
+
+
+def stimulate_two(X):
+    return X.assign(A=X["A"] + 1.2, B=X["B"] + 1)
+
+
+def test_two_raised_markers_do_not_vouch_for_each_other():
+    X = stimulate_two(simulate_wide(10)[0])
+    result = gate(trained_wide(), X)
+    assert np.mean(result.labels == apply_wide_gates(X)) > 0.9
+    assert "stayed in place" in " ".join(result.warnings + result.notes)
+
+
+def test_a_share_learnt_from_usual_shifts_is_not_applied_to_a_dose():
+    model, X = trained_wide(), stimulate_two(simulate_wide(10)[0])
+    sharp = replace(model._model.method.sharp, follow=np.full(7, 0.6))
+    assert np.mean(gate(with_method(model, sharp=sharp), X).labels == apply_wide_gates(X)) > 0.9
+
+
+def test_one_followed_marker_does_not_loosen_a_labs_other_exact_gates():
+    model = with_method(trained_wide(), is_exact=True, followed=np.arange(7) == 6)
+    X = stimulate_two(simulate_wide(10)[0])
+    assert np.mean(gate(model, X).labels == apply_wide_gates(X)) > 0.9
+
+
+def test_other_shapes_lower_the_bar_but_are_no_evidence_themselves():
+    assert _movement._weigh_whole_panel(np.array([0.9, 0.8, 0.1, 0.1, 0.1]), misshapen=1) == 0
+    partly = np.array([0.9, 0.8, 0.38, 0.1, 0.1])
+    assert [_movement._weigh_whole_panel(partly, misshapen) for misshapen in (0, 1)] == [0, 1]
+
+
+def test_gates_around_clusters_go_with_them_though_each_moves_its_own_way(monkeypatch):
+    monkeypatch.setattr(_movement, "measure_coherence", lambda *_: np.zeros(7))
+    X, y = simulate_wide(0, spread=0.25)
+    model, (new, _) = fit([X], [y]), simulate_wide(11, spread=0.25, wander=0.6)
+    cloud = simulate(0, spread=1.5)
+    assert not fit([cloud], [apply_gates(cloud)])._model.method.is_clustered
+
+    def new_batch(model):
+        placement = place_sample(model._model.atlas, new.to_numpy(), "piecewise")
+        return model._model.method.plan(placement).new_batch
+
+    assert new_batch(model) > 0.8
+    assert new_batch(with_method(model, is_clustered=False)) < 0.4
+
+
+@pytest.mark.parametrize(("by", "is_flagged"), [(0.27, False), (0.45, True)])
+def test_a_move_is_flagged_if_it_changes_many_labels(by, is_flagged):
+    result = gate(trained_wide(), simulate_wide(10)[0] + by)
+    (told,) = result.warnings if is_flagged else result.notes
+    assert "moved on several markers at once" in told
+    assert bool(result.warnings) == is_flagged
+
+
+@pytest.mark.parametrize(("n_train", "n_cells"), [(1, 60), (1, 200), (3, 60)])
+def test_a_few_unknown_cells_are_only_noted_against_one_sample(draw, n_train, n_cells):
+    X, y = zip(*(draw(seed) for seed in range(n_train)), strict=True)
+    new, truth = draw(10, B=300, NK=300, T4=900, T8=500, tumour=n_cells)
+    result = gate(fit(list(X), list(y)), new)
+    is_minor = (n_train, n_cells) == (1, 60)
+    assert "fit no known population" in " ".join(result.notes if is_minor else result.warnings)
+    assert bool(result.warnings) != is_minor
+    assert result.novel[truth == "tumour"].mean() > 0.9
 
 
 def test_a_lab_that_is_seen_to_move_a_gate_is_followed_on_that_marker_alone():
@@ -120,6 +201,16 @@ def test_a_lab_that_is_seen_to_move_a_gate_is_followed_on_that_marker_alone():
     assert agreement(gate(model, raise_cd69(new, 1), fixed="CD69"), raise_cd69(new, 1)) > 0.95
     brighter = new.assign(CD4=new["CD4"] + 2.5)
     assert agreement(gate(model, brighter), brighter) > 0.9
+
+
+def test_a_shift_like_those_in_training_is_not_taken_for_a_dose():
+    plain = [simulate(seed, 0.15) for seed in range(4)]
+    X = [raise_cd69(each, by) for each, by in zip(plain, [-0.6, 0.6, -0.6, 0.6], strict=True)]
+    model = fit(X, [apply_gates(each) for each in plain])._model
+    assert model.method.batch is None
+    for by, is_held in [(0.6, False), (2.5, True)]:
+        new = raise_cd69(simulate(10, 0.15), by).to_numpy()
+        assert model.method.plan(place_sample(model.atlas, new, "piecewise")).held[2] == is_held
 
 
 @CASES
@@ -146,8 +237,7 @@ def test_a_fixed_marker_is_not_refined():
 
 
 def test_a_model_saved_without_the_evidence_moves_as_it_did_unless_told():
-    model, X = pickle.loads(pickle.dumps(trained(1))), simulate(10)
-    model._model = replace(model._model, method=replace(model._model.method, followed=None))
+    model, X = with_method(trained(1), followed=None), simulate(10)
     assert agreement(gate(model, raise_cd69(X, 1.5)), X) > 0.93
     assert agreement(gate(model, raise_cd69(X), fixed="CD69"), raise_cd69(X)) > 0.93
 
