@@ -37,6 +37,7 @@ _EXACT = 1.3  # under this many, the gates are found in a new sample as well as 
 _FAR_BETTER = 0.3  # and so they are if sharp gates leave only this share of the smooth ones' error
 _GOOD_ENOUGH = 0.002  # an error of the smooth gates that leaves sharp ones nothing to gain
 _GOOD_ENOUGH_IF_WIDE = 0.01  # where Gaussians do so well, and a trial of sharp gates is dear
+_AS_WELL = 1.5  # times the network's error; Gaussians double it where gates cut through clouds
 _CLEAR_GAIN = 0.94  # a bolder option must cut the error to this share
 _LEAST_GAIN = 0.005  # in agreement, that shows gates to follow a marker
 _FOLLOWED_STRIDE = 3  # every third held-out cell is enough to show it
@@ -114,13 +115,17 @@ class AlignedTrainer:
         method = AlignedMethod(
             self.cohort.labels, network, options[0], 1.0, self.max_cells, may_skip=is_wide
         )
-        method = replace(method, followed=np.zeros(n_markers, dtype=bool))
+        largest = np.max([each.shift_sizes for each in self.placed.values()], axis=0)
+        method = replace(method, followed=np.zeros(n_markers, dtype=bool), largest_shifts=largest)
         if not held_out:
             return method
         by_sample = map_items(lambda sample: sample.try_smooth(options), held_out)
         by_option = [list(trials) for trials in zip(*by_sample, strict=True)]
         best = _best(by_option)
         method, trials = replace(method, refinement=options[best]), by_option[best]
+        if self.refine == "auto" and len(folds) == 1:
+            first, *_, gaussian = map(_mean_error, by_option)
+            method = replace(method, is_clustered=gaussian < _AS_WELL * first + _GOOD_ENOUGH)
         is_free = self.classifier is None and self.refine is not True
         is_gaussian = is_wide and method.refinement.weight >= 0.5
         enough = _GOOD_ENOUGH_IF_WIDE if is_gaussian else _GOOD_ENOUGH
@@ -186,7 +191,7 @@ class AlignedTrainer:
         make_trainer = partial(SharpTrainer, self.cohort, self.synonyms, summaries, seed=self.seed)
         if len(folds) == 1:  # the prior: gates stay put until a sample is measurably shifted
             trainer = make_trainer(self.align)
-            gates = trainer.train(members, _LONE_STEPS, exact=True)[0]
+            gates = trainer.train(members, _LONE_STEPS)[0]
             return replace(method, batch=trainer.batch, sharp=gates, sharp_weight=1.0), smooth
         # Where populations wander on their own, a quick try without the maps mostly settles it.
         wander = method.refinement == FULL_REFINEMENT
