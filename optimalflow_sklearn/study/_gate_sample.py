@@ -1,0 +1,68 @@
+"""All the work on one sample. It may run in any worker, and returns little unless asked."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any, NamedTuple
+
+from .._runtime import single_blas_thread
+from ..gating import GateTreeClassifier, OptimalFlowClassifier
+from ._gate_flat import gate_flat
+from ._gate_tree import gate_tree
+from ._gated import Cells, Summary
+from ._notices import FINDING, Notice, collect_warnings
+from ._outputs import digest, read_receipt, real, write_receipt
+from ._task import Task
+from ._write_sample import workspace_part, write_cells
+
+
+class Gated(NamedTuple):
+    """`cells` is None if they were not asked for, or an earlier run made the sample's outputs."""
+
+    summary: Summary
+    cells: Cells | None
+    is_reused: bool = False
+
+
+@dataclass(frozen=True)
+class Gater:
+    """A model, and the statistics to compute.
+
+    `settings` is JSON that differs whenever the model or an option could change a result.
+    """
+
+    steps: list[Any]
+    classifier: OptimalFlowClassifier | GateTreeClassifier
+    statistics: Sequence[str]
+    settings: dict[str, str]
+
+    def gate(self, task: Task) -> tuple[Summary, Cells]:
+        # Blocks of cells get the threads. BLAS would keep its own spinning between small products.
+        with collect_warnings() as notices, single_blas_thread():
+            if isinstance(self.classifier, GateTreeClassifier):
+                summary, cells = gate_tree(task, self.steps, self.classifier, self.statistics)
+            else:
+                summary, cells = gate_flat(task, self.steps, self.classifier, self.statistics)
+        notices += [Notice(text, FINDING) for text in summary.record["warnings"]]
+        return replace(summary, notices=notices), cells
+
+    def complete(self, task: Task, keep: bool, known: tuple[Summary, Cells] | None = None) -> Gated:
+        """Gate a sample, if it is not `known`, and write its outputs, if no earlier run did."""
+        if task.output is None:
+            return Gated(*self.gate(task))
+        made_from, receipt = self.settings | task.made_from(), read_receipt(task.output) or {}
+        if receipt.get("made_from") == made_from and receipt.get("outputs") == _digests(task):
+            notices = [Notice(**each) for each in receipt["summary"].pop("notices")]
+            return Gated(Summary(**receipt["summary"], notices=notices), None, True)
+        summary, cells = known or self.gate(task)
+        with collect_warnings() as notices, single_blas_thread():
+            write_cells(task, task.output, cells)
+            workspace = workspace_part(task, cells) if task.own_fcs else summary.workspace
+        summary = replace(summary, workspace=workspace, notices=summary.notices + notices)
+        source = None if task.path is None else str(real(task.file.path if task.file else task.path))
+        receipt = {"source": source, "made_from": made_from, "summary": asdict(summary)}
+        write_receipt(task.output, receipt | {"outputs": _digests(task)})
+        return Gated(summary, cells if keep else None)
+
+
+def _digests(task: Task) -> list[str | None]:
+    return [digest(path) if path.is_file() else None for path in task.outputs]

@@ -1,0 +1,103 @@
+"""Run one function over many samples, with a progress bar, and tell the user what went wrong."""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar, Generic, TypeVar
+
+from joblib import cpu_count
+from tqdm import tqdm
+
+from .._runtime import list_some, map_overlapping, spread_lazily
+from ..gating import GatingWarning
+from ._notices import Notice, collect_warnings, summarize
+from ._options import in_python
+
+_MOST_WORKERS = 8  # unasked, as each takes a few hundred megabytes
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[Value]):
+    """What one call gave: a value or an error, and its warnings."""
+
+    value: Value | None
+    error: Notice | None
+    warnings: list[Notice]
+
+
+@dataclass(frozen=True)
+class Run:
+    """How the work is spread and reported. The command line prints where this warns."""
+
+    n_jobs: int | None = None
+    verbose: bool = False
+    debug: bool = False
+    in_shell: ClassVar[bool] = False
+
+    def warn(self, text: str, is_error: bool = False) -> None:
+        """`text` may name options of the command line."""
+        warnings.warn(in_python(text), GatingWarning, stacklevel=2)
+
+    def tell_left_out(self, reasons: Mapping[str, str]) -> None:
+        told = list_some((f"{gate!r} ({why})" for gate, why in reasons.items()), quoted=False)
+        self.warn(f"Gates left out: {told}. --populations chooses others.")
+
+    def word(self, notice: Notice) -> str:
+        return notice.for_shell or notice.text if self.in_shell else notice.text
+
+    def tell(self, notices: Iterable[tuple[str | None, Notice]], are_errors: bool = False) -> None:
+        """Report each kind of notice once. Each comes with its sample's name, if that is known."""
+        worded = [(name, self.word(notice), notice.kind) for name, notice in notices]
+        for line in summarize(worded, self.verbose, are_errors):
+            self.warn(line, are_errors)
+
+    def choose_jobs(self, n_items: int, pays: bool) -> int:
+        """Return `n_jobs` or, without it, one a core if the work `pays` for starting processes.
+
+        A lone process still spreads its blocks of cells over the cores.
+        """
+        return self.n_jobs or (min(cpu_count(), n_items, _MOST_WORKERS) if pays else 1)
+
+    def each(
+        self,
+        function: Callable[[Item], Value],
+        items: Sequence[Item],
+        title: str | None = None,
+        *,
+        jobs: int | None = None,
+        overlap: bool = False,
+    ) -> Iterator[Outcome[Value]]:
+        """Yield each item's outcome, in order. Unless `debug` is set, a failure stops no other.
+
+        Work with a `title` gets a progress bar, on a terminal or in a notebook. With `overlap`,
+        this process works on two items at a time, and `jobs` plays no part.
+        """
+        attempt = partial(_attempt, function, debug=self.debug)
+        if overlap:
+            outcomes = map_overlapping(attempt, items)
+        else:
+            # After an interrupt, joblib would warn that results are left unused.
+            warnings.filterwarnings("ignore", r"\d+ tasks ", module="joblib")
+            outcomes = spread_lazily(attempt, items, jobs or self.n_jobs if len(items) > 1 else 1)
+        if title is None:
+            yield from outcomes
+            return
+        hidden = False if "ipykernel" in sys.modules else None  # None: unless on a terminal
+        with tqdm(desc=title, total=len(items), unit="", disable=hidden, leave=False) as bar:
+            for outcome in outcomes:
+                bar.update()
+                yield outcome
+
+
+def _attempt(function: Callable[[Item], Value], item: Item, debug: bool) -> Outcome[Value]:
+    with collect_warnings() as caught:
+        try:
+            return Outcome(function(item), None, caught)
+        except Exception as error:
+            if debug:
+                raise
+            return Outcome(None, Notice.of_error(error), caught)

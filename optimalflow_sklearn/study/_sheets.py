@@ -1,0 +1,79 @@
+"""Sheets about samples, such as their donors, their treatments or their controls."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from .._runtime import list_some
+from .._text import count
+from ..io import column_names, read_cells, sample_stem
+from ._notices import collect_warnings
+from ._options import Sheet
+from ._run import Run
+
+
+class Names(NamedTuple):
+    """All that a sheet may call a sample by."""
+
+    name: str
+    path: Path | None
+    part: str  # its well or value in a file of several
+
+
+def read_sheet(sheet: Sheet, encoding: str | None = None) -> pd.DataFrame:
+    """Return every column of a file as text, so that a sample named 007 keeps its name."""
+    if isinstance(sheet, pd.DataFrame):
+        return sheet if sheet.index.name is None else sheet.reset_index()
+    path = Path(sheet)
+    names = [name for name in column_names(path, encoding) if name[:2] not in ("", "__")]
+    with collect_warnings():  # they are about tables of cells
+        return read_cells(path, text_columns=names, encoding=encoding, sample_column=None)
+
+
+def find_rows(
+    sheet: pd.DataFrame, samples: Sequence[Names], unlikely: str | None = None
+) -> tuple[str, list[pd.Series]]:
+    """Return the column that names most samples, and which of its rows name each.
+
+    The `unlikely` column loses a tie: donors may be numbered as samples are.
+    """
+    columns = sorted(sheet, key=lambda name: name == unlikely)
+    found = {name: [_rows(sample, sheet[name]) for sample in samples] for name in columns}
+    return max(found.items(), key=lambda pair: sum(rows.any() for rows in pair[1]))
+
+
+def describe_samples(sheet: pd.DataFrame, samples: Sequence[Names], run: Run) -> pd.DataFrame:
+    """Return a sheet's other columns, with a row for each sample that it names."""
+    column, found = find_rows(sheet, samples)
+    rows = {}
+    for sample, chosen in zip(samples, found, strict=True):
+        if len(own := sheet[chosen].drop(columns=column).drop_duplicates()) > 1:
+            raise ValueError(
+                f"The sample sheet has {len(own)} different rows for {sample.name!r}. Keep one, or "
+                "tell the files apart by their folders."
+            )
+        rows |= {sample.name: own} if len(own) else {}
+    missing = [sample.name for sample in samples if sample.name not in rows]
+    if not rows:
+        raise ValueError(
+            f"The sample sheet names none of the samples, {list_some(missing)}. It needs a column "
+            "of their names or their files', and others beside it."
+        )
+    if missing:
+        run.warn(f"The sample sheet lacks {count(len(missing), 'sample')}: {list_some(missing)}.")
+    return pd.concat(rows).droplevel(-1)
+
+
+def _rows(sample: Names, names: pd.Series) -> pd.Series:
+    """Return which rows name a sample, in the most exact of the ways that any does."""
+    names = names.astype("string").fillna("").str.strip().str.replace("\\", "/").str.casefold()
+    spellings = [sample.name, sample.part]
+    if sample.path is not None:
+        parts = Path(os.path.abspath(sample.path)).parts
+        spellings += ["/".join(parts[start:]).replace("//", "/") for start in range(len(parts))]
+        spellings.append(sample_stem(sample.path))
+    matches = [names == spelling.casefold() for spelling in spellings if spelling]
+    return next((rows for rows in matches if rows.any()), matches[0]).astype(bool)

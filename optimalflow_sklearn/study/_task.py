@@ -1,0 +1,126 @@
+"""One sample to gate: what to read, and where its outputs go."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+
+from ..gating.tree import Threshold
+from ..io import SampleFile, file_format, format_of, write_fcs
+from ._finite import finite_events
+from ._notices import collect_warnings
+from ._outputs import digest
+from ._samples import part_name
+from ._sheets import Names
+
+_TRIAL_CELLS = 100
+Prepare = Callable[[pd.DataFrame], object]
+
+
+@dataclass(frozen=True)
+class Events:
+    """Where a sample's gated cells lie among all its events."""
+
+    kept: np.ndarray | None = None  # which events these are, if some hold NaN or infinity
+    rows: np.ndarray | None = None  # the events' places in a concatenated file
+
+
+@dataclass(frozen=True)
+class Task:
+    """A sample, and the absolute paths of its outputs.
+
+    Attributes
+    ----------
+    key : hashable
+        The sample's name as it was given.
+    sample : SampleFile, or a function that returns its table
+    path : Path or None
+        Its file, as the user spelled it.
+    input_digest : str or None
+        Given for a file that several tasks share.
+    own_fcs : Path or None
+        For the workspace, if the sample is not a whole FCS file.
+    thresholds : list or None
+        What its controls set, if there is a sheet of them.
+    """
+
+    key: Hashable
+    sample: SampleFile | Callable[[], pd.DataFrame]
+    path: Path | None = None
+    input_digest: str | None = None
+    thresholds: list[Threshold] | None = None
+    output: Path | None = None
+    own_fcs: Path | None = None
+    gating_ml: Path | None = None
+
+    @property
+    def name(self) -> str:
+        return str(self.key)
+
+    @property
+    def names(self) -> Names:
+        return Names(self.name, self.path, part_name(self.sample))
+
+    @property
+    def file(self) -> SampleFile | None:
+        return self.sample if isinstance(self.sample, SampleFile) else None
+
+    @property
+    def whole_fcs(self) -> Path | None:
+        """Its file, if that is FCS and holds no other sample, as FlowJo needs."""
+        is_whole = self.file and not part_name(self.file) and format_of(self.file.path) == "fcs"
+        return self.file.path if self.file and is_whole else None
+
+    @property
+    def outputs(self) -> list[Path]:
+        return [path for path in (self.output, self.own_fcs, self.gating_ml) if path]
+
+    @property
+    def dataset(self) -> int | None:
+        return self.file.part.dataset if self.file and self.file.part else None
+
+    def made_from(self) -> dict[str, str]:
+        """Return text that differs whenever the sample does: dates and sizes can survive a change."""
+        found = {"name": self.name, "controls": repr(self.thresholds)}
+        if self.file is None:
+            return found | {"input": joblib.hash(self._load()[0])}
+        file_format(self.file.path)  # says so plainly if there is no such file
+        found |= {"part": repr(self.file.part), "reading": joblib.hash(self.file.options)}
+        return found | {"input": self.input_digest or digest(self.file.path)}
+
+    def read(self, prepare: Prepare) -> tuple[pd.DataFrame, Events]:
+        """Return the cells that can be gated. `prepare` refuses NaN that the model would see."""
+        table, rows = self._load()
+        kept = finite_events(table, self.name, partial(_is_needed, table, prepare))
+        return table if kept is None else table[kept], Events(kept, rows)
+
+    def copy_as_fcs(self, path: Path, rows: np.ndarray | None, **added: Any) -> None:
+        """Write all the sample's events as an FCS file, with the channels that `write_fcs` adds."""
+        if self.file and file_format(self.file.path) == "fcs":
+            write_fcs(path, self.file.path, dataset=self.dataset, events=rows, **added)
+            return
+        with collect_warnings():  # reading it for the model gave them
+            table = self._load()[0]
+        write_fcs(path, table, **added)
+
+    def _load(self) -> tuple[pd.DataFrame, np.ndarray | None]:
+        if isinstance(self.sample, SampleFile):
+            return self.sample.load_with_rows()[::2]
+        return self.sample(), None
+
+
+def _is_needed(table: pd.DataFrame, prepare: Prepare, column: str) -> bool:
+    """Tell whether NaN in a column reaches the classifier, by trying a few cells."""
+    trial = table[:_TRIAL_CELLS].replace([np.nan, np.inf, -np.inf], 1.0)
+    trial[column] = np.nan
+    try:
+        with collect_warnings():
+            prepare(trial)
+    except ValueError:
+        return True
+    return False

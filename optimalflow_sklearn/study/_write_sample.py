@@ -1,0 +1,39 @@
+"""Write one sample's own files, with a row for every event, gated or not."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..gating import GateTreeResult
+from ..io import write_gating_ml, write_labels, write_members, write_table
+from ..io.workspaces import sample_xml
+from ._gated import Cells
+from ._task import Task
+
+
+def write_cells(task: Task, path: Path, cells: Cells) -> None:
+    rows = cells.events.rows
+    if task.gating_ml and cells.tree is not None:
+        write_gating_ml(task.gating_ml, cells.tree)
+    if isinstance(cells.result, GateTreeResult) and path.suffix != ".fcs":
+        numbers = None if rows is None else rows + 1
+        return write_members(path, cells.result.members, cells.events.kept, numbers)
+    result = cells.for_all_events()
+    if isinstance(result, GateTreeResult):
+        task.copy_as_fcs(path, rows, gates=result.members)
+    elif path.suffix == ".fcs":
+        added = {"labels": result.labels, "confidence": np.nan_to_num(result.confidence)}
+        task.copy_as_fcs(path, rows, populations=list(result.proportions.index), **added)
+    elif rows is None:
+        write_labels(path, result.labels, result.confidence)
+    else:
+        columns = {"label": result.labels, "confidence": result.confidence.astype(float)}
+        write_table(path, pd.DataFrame(columns | {"event": rows + 1}))
+
+
+def workspace_part(task: Task, cells: Cells) -> str:
+    """FlowJo takes a file for a sample, so give this one its own. Return its XML."""
+    assert task.own_fcs is not None and cells.tree is not None
+    task.copy_as_fcs(task.own_fcs, cells.events.rows)
+    return sample_xml(task.own_fcs, cells.tree)
