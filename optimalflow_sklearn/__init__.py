@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         TemplateAligner,
     )
     from .gaussian import Mixture
+    from .study import Study, gate_study
     from .templates import CytometryMetaClusterer, suggest_samples
     from .transport import similarity_distance
 
@@ -29,10 +30,12 @@ __all__ = [
     "KBarycenter",
     "Mixture",
     "OptimalFlowClassifier",
+    "Study",
     "TClust",
     "TemplateAligner",
     "cluster",
     "datasets",
+    "gate_study",
     "gates",
     "gaussian",
     "io",
@@ -42,6 +45,7 @@ __all__ = [
     "preprocessing",
     "report",
     "similarity_distance",
+    "study",
     "suggest_samples",
 ]
 
@@ -57,6 +61,7 @@ _HOMES = {
         "TemplateAligner",
     ],
     "gaussian": ["Mixture"],
+    "study": ["Study", "gate_study"],
     "templates": ["CytometryMetaClusterer", "suggest_samples"],
     "transport": ["similarity_distance"],
 }

@@ -28,7 +28,7 @@ def spread(
     prefer: str | None = None,
 ) -> list[Result]:
     """Return `function(item)` for each item, computed wherever joblib is configured to."""
-    if not _uses_dask() and effective_n_jobs(n_jobs) == 1:
+    if not uses_dask() and effective_n_jobs(n_jobs) == 1:
         return [function(item) for item in items]
     # Threads that filter warnings restore each other's filters, and could leave all ignored.
     with warnings.catch_warnings():
@@ -45,12 +45,12 @@ def spread_lazily(
 def _dispatch(
     function: Callable[[Any], Result], items: Iterable[Any], **options: Any
 ) -> Iterable[Result]:
-    if _uses_dask():
+    if uses_dask():
         return map_on_dask(function, items)
     return Parallel(**options)(delayed(function)(item) for item in items)
 
 
-def _uses_dask() -> bool:
+def uses_dask() -> bool:
     """Tell whether joblib's backend is Dask."""
     return type(get_active_backend()[0]).__name__ == "DaskDistributedBackend"
 

@@ -2,11 +2,12 @@
 
 import math
 import os
-import re
 import sys
 import warnings
 from contextlib import nullcontext
 from typing import Any, TextIO
+
+from .._text import one_line
 
 
 def show(text: str = "", *, end: str = "\n", file: TextIO | None = None) -> None:
@@ -18,12 +19,6 @@ def show(text: str = "", *, end: str = "\n", file: TextIO | None = None) -> None
             print(text, end=end, file=file, flush=True)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), file.fileno())
-
-
-def one_line(value: Any) -> str:
-    """Return text without line breaks, or codes that a terminal would obey."""
-    text = re.sub(r"\s*\n\s*", " ", str(value))
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", lambda c: ascii(c[0])[1:-1], text)
 
 
 def show_error(message: str) -> None:
@@ -50,21 +45,6 @@ def _cell(value: Any) -> str:
     if isinstance(value, float):
         return "-" if math.isnan(value) else f"{value:.3f}"
     return one_line(value)
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def explain(error: Exception) -> str:
-    """Return an error in the words of the command line."""
-    if isinstance(error, OSError) and error.filename:
-        return f"{error.filename2 or error.filename}: {error.strerror}."
-    if isinstance(error, MemoryError):
-        return "There is not enough memory. Lower --jobs."
-    if not isinstance(error, ValueError | OSError | ImportError):
-        return f"Unexpected {type(error).__name__}: {error}. --debug shows where it arose."
-    return getattr(error, "for_shell", str(error))
 
 
 def use_plain_warnings() -> None:

@@ -7,10 +7,11 @@ from itertools import count
 from pathlib import Path
 
 from .._panel import compensate
+from .._text import one_line
 from ..datasets import make_blood_study
 from ..io import write_fcs, write_workspace
 from . import _gate, _train
-from ._console import one_line, show
+from ._console import show
 from ._parser import parse
 
 _N_GATED, _N_NEW, _N_CELLS = 9, 4, 5000

@@ -1,16 +1,19 @@
 """optimalflow inspect: describe a data file, a FlowJo workspace or a model."""
 
 from argparse import Namespace
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import pandas as pd
 
+from .._text import count, one_line
+from ..gates import match_gates
 from ..io import SampleFile, describe_fcs, file_format, is_label_name, read_cells
-from ._console import count, one_line, show, show_table
+from ..io.workspaces import UNGATED, Workspace, spell
+from ..study import collect_warnings, part_name, split_files
+from ._console import show, show_table
 from ._model import MODEL_SUFFIXES, load_model, show_model
-from ._notices import collect_warnings, show_once
-from ._samples import part_name, split_files, text_options
-from ._workspaces import show_workspace
+from ._shell import Shell, inputs_of
 
 _MAIN_KEYWORDS = ("FCS version", "$CYT", "$DATE", "$FIL", "$SRC")
 _MAX_VALUES = 100
@@ -22,7 +25,7 @@ def run(args: Namespace) -> int:
     with path.open("rb") as file:
         start = file.read(1)
     if path.suffix.lower() == ".wsp":
-        show_workspace(path)
+        _show_workspace(path)
     elif path.suffix.lower() in MODEL_SUFFIXES or start == _PICKLE:
         show_model(load_model(path))
     else:
@@ -33,17 +36,18 @@ def run(args: Namespace) -> int:
 def _show_samples(path: Path, samples: list[SampleFile], args: Namespace) -> None:
     with collect_warnings() as notices:
         sizes = [(sample.name, len(sample.load()[0])) for sample in samples]
-    show_once([(None, notice) for notice in notices], args.verbose)
+    Shell.of(args).tell((None, notice) for notice in notices)
     title = f"{one_line(path)} holds {count(len(samples), 'sample')}"
     show_table(title, pd.DataFrame(sizes, columns=["sample", "cells"]))
 
 
 def _show_data(path: Path, args: Namespace) -> None:
-    samples = [sample for _, sample in split_files([path], args)]
+    inputs = inputs_of(args)
+    samples = [sample for _, sample in split_files([path], inputs, Shell.of(args))]
     dataset = samples[0].part.dataset if samples[0].part else None
     if part_name(samples[0]):
         _show_samples(path, samples, args)
-    table = read_cells(path, dataset=dataset, sample_column=None, **text_options(args))
+    table = read_cells(path, dataset=dataset, sample_column=None, **inputs.text_options)
     numbers = table.select_dtypes("number")
     has_others = any(sample.part and sample.part.dataset != dataset for sample in samples)
     show(f"{one_line(path)}{', first data set' * has_others}: {count(len(table), 'cell')}\n")
@@ -70,3 +74,35 @@ def _show_data(path: Path, args: Namespace) -> None:
             show(f"{title}: {count(len(counts), 'distinct value')}\n")
         else:
             show_table(title, pd.DataFrame({"value": counts.index, "cells": counts.to_numpy()}))
+
+
+def _show_workspace(path: Path) -> None:
+    """Show what the workspace records, which needs none of its FCS files."""
+    workspace = Workspace(path)
+    entries = [entry for entry in workspace.select() if entry.counts]
+    if not entries:
+        raise ValueError(f"{path} has no gated samples to read. Gate some in FlowJo, and save it.")
+    samples = [(entry.name, len(entry.counts), entry.uri) for entry in entries]
+    show_table("Gated samples", pd.DataFrame(samples, columns=["sample", "gates", "file"]))
+    if groups := [(name, len(members)) for name, members in workspace.groups.items()]:
+        show_table("Groups, for --group", pd.DataFrame(groups, columns=["group", "samples"]))
+    names = match_gates((entry.counts for entry in entries), reserved=[UNGATED])
+    counts = defaultdict(list)
+    paths: dict[str, Counter[str]] = defaultdict(Counter)
+    for entry in entries:
+        for gate, n_cells in entry.counts.items():
+            counts[names[gate]].append(n_cells)
+            paths[names[gate]][spell(gate)] += 1
+    parents = {names.get(gate[:-1]) for gate in names}
+    rows = [
+        (
+            name,
+            paths[name].most_common(1)[0][0],
+            "" if name in parents else "yes",
+            len(n),
+            sum(n) if min(n) >= 0 else "",
+        )
+        for name, n in counts.items()
+    ]
+    table = pd.DataFrame(rows, columns=["name", "path", "leaf", "samples", "cells"])
+    show_table("Populations, for --populations (default: leaves that do not overlap)", table)

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from types import ModuleType
 
-from ._console import explain, show, show_error, use_plain_warnings
+from .._text import explain
+from ._console import show, show_error, use_plain_warnings
 from ._parser import parse
 from ._scheduler import use_scheduler
 

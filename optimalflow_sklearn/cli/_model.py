@@ -13,13 +13,14 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from .._data import Panel, short_names
 from .._panel import check_compensation
 from .._runtime import list_some
+from .._text import count, one_line
 from ..gates import GateTree, Shape
 from ..gating import GateTreeClassifier, OptimalFlowClassifier
 from ..io import format_of
 from ..plotting import CLASSIFIERS, split_model
 from ..preprocessing import Arcsinh, Logicle, Preprocessor
 from ..templates import CytometryMetaClusterer
-from ._console import count, one_line, show, show_table
+from ._console import show, show_table
 
 MODEL_SUFFIXES = (".joblib", ".pkl")
 

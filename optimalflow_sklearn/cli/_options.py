@@ -134,6 +134,28 @@ def add_controls(parser: ArgumentParser) -> None:
     )
 
 
+def add_statistics(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("statistics")
+    group.add_argument(
+        "--statistics",
+        metavar="NAME",
+        help="mean, geometric_mean or robust_cv of each marker, beside its median",
+        **_LIST,
+    )
+    group.add_argument(
+        "--percent-of",
+        metavar="GATE",
+        help="with a tree model, also give the gates below these as a percentage of them",
+        **_LIST,
+    )
+    group.add_argument(
+        "--sample-sheet",
+        type=Path,
+        metavar="SHEET",
+        help="a CSV file with a row for each sample, whose columns are carried into the tables",
+    )
+
+
 def add_reject_below(parser: Any) -> None:
     parser.add_argument(
         "--reject-below",

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
+from .._text import one_line
 from . import _options
-from ._console import one_line
 
 _EXAMPLES = {
     None: [
@@ -27,6 +27,7 @@ _EXAMPLES = {
         "gate model.joblib new -o results",
         "gate model.joblib new/*.fcs -o copies --format fcs --reject-below 0.8",
         "gate model.joblib new -o results --fixed CD69 --controls controls.csv",
+        "gate model.joblib new -o results --statistics mean robust_cv --percent-of Live",
     ],
     "evaluate": [
         "evaluate fcs --workspace study.wsp",
@@ -147,6 +148,7 @@ def _gate(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="with a tree model, also write each sample's gates as Gating-ML 2.0",
     )
+    _options.add_statistics(parser)
     _options.add_reject_below(parser)
     _options.add_movement(parser)
     _options.add_controls(parser)

@@ -3,24 +3,24 @@
 import sys
 from argparse import Namespace
 
+from .._text import count, one_line
+from ..study import collect_warnings, part_name, ungated_samples
 from ..templates import suggest_samples
-from ._cohort import ungated_samples
-from ._console import count, one_line, show
+from ._console import show
 from ._model import build_preprocessor
-from ._notices import collect_warnings, show_once
-from ._samples import part_name
+from ._shell import Shell, inputs_of
 
 
 def run(args: Namespace) -> int:
     preprocessor = build_preprocessor(args)
-    samples, n_failed = ungated_samples(args)
+    samples, n_failed = ungated_samples(inputs_of(args), shell := Shell.of(args))
     cohort = count(len(samples), "sample")
     if args.budget > len(samples):
         raise ValueError(f"--budget {args.budget} is more than the {cohort} read. Lower it.")
     with collect_warnings() as notices:
         ready = preprocessor.fit_transform(samples)
         names = suggest_samples(ready, args.budget, random_state=args.seed, n_jobs=args.jobs)
-    show_once([(None, notice) for notice in notices], args.verbose)
+    shell.tell((None, notice) for notice in notices)
     channels = one_line(", ".join(preprocessor.get_feature_names_out()))
     show(f"Of {cohort}, compared on {channels}, gate these by hand:", file=sys.stderr)
     by_name = {sample.name: sample for sample in samples}

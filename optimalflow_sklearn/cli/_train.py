@@ -9,14 +9,12 @@ from pathlib import Path
 import joblib
 
 from .._runtime import atomic_path, single_blas_thread
-from ..io import describe_fcs, file_format
-from ._cohort import CheckedSample, gated_samples
-from ._console import count, one_line, show
-from ._files import format_of
+from .._text import count, one_line
+from ..io import describe_fcs, file_format, format_of
+from ..study import CheckedSample, collect_warnings, gated_samples, read_sheet, real, tell_matrices
+from ._console import show
 from ._model import MODEL_SUFFIXES, build_model, check_templates, show_model
-from ._notices import collect_warnings, show_once
-from ._outputs import real
-from ._sheets import read_sheet
+from ._shell import Shell, inputs_of
 
 
 def run(args: Namespace) -> int:
@@ -24,7 +22,9 @@ def run(args: Namespace) -> int:
     model, options = build_model(args), {}
     if args.controls:
         options[f"{model.steps[-1][0]}__controls"] = read_sheet(args.controls, args.encoding)
-    samples = gated_samples(args)
+    samples = gated_samples(inputs_of(args), shell := Shell.of(args))
+    if args.compensation == "auto":
+        tell_matrices(samples, shell)
     check_templates(args, len(samples))
     args.output.parent.mkdir(parents=True, exist_ok=True)
     cells = sum((Counter(sample.counts) for sample in samples), Counter[str]())
@@ -36,7 +36,7 @@ def run(args: Namespace) -> int:
         try:
             model.fit(samples, None, **options)
         finally:
-            show_once([(None, notice) for notice in notices], args.verbose)
+            shell.tell((None, notice) for notice in notices)
     model[-1].set_params(n_jobs=None)  # this machine's cores are no part of the model
     with atomic_path(args.output) as draft:
         joblib.dump(model, draft)

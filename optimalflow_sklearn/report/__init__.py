@@ -1,9 +1,9 @@
 """One self-contained HTML page about a run."""
 
 from ._gate_views import rank_gates
-from ._page import write_page
+from ._page import TITLE, write_page
 from ._record import sample_record, tree_record
-from ._report import write_report
+from ._report import check_report_path, write_report
 from ._settings import model_settings
 
 __all__ = ["write_report"]

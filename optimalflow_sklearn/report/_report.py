@@ -67,7 +67,7 @@ def write_report(
     steps, classifier = split_model(model, *CLASSIFIERS)
     is_tree = isinstance(classifier, GateTreeClassifier)
     prepare, describe = (_linear, tree_record) if is_tree else (preprocess, sample_record)
-    _check_path(Path(path))
+    check_report_path(Path(path))
     settings = {**model_settings(model), **(settings or {})}
     records, failed = [], {}
     first_error = None
@@ -125,7 +125,7 @@ def _linear(steps: list[Any], classifier: Any, name: Hashable, sample: Any) -> p
     return pd.DataFrame(panel.select(table, name), columns=panel.markers)
 
 
-def _check_path(path: Path) -> None:
+def check_report_path(path: Path) -> None:
     """Refuse a bad path before the work, and one that may be a data file at all."""
     if path.suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"The report is a web page: end its name in .html, not {path.name!r}.")

@@ -1,13 +1,13 @@
 """Many samples through one model: reading them, gating them, and scoring the model on them."""
 
-from ._evaluate import Evaluation, check_templates, evaluate, evaluate_study
+from ._donors import find_donors
+from ._evaluate import Evaluation, evaluate, evaluate_study, split_folds
 from ._evaluate_tree import LEAST_CELLS
-from ._files import some
 from ._gating import gate_samples, gate_study
-from ._notices import collect_warnings
+from ._notices import collect_warnings, some
 from ._options import Inputs, Outputs
 from ._outputs import OutputFolder, digest, real
-from ._reading import CheckedSample, gated_samples, read_study, ungated_samples
+from ._reading import CheckedSample, gated_samples, read_study, tell_matrices, ungated_samples
 from ._run import Run
 from ._samples import part_name, split_files
 from ._sheets import read_sheet

@@ -2,7 +2,6 @@
 
 import os
 import re
-from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,11 +9,12 @@ import pandas as pd
 
 from .._panel import name_key
 from .._runtime import list_some
+from .._text import count
 from ..io import sample_stem
-from ._cohort import CheckedSample
-from ._console import count
+from ._options import Sheet, option_error
+from ._reading import CheckedSample
 from ._samples import part_name
-from ._sheets import read_sheet
+from ._sheets import Names, find_rows, read_sheet
 
 _FIELD = "{donor}"
 _DONOR_COLUMN = re.compile(
@@ -22,20 +22,22 @@ _DONOR_COLUMN = re.compile(
 )
 
 
-def find_donors(samples: Sequence[CheckedSample], args: Namespace) -> list[str]:
-    """Return the donor of each sample, by --donors."""
-    if _FIELD in args.donors:
-        donors = [_from_pattern(sample, args.donors) for sample in samples]
+def find_donors(
+    samples: Sequence[CheckedSample], source: Sheet, column: str | None, encoding: str | None
+) -> list[str]:
+    """Return the donor of each sample."""
+    if isinstance(source, str) and _FIELD in source:
+        donors = [_from_pattern(sample, source) for sample in samples]
         remedy = f"The pattern must match a whole name, as '{_FIELD}_*' matches 'D1_blood'."
-    elif Path(args.donors).is_file():
-        donors = _from_sheet(samples, Path(args.donors), args)
+    elif isinstance(source, pd.DataFrame) or Path(source).is_file():
+        donors = _from_sheet(samples, source, column, encoding)
         remedy = "The sheet needs a row for each sample, with its name or its file's."
     else:
-        raise ValueError(
-            f"--donors {args.donors!r} is neither a file nor a pattern such as '{_FIELD}_*'."
+        raise option_error(
+            f"--donors {source!r} is neither a file nor a pattern such as '{_FIELD}_*'."
         )
     if missing := [s.name for s, donor in zip(samples, donors, strict=True) if not donor]:
-        raise ValueError(
+        raise option_error(
             f"--donors gives no donor for {count(len(missing), 'sample')}: {list_some(missing)}. "
             + remedy
         )
@@ -52,43 +54,33 @@ def _from_pattern(sample: CheckedSample, pattern: str) -> str:
     return next((found[1] for name in names if (found := re.fullmatch(rule, name))), "")
 
 
-def _from_sheet(samples: Sequence[CheckedSample], path: Path, args: Namespace) -> list[str]:
-    sheet = read_sheet(path, args.encoding)
-    column = _donor_column(list(sheet), args.donor_column, path)
-    # The samples are named in whichever column knows most of them. Donors may be numbered as
-    # samples are, so their column loses a tie.
-    columns = sorted(sheet, key=lambda name: name == column)
-    found = [[_rows(sample, sheet[name]) for sample in samples] for name in columns]
-    donors = []
-    best = max(found, key=lambda each: sum(rows.any() for rows in each))
+def _from_sheet(
+    samples: Sequence[CheckedSample], path: Sheet, given: str | None, encoding: str | None
+) -> list[str]:
+    sheet, donors = read_sheet(path, encoding), []
+    path = "The sheet" if isinstance(path, pd.DataFrame) else path
+    column = _donor_column(list(sheet), given, str(path))
+    best = find_rows(sheet, [Names(s.name, s.path, part_name(s.source)) for s in samples], column)[
+        1
+    ]
     for sample, rows in zip(samples, best, strict=True):
         if len(own := sheet.loc[rows, column].dropna().unique()) > 1:
             raise ValueError(
                 f"{path} gives {sample.name!r} several donors: {list_some(own)}. Keep one row, "
                 "or tell the files apart by their folders."
             )
-        donors.append(own[0] if len(own) else "")
+        donors.append(str(own[0]) if len(own) else "")
     return donors
 
 
-def _donor_column(columns: list[str], given: str | None, path: Path) -> str:
+def _donor_column(columns: list[str], given: str | None, path: str) -> str:
     if given is None:
         found = [name for name in columns if _DONOR_COLUMN.fullmatch(name_key(name))]
     else:
         found = [name for name in columns if name_key(name) == name_key(given)]
     if len(found) != 1:
-        raise ValueError(
+        raise option_error(
             f"{path} has no single column named {given or 'donor, patient or the like'}. Name "
             f"one of {list_some(columns)} with --donor-column."
         )
     return found[0]
-
-
-def _rows(sample: CheckedSample, names: pd.Series) -> pd.Series:
-    """Return which rows name a sample, in the most exact of the ways that any does."""
-    names = names.fillna("").str.replace("\\", "/").str.casefold()
-    parts = Path(os.path.abspath(sample.path)).parts
-    paths = ["/".join(parts[start:]).replace("//", "/") for start in range(len(parts))]
-    spellings = [sample.name, part_name(sample.source), *paths, sample_stem(sample.path)]
-    matches = [names == spelling.casefold() for spelling in spellings if spelling]
-    return next((rows for rows in matches if rows.any()), matches[0])

@@ -1,28 +1,26 @@
-"""optimalflow evaluate: cross-validate by sample."""
+"""Cross-validate a model by sample."""
 
-from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 
-from .._data import short_names
-from ..gates import match_gates, parse_path
+from .._data import Seed
+from ..gating import GateTreeClassifier, OptimalFlowClassifier
 from ..io import write_table
 from ..metrics import population_report, weighted_f_measure
 from ..model_selection import SampleKFold
-from ._cohort import CheckedSample, gated_samples
-from ._console import count, one_line, show, show_table
+from ..plotting import preprocess, split_model
 from ._donors import find_donors
-from ._evaluate_tree import LEAST_CELLS, by_gate, score_fold
-from ._model import build_model, check_templates
-from ._notices import show_once
+from ._evaluate_tree import Scores, by_gate, score_tree
+from ._options import Sheet, StrPath, option_error
 from ._outputs import OutputFolder
-from ._progress import choose_jobs, run_each
+from ._reading import CheckedSample, CheckedTreeSample
+from ._run import Run
 
 _FOLDS = 5
 # Cells in all, and in the largest sample: enough to repay processes, and not too many for each.
@@ -30,106 +28,150 @@ _LEAST_SPREAD, _MOST_SPREAD = 50_000, 2_000_000
 Fold = tuple[list[CheckedSample], list[CheckedSample]]
 
 
-def run(args: Namespace) -> int:
-    model = build_model(args)
-    samples = gated_samples(args)
-    donors = find_donors(samples, args) if args.donors else None
-    folds = _split(samples, donors, args)
-    inputs = [
-        Path(args.compensation),
-        Path(args.donors or ""),
-        *(sample.path for sample in samples),
-    ]
-    folder = None if args.output is None else OutputFolder(args.output, inputs)
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """A model's scores on samples that it was not trained on, as `evaluate_study` returns them.
 
-    rows, reports, notices = {}, {}, []
-    score: Callable[..., Any] = score_fold if args.tree else _score_fold
-    work = partial(score, model=model)
+    Attributes
+    ----------
+    by_sample, by_population, by_both : DataFrame
+        For a tree, the means count a gate only in samples where it has 50 cells or more.
+    """
+
+    by_sample: pd.DataFrame
+    by_population: pd.DataFrame
+    by_both: pd.DataFrame = field(repr=False)
+    _inputs: Sequence[Path] = field(repr=False, default=())
+
+    def write(self, folder: StrPath) -> list[Path]:
+        """Write the three tables as CSV, replacing only earlier ones. Return their paths."""
+        target, paths = OutputFolder(Path(folder), self._inputs), []
+        for name in ("by_sample", "by_population", "by_both"):
+            paths.append(target.claim(f"scores_{name}", ".csv"))
+            write_table(paths[-1], getattr(self, name))
+        return paths
+
+    def _repr_html_(self) -> str:
+        tables = self.by_sample, self.by_population
+        return "".join(table.round(3).to_html(index=False, max_rows=60) for table in tables)
+
+
+def evaluate_study(
+    model: BaseEstimator,
+    samples: Sequence[CheckedSample],
+    *,
+    folds: int | None = None,
+    donors: Sheet | None = None,
+    donor_column: str | None = None,
+    random_state: Seed = 0,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+) -> Evaluation:
+    """Gate each sample with a model that has not seen it, as ``optimalflow evaluate`` does.
+
+    Parameters
+    ----------
+    model : OptimalFlowClassifier or GateTreeClassifier, or a Pipeline that ends in one
+        A clone of it is fitted for each fold.
+    samples : list
+        From `read_study`.
+    folds : int, default=None
+        By default 5, or one for each sample or donor if there are fewer.
+    donors : str, path or DataFrame, default=None
+        Keeps each donor's samples in one fold: a sample sheet, or a pattern of names such as
+        ``"{donor}_*"``, or of folders such as ``"{donor}/*"``.
+    donor_column : str, default=None
+        The sheet's column; by default one named donor, patient or the like.
+    random_state : int, RandomState or None, default=0
+        Shuffles the samples into folds.
+    n_jobs : int, default=None
+        Folds worked on at once; by default one a core, if the study is large enough to gain.
+    verbose : bool, default=False
+        Give every warning, and not one of each kind.
+
+    Returns
+    -------
+    Evaluation
+    """
+    last = model
+    while isinstance(last, Pipeline):
+        last = last[-1]
+    kind = CheckedTreeSample if isinstance(last, GateTreeClassifier) else CheckedSample
+    if not len(samples) or any(type(sample) is not kind for sample in samples):
+        tree = kind is CheckedTreeSample
+        raise TypeError(f"For this model, samples must come from read_study(..., tree={tree}).")
+    names = None if donors is None else find_donors(samples, donors, donor_column, None)
+    split = split_folds(samples, names, folds, random_state)
+    return evaluate(model, samples, split, names, Run(n_jobs, verbose))
+
+
+def split_folds(
+    samples: Sequence[CheckedSample], donors: list[str] | None, n_folds: int | None, seed: Seed
+) -> list[Fold]:
+    n_units, unit = (len(set(donors)), "donors") if donors else (len(samples), "gated samples")
+    n_folds = n_folds or max(2, min(_FOLDS, n_units))
+    if n_folds > n_units:
+        raise option_error(
+            f"{n_folds} folds need as many {unit}, and there are only {n_units}. "
+            + ("Lower --folds." if n_units > 1 else f"Add {unit}.")
+        )
+    splits = SampleKFold(n_folds, shuffle=True, random_state=seed).split(samples, groups=donors)
+    return [([samples[i] for i in train], [samples[i] for i in test]) for train, test in splits]
+
+
+def evaluate(
+    model: BaseEstimator,
+    samples: Sequence[CheckedSample],
+    folds: list[Fold],
+    donors: list[str] | None,
+    run: Run,
+    others: Sequence[Path] = (),
+) -> Evaluation:
+    """`others` are further files that the scores must not replace."""
+    is_tree = isinstance(samples[0], CheckedTreeSample)
+    work = partial(_score_fold, model, score_tree if is_tree else _score_labels)
     sizes = [sum(sample.counts.values()) for sample in samples]
-    pays = sum(sizes) >= _LEAST_SPREAD and max(sizes) <= _MOST_SPREAD
-    jobs = choose_jobs(args.jobs, len(folds), pays)
-    outcomes = run_each(work, folds, "Folds", jobs=jobs, debug=args.debug)
-    for number, outcome in enumerate(outcomes, 1):
+    jobs = run.choose_jobs(len(folds), sum(sizes) >= _LEAST_SPREAD and max(sizes) <= _MOST_SPREAD)
+    rows, reports, notices = {}, {}, []
+    for number, outcome in enumerate(run.each(work, folds, "Folds", jobs=jobs), 1):
         if outcome.error:
-            raise ValueError(outcome.error.text)
+            raise ValueError(run.word(outcome.error))
         notices += [(None, notice) for notice in outcome.warnings]
-        for name, scores, report in outcome.value:
+        for name, (scores, report) in (outcome.value or {}).items():
             rows[name], reports[name] = {"sample": name, "fold": number, **scores}, report
-    show_once(notices, args.verbose)
+    run.tell(notices)
     names = [sample.name for sample in samples]
     by_sample = pd.DataFrame([rows[name] for name in names])
     if donors:
         by_sample.insert(1, "donor", donors)
     details = pd.concat({name: reports[name] for name in names}, names=["sample"]).reset_index()
-    by_population = by_gate(details) if args.tree else _pool(details)
-
-    title = f"By sample, each gated by a model that had not seen {'its donor' if donors else 'it'}"
-    show_table(title, by_sample.assign(sample=short_names(names)))
-    cohort = f"{count(len(samples), 'sample')} in {len(folds)} folds"
-    if args.tree:
-        _show_gates(by_population, details, cohort)
-    else:
-        show_table("By population, over the cells of all samples", by_population)
-        show(
-            f"Mean over {cohort}: F-measure {by_sample['f_measure'].mean():.3f}, accuracy "
-            f"{by_sample['accuracy'].mean():.3f}."
-        )
-    if folder is not None:
-        tables = {"sample": by_sample, "population": by_population, "both": details}
-        for name, table in tables.items():
-            write_table(path := folder.claim(f"scores_by_{name}", ".csv"), table)
-            show(f"Wrote {one_line(path)}")
-    return 0
+    inputs = [*others, *(sample.path for sample in samples)]
+    return Evaluation(by_sample, by_gate(details) if is_tree else _pool(details), details, inputs)
 
 
-def _show_gates(gates: pd.DataFrame, details: pd.DataFrame, cohort: str) -> None:
-    names = match_gates([map(parse_path, gates["population"])])
-    title = f"By gate, averaged over the samples with {LEAST_CELLS} or more cells in it"
-    show_table(title, gates.assign(population=[names[parse_path(p)] for p in gates["population"]]))
-    counted = details[details["n_true"] >= LEAST_CELLS]
-    if counted.empty:
-        show(f"No gate of the {cohort} has {LEAST_CELLS} cells, so there is no mean.")
-        return
-    show(
-        f"Mean over {count(len(counted), 'gate')} of {cohort}: F-measure "
-        f"{counted['f_measure'].mean():.3f}, error in percent of parent "
-        f"{counted['percent_error'].abs().mean():.2f} points."
-    )
-
-
-def _split(samples: list[CheckedSample], donors: list[str] | None, args: Namespace) -> list[Fold]:
-    n_units, unit = (len(set(donors)), "donors") if donors else (len(samples), "gated samples")
-    n_folds = args.folds or max(2, min(_FOLDS, n_units))
-    if n_folds > n_units:
-        raise ValueError(
-            f"{n_folds} folds need as many {unit}, and there are only {n_units}. "
-            + ("Lower --folds." if n_units > 1 else f"Add {unit}.")
-        )
-    splitter = SampleKFold(n_folds, shuffle=True, random_state=args.seed)
-    splits = splitter.split(samples, groups=donors)
-    folds = [([samples[i] for i in train], [samples[i] for i in test]) for train, test in splits]
-    check_templates(args, min(len(train) for train, _ in folds))
-    return folds
-
-
-def _score_fold(fold: Fold, model: Pipeline) -> list[tuple[str, dict[str, Any], pd.DataFrame]]:
+def _score_fold(
+    model: BaseEstimator, score: Callable[..., Scores], fold: Fold
+) -> dict[str, Scores]:
     model = clone(model).fit(fold[0], None)
-    scored = []
-    for sample in model[:-1].transform(fold[1]):
-        cells, truth = sample.load()
-        result = model[-1].gate({sample.name: cells})[sample.name]
-        report = population_report(truth, result.labels)
-        # Rejected cells count as missed, but are not a population that could have been found.
-        report = report[(report["n_true"] > 0) | report.index.isin(model[-1].classes_)]
-        scores = {
-            "cells": report["n_true"].sum(),
-            "accuracy": _hits(report).sum() / report["n_true"].sum(),
-            "f_measure": weighted_f_measure(truth, result.labels),
-            "median_f_measure": report["f_measure"].median(),
-            "status": "flagged" if result.warnings else "ok",
-        }
-        scored.append((sample.name, scores, report))
-    return scored
+    return {sample.name: score(model, sample) for sample in fold[1]}
+
+
+def _score_labels(model: BaseEstimator, sample: CheckedSample) -> Scores:
+    steps, classifier = split_model(model, OptimalFlowClassifier)
+    table, truth = sample.load()
+    cells = preprocess(steps, classifier, sample.name, table)
+    result = classifier.gate({sample.name: cells})[sample.name]
+    report = population_report(truth, result.labels)
+    # Rejected cells count as missed, but are not a population that could have been found.
+    report = report[(report["n_true"] > 0) | report.index.isin(classifier.classes_)]
+    scores = {
+        "cells": report["n_true"].sum(),
+        "accuracy": _hits(report).sum() / report["n_true"].sum(),
+        "f_measure": weighted_f_measure(truth, result.labels),
+        "median_f_measure": report["f_measure"].median(),
+        "status": "flagged" if result.warnings else "ok",
+    }
+    return scores, report
 
 
 def _hits(report: pd.DataFrame) -> pd.Series:

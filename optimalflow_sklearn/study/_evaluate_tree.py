@@ -1,49 +1,38 @@
 """Score a tree model: F and the error in percent of parent, for each sample and gate."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
-from sklearn.pipeline import Pipeline
+from sklearn.base import BaseEstimator
 
-from ..gates import GatePath, path_text
-from ._cohort import CheckedTreeSample
+from ..gates import GatePath, parse_path, path_text
+from ..gating import GateTreeClassifier
+from ..plotting import split_model
 from ._gate_tree import draw_gates
+from ._reading import CheckedTreeSample
 
 LEAST_CELLS = 50  # in a gate of a sample; with fewer, F says more about luck than about the gate
 _COLUMNS = ["n_true", "n_predicted", "f_measure", "true_percent", "percent", "percent_error"]
-Scores = tuple[str, dict[str, Any], pd.DataFrame]
+Scores = tuple[dict[str, object], pd.DataFrame]  # a sample's, and each of its populations'
 
 
-def score_fold(
-    fold: tuple[list[CheckedTreeSample], list[CheckedTreeSample]], model: Pipeline
-) -> list[Scores]:
-    """Return the name, the scores and each gate's scores of the fold's held-out samples."""
-    model = clone(model).fit(fold[0], None)
-    classifier, scored = model[-1], []
-    for sample in fold[1]:
-        table = sample.load_gates(all_channels=True)[0]
-        result = draw_gates(table, [model[0]], classifier, sample.name)
-        truth = classifier.true_members({sample.name: table}, sample.tree)[sample.name]
-        found = classifier._as_classes(result, truth)
-        rows = {
-            path_text(path): _compare(path, truth, found)
-            for path in classifier.tree_
-            if path_text(path) in truth
-        }
-        gates = pd.DataFrame.from_dict(rows, "index", columns=_COLUMNS).rename_axis("population")
-        counted = gates[gates["n_true"] >= LEAST_CELLS]
-        scores = {
-            "cells": len(table),
-            "gates": len(counted),
-            "f_measure": counted["f_measure"].mean(),
-            "percent_error": counted["percent_error"].abs().mean(),
-            "expected_agreement": result.expected_agreement,
-            "status": "flagged" if result.warnings else "ok",
-        }
-        scored.append((sample.name, scores, gates))
-    return scored
+def score_tree(model: BaseEstimator, sample: CheckedTreeSample) -> Scores:
+    steps, classifier = split_model(model, GateTreeClassifier)
+    table = sample.load_gates(all_channels=True)[0]
+    result = draw_gates(table, steps, classifier, sample.name)
+    truth = classifier.true_members({sample.name: table}, sample.tree)[sample.name]
+    found = classifier._as_classes(result, truth)
+    rows = {name: _compare(parse_path(name), truth, found) for name in truth}
+    gates = pd.DataFrame.from_dict(rows, "index", columns=_COLUMNS).rename_axis("population")
+    counted = gates[gates["n_true"] >= LEAST_CELLS]
+    scores = {
+        "cells": len(table),
+        "gates": len(counted),
+        "f_measure": counted["f_measure"].mean(),
+        "percent_error": counted["percent_error"].abs().mean(),
+        "expected_agreement": result.expected_agreement,
+        "status": "flagged" if result.warnings else "ok",
+    }
+    return scores, gates
 
 
 def _compare(path: GatePath, truth: pd.DataFrame, found: pd.DataFrame) -> list[float]:

@@ -1,4 +1,4 @@
-"""Find the samples among the files and folders on a command line."""
+"""Find the samples among the files and folders that the user names."""
 
 import os
 import re
@@ -12,18 +12,18 @@ import pyarrow.parquet
 from pyarrow.types import is_floating
 
 from .._panel import Channel, bare_detector, name_key
-from .._runtime import list_some
+from .._text import count
 from ..io import FORMATS, column_names, format_of, is_label_name, is_row_number_name
-from ._console import count, show_warning
+from ._notices import some
 from ._outputs import read_receipt, real
+from ._run import Run
 
-_MAX_LISTED = 3
 _HEAD_BYTES, _HEAD_ROWS = 2**16, 200
 _NUMBER = re.compile(r"\W?\d[\d.]*+(?:[eE][-+]?\d+)?")
 
 
 def find_samples(
-    inputs: Sequence[Path], others: Callable[[list[Path]], Sequence[Path]] = lambda _: ()
+    inputs: Sequence[Path], run: Run, others: Callable[[list[Path]], Sequence[Path]]
 ) -> list[Path]:
     """Return each sample's file once. `others` picks, from all files, those with another role."""
     found: dict[Path, Path] = {}
@@ -57,15 +57,10 @@ def find_samples(
         else:
             samples.append(path)
     for reason, paths in skipped.items():
-        show_warning(f"Skipped {count(len(paths), 'file')} {reason}: {some(paths)}.")
+        run.warn(f"Skipped {count(len(paths), 'file')} {reason}: {some(paths)}.")
     if not samples:
         raise ValueError(f"Found no samples in {some(inputs)}. They end in {', '.join(FORMATS)}.")
     return samples
-
-
-def some(items: Sequence[object]) -> str:
-    """List the first few paths or samples, without quotes."""
-    return list_some(items, _MAX_LISTED, quoted=False)
 
 
 def _search(folder: Path) -> Iterator[Path]:

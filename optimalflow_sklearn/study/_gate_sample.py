@@ -58,7 +58,7 @@ class Gater:
             write_cells(task, task.output, cells)
             workspace = workspace_part(task, cells) if task.own_fcs else summary.workspace
         summary = replace(summary, workspace=workspace, notices=summary.notices + notices)
-        source = None if task.path is None else str(real(task.file.path if task.file else task.path))
+        source = task.path and str(real(task.file.path if task.file else task.path))
         receipt = {"source": source, "made_from": made_from, "summary": asdict(summary)}
         write_receipt(task.output, receipt | {"outputs": _digests(task)})
         return Gated(summary, cells if keep else None)

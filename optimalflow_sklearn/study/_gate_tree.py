@@ -1,7 +1,7 @@
-"""Draw the gates of one sample, and write them with the cells that they hold."""
+"""Draw the gates of one sample, and count the cells that they hold."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -15,9 +15,9 @@ from .._runtime import RemedyError
 from ..gates import Axis, Gate, GateTree, Shape, path_text
 from ..gating import GateTreeClassifier, GateTreeResult
 from ..gating.tree import is_open
-from ..io import write_gating_ml, write_members
 from ..io.workspaces import sample_xml
 from ..report import tree_record
+from ._gated import Cells, Summary
 from ._linear import linear_table, marker_columns
 from ._notices import collect_warnings
 from ._statistics import population_rows
@@ -26,28 +26,24 @@ from ._task import Events, Task
 _CHECKED_CELLS = 1000  # enough for the Preprocessor to judge a scale by
 
 
-def gate_tree(task: Task, steps: list[Any], classifier: GateTreeClassifier) -> dict[str, Any]:
-    """Return the sample's record, its statistics, and its part of the workspace."""
+def gate_tree(
+    task: Task, steps: list[Any], classifier: GateTreeClassifier, statistics: Sequence[str]
+) -> tuple[Summary, Cells]:
     events, table, own_names = _read(task, steps, classifier)
-    result = classifier._gate_table(table, task.name, task.thresholds)
-    table, result = _name_detectors(table, result, classifier.trees_[result.template])
-    statistics = population_rows(marker_columns(table), _populations(result), len(table))
-    _write(task, events, result.members)
+    given = classifier._gate_table(table, task.key, task.thresholds)
+    table, result = _name_detectors(table, given, classifier.trees_[given.template])
+    rows = population_rows(marker_columns(table), _populations(result), len(table), statistics)
 
     # The file's own names for its markers, where it has any.
     detectors = table.attrs["detectors"]
     named = {ours: own for ours, own in own_names.items() if own != detectors.get(ours, own)}
     tree = result.tree.with_axes(lambda a: replace(a, marker=named.get(a.marker, a.marker)))
-    if task.own_fcs:
-        task.copy_as_fcs(task.own_fcs, events.rows)
-        workspace = sample_xml(task.own_fcs, tree)
-    else:
+    workspace = None
+    if task.whole_fcs:
         gated = table, result.members
-        workspace = sample_xml(task.sample.path, result.tree, task.dataset or 0, gated)
-    if task.gating_ml:
-        write_gating_ml(task.gating_ml, tree)
-    record = tree_record(task.name, table, result, classifier)
-    return {"record": record, "statistics": statistics, "workspace": workspace}
+        workspace = sample_xml(task.whole_fcs, result.tree, task.dataset or 0, gated)
+    summary = Summary(tree_record(task.key, table, result, classifier), rows, workspace)
+    return summary, Cells(given, events, tree)
 
 
 def place_on_controls(
@@ -66,8 +62,8 @@ def place_on_controls(
 def _read(
     task: Task, steps: list[Any], classifier: GateTreeClassifier
 ) -> tuple[Events, pd.DataFrame, dict[str, str]]:
-    events = task.read(partial(_check, steps, classifier, task.name))
-    return events, *_prepare(events.table, steps, classifier, task.name)
+    table, events = task.read(partial(_check, steps, classifier, task.name))
+    return events, *_prepare(table, steps, classifier, task.name)
 
 
 def draw_gates(
@@ -140,14 +136,3 @@ def _populations(result: GateTreeResult) -> Iterator[tuple[str, np.ndarray, int 
             np.flatnonzero(inside[path]),
             None if is_open(tree[path]) else n_parent,
         )
-
-
-def _write(task: Task, events: Events, members: pd.DataFrame) -> None:
-    """Write a row for every event, gated or not."""
-    kept, rows = events.kept, events.rows
-    if task.output.suffix != ".fcs":
-        write_members(task.output, members, kept, None if rows is None else rows + 1)
-        return
-    if kept is not None:
-        members = members.set_axis(np.flatnonzero(kept)).reindex(range(len(kept)), fill_value=False)
-    task.copy_as_fcs(task.output, rows, gates=members)

@@ -1,7 +1,7 @@
 """From a model and samples in any form to a `Study`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -24,7 +24,7 @@ from ._files import find_samples
 from ._gate_sample import Gater
 from ._gate_tree import place_on_controls
 from ._notices import collect_warnings
-from ._options import Inputs, Outputs, Sheet, option_error
+from ._options import Inputs, Outputs, Paths, Sheet, StrPath, as_paths, option_error
 from ._outputs import digest
 from ._run import Run
 from ._samples import part_name, split_files
@@ -34,13 +34,12 @@ from ._study import Study
 from ._tables import find_ancestor
 from ._task import Task
 
-StrPath = str | os.PathLike[str]
 _FORMATS = ("csv", "parquet", "fcs")
 
 
 def gate_study(
     model: BaseEstimator,
-    X: Samples | StrPath | Sequence[StrPath],
+    X: Samples | Paths,
     groups: Groups | None = None,
     *,
     output: StrPath | None = None,
@@ -101,9 +100,9 @@ def gate_study(
     """
     lists = ([each] if isinstance(each, str) else list(each) for each in (statistics, percent_of))
     outputs = Outputs(format, gating_ml, *lists, sample_sheet, controls)  # type: ignore[arg-type]
-    paths = [X] if isinstance(X, str | os.PathLike) else X
-    if isinstance(paths, list | tuple) and paths and isinstance(paths[0], str | os.PathLike):
-        samples: Inputs | list[Task] = Inputs(list(map(Path, paths)))
+    X = list(X) if isinstance(X, Iterator) else X  # such as a folder's glob
+    if isinstance(X[0] if isinstance(X, list | tuple) and X else X, str | os.PathLike):
+        samples: Inputs | list[Task] = Inputs(as_paths(X))
     else:
         samples = _list_tasks(model, [X] if isinstance(X, SampleHandle) else X, groups)
     folder = None if output is None else Path(output)
@@ -191,7 +190,7 @@ def _list_tasks(model: BaseEstimator, X: Samples, groups: Groups | None) -> list
     panel, tasks = Panel.of_estimator(split_model(model, *CLASSIFIERS)[1]), []
     for name, sample in each_sample(X, groups):
         if not isinstance(sample, SampleFile):
-            load = partial(_load_table, sample, name, panel)
+            load = partial(_load_table, sample, panel)
             tasks.append(Task(name, load, getattr(sample, "path", None)))
             continue
         try:
@@ -203,12 +202,12 @@ def _list_tasks(model: BaseEstimator, X: Samples, groups: Groups | None) -> list
     return tasks
 
 
-def _load_table(sample: Any, name: Any, panel: Panel) -> pd.DataFrame:
+def _load_table(sample: Any, panel: Panel) -> pd.DataFrame:
     """Return a sample's numeric columns, less those that stacking it with others left blank."""
     if hasattr(sample, "load_gates"):
         sample = sample.load_gates(all_channels=True)[0]
     table = as_table(sample.load()[0] if isinstance(sample, SampleHandle) else sample)
     if marker_names(table) is None:
-        return pd.DataFrame(table, columns=panel.markers if panel.fits(table) else None)
+        return pd.DataFrame(table, columns=panel.markers if table.shape[1] == panel.size else None)
     used = [c for c, v in table.items() if v.dtype.kind in "fiu" and v.notna().any()]
     return (table if len(used) == table.shape[1] else table[used]).reset_index(drop=True)

@@ -1,4 +1,4 @@
-"""Gather the warnings and errors of many samples, and show each kind once, with a count.
+"""Gather the warnings and errors of many samples, and tell each kind once, with a count.
 
 Two messages are of a kind if the same line of code raised them, whatever their words.
 """
@@ -13,10 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .._panel import ChannelNote, NonFiniteWarning
-from .._runtime import map_on_dask, redirect_warnings
+from .._runtime import list_some, map_on_dask, redirect_warnings
+from .._text import count, explain
 from ..gating import GatingWarning
-from ._console import count, explain, show_error, show_warning
-from ._files import some
 
 FINDING = "finding"  # the kind of all that the model's checks say, as one line passes it on
 _MAX_SHOWN = 3  # of the findings, which differ, and of each kind of error, which needs action
@@ -25,16 +24,18 @@ _RUNTIME = map_on_dask.__module__
 
 @dataclass(frozen=True)
 class Notice:
-    """A warning or an error, in the words of the command line."""
+    """A warning or an error. `for_shell` has the same with its remedy as an option."""
 
     text: str
     kind: str
     is_remark: bool = False  # worth showing, but no reason to flag a sample
+    for_shell: str = ""
 
     @classmethod
     def of_error(cls, error: Exception) -> "Notice":
         origin = traceback.extract_tb(error.__traceback__)[-1]
-        return cls(explain(error), f"{Path(origin.filename).name}:{origin.lineno}")
+        kind = f"{Path(origin.filename).name}:{origin.lineno}"
+        return cls(explain(error, in_shell=False), kind, for_shell=explain(error))
 
 
 class _Repeated(UserWarning):
@@ -51,8 +52,11 @@ def collect_warnings() -> Iterator[list[Notice]]:
         # The commands set such events aside, and count them in their own words.
         if not isinstance(warning, NonFiniteWarning):
             kind = FINDING if isinstance(warning, GatingWarning) else _origin()
-            text = getattr(warning, "for_shell", str(warning))
-            notice = Notice(text, kind, isinstance(warning, ChannelNote))
+            is_remark, for_shell = (
+                isinstance(warning, ChannelNote),
+                getattr(warning, "for_shell", ""),
+            )
+            notice = Notice(str(warning), kind, is_remark, for_shell)
             notice = warning.args[0] if isinstance(warning, _Repeated) else notice
             if notice not in collected:
                 collected.append(notice)
@@ -79,14 +83,14 @@ def _origin() -> str:
     return " ".join(lines[:2])
 
 
-def show_once(
-    notices: Iterable[tuple[str | None, Notice]], verbose: bool, *, are_errors: bool = False
-) -> None:
-    """Show the first notice of each kind. Each comes with its sample's name, if that is known."""
+def summarize(
+    notices: Iterable[tuple[str | None, str, str]], verbose: bool, are_errors: bool, option: str
+) -> Iterator[str]:
+    """Yield the first message of each kind, given each one's sample, text and kind."""
     kinds: dict[str, dict[str, list[str | None]]] = defaultdict(lambda: defaultdict(list))
     kind_of: dict[str, str] = {}  # the same words may be reached in several ways
-    for name, notice in notices:
-        kinds[kind_of.setdefault(notice.text, notice.kind)][notice.text].append(name)
+    for name, text, kind in notices:
+        kinds[kind_of.setdefault(text, kind)][text].append(name)
     for kind, by_text in kinds.items():
         texts = list(by_text)
         n_shown = len(texts) if verbose else _MAX_SHOWN if are_errors or kind == FINDING else 1
@@ -94,13 +98,17 @@ def show_once(
         if rest := texts[n_shown:]:
             names = [name for text in rest for name in by_text[text] if name is not None]
             where = f", for {some(list(dict.fromkeys(names)))}" if names else ""
-            n_more, hint = len(names or rest), "--verbose shows all"
+            n_more, hint = len(names or rest), f"{option} shows all"
             if kind == FINDING:
                 lines.append(f"{count(n_more, 'more warning')} from the checks{where}; {hint}.")
             else:
                 lines[-1] += f" (Likewise {count(n_more, 'more time')}{where}; {hint}.)"
-        for line in lines:
-            (show_error if are_errors else show_warning)(line)
+        yield from lines
+
+
+def some(items: Iterable[object]) -> str:
+    """List the first few paths or samples, without quotes."""
+    return list_some(items, _MAX_SHOWN, quoted=False)
 
 
 def _about(names: list[str | None], text: str) -> str:

@@ -1,15 +1,19 @@
 """What the user asks for, whether in Python or on the command line."""
 
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from .._runtime import RemedyError
 
-Sheet = str | Path | pd.DataFrame
+StrPath = str | os.PathLike[str]
+Paths = StrPath | Sequence[StrPath]
+Sheet = StrPath | pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Inputs:
     others: Sequence[Path] = ()
 
     @property
-    def text_options(self) -> dict[str, str | None]:
+    def text_options(self) -> dict[str, Any]:
         return {"decimal": self.decimal, "encoding": self.encoding}
 
 
@@ -50,7 +54,11 @@ class Outputs:
     @property
     def sheets(self) -> list[Path]:
         given = self.sample_sheet, self.controls
-        return [Path(each) for each in given if isinstance(each, str | Path)]
+        return [Path(each) for each in given if isinstance(each, str | os.PathLike)]
+
+
+def as_paths(given: Paths) -> list[Path]:
+    return [Path(given)] if isinstance(given, str | os.PathLike) else list(map(Path, given))
 
 
 def option_error(text: str) -> RemedyError:

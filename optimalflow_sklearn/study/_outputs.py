@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from .._runtime import atomic_path
+from ._options import option_error
 
 _RECEIPTS = ".optimalflow"
 _MAX_STEM_BYTES = 200  # file systems allow 255 for a whole name
@@ -60,7 +61,7 @@ class OutputFolder:
 
     def __init__(self, path: Path, inputs: Iterable[Path]) -> None:
         if os.path.lexists(path) and not path.is_dir():
-            raise ValueError(f"{path} is a file. Name a folder for --output.")
+            raise option_error(f"{path} is a file. Name a folder for --output.")
         (path / _RECEIPTS).mkdir(parents=True, exist_ok=True)
         self.path, self._opened = path, time.time()
         self._inputs = set(map(real, inputs))

@@ -1,7 +1,6 @@
-"""Turn the options that name samples and labels into checked, lazy samples."""
+"""Find gated samples and their labels, and check each before a model is trained on them."""
 
 import os
-from argparse import Namespace
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -13,16 +12,18 @@ import numpy as np
 import pandas as pd
 
 from .._data import SPLIT_NUMBERS_ADVICE, split_numbers
+from .._runtime import list_some, uses_dask
+from .._text import count
 from ..gates import GateTree
 from ..io import PopulationFiles, format_of, sample_stem, similar_labels
 from ..io.workspaces import UNGATED
-from ._console import count, show_warning
-from ._files import find_samples, some
+from ._files import find_samples
 from ._finite import finite_events
-from ._notices import Notice, collect_warnings, show_once
+from ._notices import Notice, collect_warnings, some
+from ._options import Inputs, Paths, as_paths, in_python, option_error
 from ._outputs import real
-from ._progress import run_each
-from ._samples import name_samples, part_name, split_files, text_options
+from ._run import Run
+from ._samples import name_samples, part_name, split_files
 from ._workspaces import workspace_samples
 
 _KEPT_BYTES = 200e6  # a cohort up to this size stays in memory, and its files are read only once
@@ -75,38 +76,118 @@ class CheckedTreeSample(CheckedSample):
         return table[kept], members[kept]
 
 
-def ungated_samples(args: Namespace) -> tuple[list[CheckedSample], int]:
+def read_study(
+    inputs: Paths = (),
+    *,
+    workspace: Paths | None = None,
+    tree: bool = False,
+    labels: str | None = None,
+    population_files: bool = False,
+    populations: Sequence[str] | None = None,
+    group: str | None = None,
+    sample_column: str = "auto",
+    decimal: str | None = None,
+    encoding: str | None = None,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+) -> list[CheckedSample]:
+    """Find and check gated samples as ``optimalflow train`` does, to pass to `fit` as X.
+
+    Each file is read once now, so that every fault is told before the long work starts. Events
+    with NaN or infinity are set aside. A large study stays on disk.
+
+    Parameters
+    ----------
+    inputs : path or list of paths
+        Files, or folders to search. With a workspace, the paths that it records will do.
+    workspace : path or list of paths, default=None
+        FlowJo workspaces that hold the gates.
+    tree : bool, default=False
+        Keep each sample's tree of gates, for a `GateTreeClassifier`.
+    labels : str, default=None
+        Without a workspace: a column, a folder of label files named like the samples, or a pattern
+        such as ``"{name}_labels.csv"``. By default a column named label, population or the like.
+    population_files : bool, default=False
+        Each input is one sample: a folder with a file for each population.
+    populations : list of str, default=None
+        The workspace's gates to use; by default leaves that do not overlap, or for a tree all.
+    group : str, default=None
+        Use only this group of the workspace.
+    sample_column : str, default="auto"
+        The column that tells a concatenated file's samples apart, or "none".
+    decimal, encoding : str, default=None
+        For text files, if an error asks.
+    n_jobs : int, default=None
+    verbose : bool, default=False
+        Give every warning, and not one of each kind.
+
+    Returns
+    -------
+    list
+        Samples with a `name`, a `path`, the `counts` of their labels, and `load`.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from optimalflow_sklearn.study import read_study
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = pathlib.Path(folder, "donor1.csv").write_text("CD3,label\\n2,T\\n0,B\\n3,T\\n")
+    ...     [(sample.name, sample.counts) for sample in read_study(folder)]
+    [('donor1', {'T': 2, 'B': 1})]
+    """
+    if not workspace and (tree or populations or group or not inputs):
+        raise ValueError("Name a workspace: tree, populations and group need one, as do no inputs.")
+    if sum(map(bool, (workspace, labels, population_files))) > 1:
+        raise ValueError("Give only one of workspace, labels and population_files.")
+    populations = [populations] if isinstance(populations, str) else populations
+    source = as_paths(workspace or ()), tree, labels and str(labels), population_files, populations
+    given = Inputs(as_paths(inputs), *source, group, sample_column, decimal, encoding)
+    samples = gated_samples(given, run := Run(n_jobs, verbose))
+    tell_matrices(samples, run)
+    return samples
+
+
+def tell_matrices(samples: Sequence[CheckedSample], run: Run) -> None:
+    if changed := [s.name for s in samples if getattr(s.source, "is_recompensated", False)]:
+        run.advise(
+            f"{len(changed)} of {len(samples)} samples have another spillover matrix in the "
+            f"workspace than in their files: {list_some(changed, 2)}. 'gate' uses each new file's "
+            "own. To use the workspace's, export it as CSV and train with --compensation."
+        )
+
+
+def ungated_samples(inputs: Inputs, run: Run) -> tuple[list[CheckedSample], int]:
     """Return the samples that can be read, and the number of those that cannot."""
-    paths = find_samples(args.inputs, lambda _: [Path(args.compensation)])
-    found = [CheckedSample(s.name, path, s, {}) for path, s in split_files(paths, args)]
-    samples = _check(found, args, need_labels=False)
+    paths = find_samples(inputs.inputs, run, lambda _: inputs.others)
+    found = [CheckedSample(s.name, path, s, {}) for path, s in split_files(paths, inputs, run)]
+    samples = _check(found, run, need_labels=False)
     return samples, len(found) - len(samples)
 
 
-def gated_samples(args: Namespace) -> list[CheckedSample]:
+def gated_samples(inputs: Inputs, run: Run) -> list[CheckedSample]:
     """Return the labelled samples. A model is never trained on only some of them."""
-    if args.workspace:
-        sources = workspace_samples(args)
-        kind = CheckedTreeSample if args.tree else CheckedSample
+    if inputs.workspace:
+        sources = workspace_samples(inputs, run)
+        kind = CheckedTreeSample if inputs.tree else CheckedSample
         found = _named([source.path for source in sources], sources, kind)
-    elif args.population_files:
-        folders = list({real(folder): folder for folder in args.inputs}.values())
-        found = _named(folders, [_from_population_files(folder, args) for folder in folders])
+    elif inputs.population_files:
+        folders = list({real(folder): folder for folder in inputs.inputs}.values())
+        found = _named(folders, [_from_population_files(folder, inputs) for folder in folders])
     else:
-        found = _from_files(args)
-    samples = _check(found, args, need_labels=True)
+        found = _from_files(inputs, run)
+    samples = _check(found, run, need_labels=True)
     if failed := len(found) - len(samples):
         raise ValueError(
             f"{failed} of {count(len(found), 'sample')} cannot be used. Correct them or leave "
             "them out."
         )
     if {str(label).casefold() for sample in samples for label in sample.counts} == {UNGATED}:
-        remedy = "Choose others with --populations" if args.workspace else "Check the labels"
-        raise ValueError(
+        remedy = "Choose others with --populations" if inputs.workspace else "Check the labels"
+        raise option_error(
             f"The populations came out empty: every labelled cell is {UNGATED!r}, so there is "
             f"nothing to learn. {remedy}."
         )
-    _check_spelling(samples)
+    _check_spelling(samples, run)
     return samples
 
 
@@ -117,19 +198,19 @@ def _named(
     return [kind(*each, {}) for each in zip(names, paths, sources, strict=True)]
 
 
-def _from_population_files(folder: Path, args: Namespace) -> PopulationFiles:
+def _from_population_files(folder: Path, inputs: Inputs) -> PopulationFiles:
     """FlowJo exports "export_donor1_B cells.fcs": all up to the folder's name is a prefix."""
     name = Path(os.path.abspath(folder)).name
     stems = list(PopulationFiles(folder).files)
     before, found, _ = stems[0].partition(f"{name}_")
     is_shared = found and all(stem.startswith(before + found) for stem in stems)
     prefix = before + found if is_shared else ""
-    return PopulationFiles(folder, name, prefix=prefix, **text_options(args))
+    return PopulationFiles(folder, name, prefix=prefix, **inputs.text_options)
 
 
-def _from_files(args: Namespace) -> list[CheckedSample]:
-    given = args.labels or "auto"
-    folder = Path(given) if args.labels and Path(given).is_dir() else None
+def _from_files(inputs: Inputs, run: Run) -> list[CheckedSample]:
+    given = inputs.labels or "auto"
+    folder = Path(given) if inputs.labels and Path(given).is_dir() else None
     in_folder = [p for p in sorted(folder.iterdir()) if _is_table(p)] if folder else []
 
     def labels_of(path: Path, part: str = "") -> Any:
@@ -149,14 +230,13 @@ def _from_files(args: Namespace) -> list[CheckedSample]:
 
     def others(paths: list[Path]) -> list[Path]:
         label_files = in_folder if folder else map(labels_of, paths)
-        sheets = [Path(args.compensation), Path(getattr(args, "donors", None) or "")]
-        return [*sheets, *(p for p in label_files if isinstance(p, Path))]
+        return [*inputs.others, *(p for p in label_files if isinstance(p, Path))]
 
-    paths = find_samples(args.inputs, others)
+    paths = find_samples(inputs.inputs, run, others)
     labels = list(map(labels_of, paths))
     _refuse_shared(labels)
     samples = []
-    for path, source in split_files(paths, args, labels):
+    for path, source in split_files(paths, inputs, run, labels):
         if isinstance(source.labels, Path) and not source.labels.exists() and part_name(source):
             labels.append(labels_of(path, part_name(source)))
             source = source.with_labels(labels[-1])
@@ -168,7 +248,7 @@ def _from_files(args: Namespace) -> list[CheckedSample]:
 def _refuse_shared(labels: Sequence[Any]) -> None:
     uses = Counter(real(path) for path in labels if isinstance(path, Path) and path.exists())
     if shared := [path for path, n in uses.items() if n > 1]:
-        raise ValueError(
+        raise option_error(
             f"{shared[0]} would label several samples. Give each its own file, as in "
             "--labels '{name}_labels.csv'."
         )
@@ -178,24 +258,22 @@ def _is_table(path: Path) -> bool:
     return format_of(path) in ("text", "parquet")
 
 
-def _check(found: list[CheckedSample], args: Namespace, need_labels: bool) -> list[CheckedSample]:
+def _check(found: list[CheckedSample], run: Run, need_labels: bool) -> list[CheckedSample]:
     """Read each sample once, to report every problem before the long work starts."""
-    room = 0 if getattr(args, "scheduler", None) else _KEPT_BYTES / max(len(found), 1)
-    outcomes = run_each(
-        partial(_read_once, room=room), found, "Reading", jobs=args.jobs, debug=args.debug
-    )
+    room = 0 if uses_dask() else _KEPT_BYTES / max(len(found), 1)
+    outcomes = run.each(partial(_read_once, room=room), found, "Reading")
     samples, notices, errors = [], [], []
     for sample, outcome in zip(found, outcomes, strict=True):
         notices += [(sample.name, notice) for notice in outcome.warnings]
-        if outcome.error:
-            errors.append((sample.name, outcome.error))
+        if outcome.value is None:
+            errors += [(sample.name, outcome.error)] if outcome.error else []
         elif need_labels and not outcome.value[0]:
             text = f"{sample.path} has no labels. Say where they are with --labels or --workspace."
-            errors.append((sample.name, Notice(text, "no labels")))
+            errors.append((sample.name, Notice(in_python(text), "no labels", for_shell=text)))
         else:
             samples.append(replace(sample, counts=outcome.value[0], kept=outcome.value[1]))
-    show_once(notices, args.verbose)
-    show_once(errors, args.verbose, are_errors=True)
+    run.tell(notices)
+    run.tell(errors, are_errors=True)
     return samples
 
 
@@ -206,7 +284,7 @@ def _read_once(sample: CheckedSample, room: float) -> tuple[dict[str, int], tupl
     return counts, (table, labels) if table.memory_usage().sum() <= room else None
 
 
-def _check_spelling(samples: Sequence[CheckedSample]) -> None:
+def _check_spelling(samples: Sequence[CheckedSample], run: Run) -> None:
     def uses(group: list[str]) -> str:
         return " and ".join(
             f"{label!r} ({some([s.name for s in samples if label in s.counts])})" for label in group
@@ -215,7 +293,7 @@ def _check_spelling(samples: Sequence[CheckedSample]) -> None:
     labels = {label for sample in samples for label in sample.counts}
     if groups := similar_labels(labels):
         more = f", and likewise {some([g[0] for g in groups[1:]])}" if groups[1:] else ""
-        show_warning(
+        run.warn(
             f"Labels differ only in case or spacing: {uses(groups[0])}{more}. They count as "
             "different populations; spell them alike if they are one."
         )

@@ -10,7 +10,7 @@ from typing import ClassVar, Generic, TypeVar
 from joblib import cpu_count
 from tqdm import tqdm
 
-from .._runtime import list_some, map_overlapping, spread_lazily
+from .._runtime import list_some, map_overlapping, spread_lazily, uses_dask
 from ..gating import GatingWarning
 from ._notices import Notice, collect_warnings, summarize
 from ._options import in_python
@@ -39,12 +39,15 @@ class Run:
     in_shell: ClassVar[bool] = False
 
     def warn(self, text: str, is_error: bool = False) -> None:
-        """`text` may name options of the command line."""
-        warnings.warn(in_python(text), GatingWarning, stacklevel=2)
+        warnings.warn(text, GatingWarning, stacklevel=2)
+
+    def advise(self, text: str) -> None:
+        """Warn, in a text that names options of the command line."""
+        self.warn(text if self.in_shell else in_python(text))
 
     def tell_left_out(self, reasons: Mapping[str, str]) -> None:
         told = list_some((f"{gate!r} ({why})" for gate, why in reasons.items()), quoted=False)
-        self.warn(f"Gates left out: {told}. --populations chooses others.")
+        self.advise(f"Gates left out: {told}. --populations chooses others.")
 
     def word(self, notice: Notice) -> str:
         return notice.for_shell or notice.text if self.in_shell else notice.text
@@ -52,8 +55,14 @@ class Run:
     def tell(self, notices: Iterable[tuple[str | None, Notice]], are_errors: bool = False) -> None:
         """Report each kind of notice once. Each comes with its sample's name, if that is known."""
         worded = [(name, self.word(notice), notice.kind) for name, notice in notices]
-        for line in summarize(worded, self.verbose, are_errors):
+        option = "--verbose" if self.in_shell else "verbose=True"
+        for line in summarize(worded, self.verbose, are_errors, option):
             self.warn(line, are_errors)
+
+    @property
+    def is_left_to_us(self) -> bool:
+        """Whether the user has chosen neither a number of workers nor a cluster."""
+        return not (self.n_jobs or uses_dask())
 
     def choose_jobs(self, n_items: int, pays: bool) -> int:
         """Return `n_jobs` or, without it, one a core if the work `pays` for starting processes.

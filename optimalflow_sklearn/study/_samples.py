@@ -1,42 +1,39 @@
 """Turn files into named samples, of which a file may hold several."""
 
 import os
-from argparse import Namespace
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from .._panel import find_sample_column
+from .._text import one_line
 from ..io import SampleFile, column_names, sample_stem
-from ._console import one_line
-from ._notices import show_once
-from ._progress import run_quietly
-
-
-def text_options(args: Namespace) -> dict[str, Any]:
-    return {"decimal": args.decimal, "encoding": args.encoding}
+from ._options import Inputs, option_error
+from ._run import Run
 
 
 def split_files(
-    paths: Sequence[Path], args: Namespace, labels: Sequence[Any] | None = None, **options: Any
+    paths: Sequence[Path],
+    inputs: Inputs,
+    run: Run,
+    labels: Sequence[str | Path] | None = None,
+    **options: bool,
 ) -> list[tuple[Path, SampleFile]]:
     """Return each sample, under a name of its own, with its file as the user spelled it."""
-    options |= text_options(args)
     files = [
-        SampleFile(path, source, name, sample_column=column, **options)
+        SampleFile(path, source, name, sample_column=column, **options, **inputs.text_options)
         for path, source, name, column in zip(
             paths,
             labels or [None] * len(paths),
             name_samples(paths),
-            _sample_columns(paths, args),
+            _sample_columns(paths, inputs),
             strict=True,
         )
     ]
-    outcomes = list(run_quietly(SampleFile.split, files, jobs=args.jobs, debug=args.debug))
+    outcomes = list(run.each(SampleFile.split, files))
     pairs = zip(files, outcomes, strict=True)
-    show_once([(file.name, note) for file, o in pairs for note in o.warnings], args.verbose)
+    run.tell((file.name, note) for file, outcome in pairs for note in outcome.warnings)
     # A file that cannot be opened fails again when it is read, and is reported then.
     samples = [
         (path, sample)
@@ -53,18 +50,18 @@ def part_name(source: object) -> str:
     return source.part.name if isinstance(source, SampleFile) and source.part else ""
 
 
-def _sample_columns(paths: Sequence[Path], args: Namespace) -> list[str | None]:
+def _sample_columns(paths: Sequence[Path], inputs: Inputs) -> list[str | None]:
     """Concatenated files may come with single ones, which lack the column that was named."""
-    given = args.sample_column
+    given = inputs.sample_column
     if given in ("auto", "none"):
         return [None if given == "none" else given] * len(paths)
     columns = [given] * len(paths)
     for at, path in enumerate(paths):
         with suppress(OSError, ValueError):
-            if find_sample_column(column_names(path, args.encoding), given) is None:
+            if find_sample_column(column_names(path, inputs.encoding), given) is None:
                 columns[at] = "auto"
     if given not in columns:
-        raise ValueError(
+        raise option_error(
             f"No file has the --sample-column {given!r}. 'optimalflow inspect' lists a file's "
             "columns."
         )

@@ -1,31 +1,28 @@
 """Gated samples: their results, their tables, and the files that are made of them."""
 
 import os
-import pickle
 import re
-from collections import Counter
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from html import escape
 from pathlib import Path
-from tempfile import TemporaryFile
 from typing import Any
 
 import pandas as pd
 
 from .._text import count, one_line
 from ..gating import GateTreeClassifier, GateTreeResult, GatingResult
-from ..io import format_of, write_table
+from ..io import write_table
 from ..io.workspaces import join_samples
 from ..report import TITLE, check_report_path, rank_gates, write_page
 from ._gate_sample import Gated, Gater
-from ._gated import Cells, Summary
+from ._gated import Summary
 from ._notices import Notice
 from ._options import Outputs
 from ._outputs import OutputFolder, digest, read_receipt, real, write_receipt
 from ._results import Results
-from ._run import Outcome, Run
+from ._run import Run
 from ._tables import cohort_row, cohort_table, statistics_table, wide_table, with_sheet
 from ._task import Task
 from ._write_sample import workspace_part
@@ -89,7 +86,10 @@ class Study:
         """A row for each sample, with its status, counts and notes, as in ``cohort.csv``."""
         rows = []
         for key, task in self._tasks.items():
-            row: dict[str, object] = {"sample": task.name, "file": task.path and one_line(task.path)}
+            row: dict[str, object] = {
+                "sample": task.name,
+                "file": task.path and one_line(task.path),
+            }
             if key in self.failed:
                 rows.append(row | {"status": "failed", "notes": one_line(self.failed[key])})
             else:
@@ -110,9 +110,13 @@ class Study:
         """
         target = self._claim(Path(folder))
         keys = list(self._summaries)
-        for key, outcome in zip(keys, self._run.each(self._rewrite, keys, "Writing", jobs=1), strict=True):
+        for key, outcome in zip(
+            keys, self._run.each(self._rewrite, keys, "Writing", jobs=1), strict=True
+        ):
             if outcome.value is None:
-                raise ValueError(f"{key} could not be written: {outcome.error and outcome.error.text}")
+                raise ValueError(
+                    f"{key} could not be written: {outcome.error and outcome.error.text}"
+                )
             self._summaries[key] = outcome.value.summary
         self._write_files(target)
 
@@ -183,7 +187,9 @@ class Study:
         jobs = self._run.choose_jobs(len(tasks), pays)
         # Large FCS files that get labels wait on disk, so two at a time take little memory.
         is_streamed = all(task.whole_fcs for task in tasks) and largest > _LEAST_OVERLAP
-        is_streamed &= not self._is_tree and self._outputs.format != "fcs"  # these hold a whole file
+        is_streamed &= (
+            not self._is_tree and self._outputs.format != "fcs"
+        )  # these hold a whole file
         return {"jobs": jobs, "overlap": is_streamed and jobs == 1 and self._run.is_left_to_us}
 
     def _tell_failure(self, task: Task, error: Notice, earlier: set[Path]) -> Notice:
@@ -209,7 +215,9 @@ class Study:
         return folder
 
     def _rewrite(self, key: Hashable) -> Gated:
-        known = (self._summaries[key], self._results.cells(key)) if self._results.holds(key) else None
+        known = (
+            (self._summaries[key], self._results.cells(key)) if self._results.holds(key) else None
+        )
         return self._gater.complete(self._tasks[key], False, known)
 
     def _write_files(self, folder: OutputFolder, note: str | None = None) -> None:

@@ -85,7 +85,7 @@ class Task:
         return self.file.part.dataset if self.file and self.file.part else None
 
     def made_from(self) -> dict[str, str]:
-        """Return text that differs whenever the sample does: dates and sizes can survive a change."""
+        """Return text that changes with the sample, as its date and size may not."""
         found = {"name": self.name, "controls": repr(self.thresholds)}
         if self.file is None:
             return found | {"input": joblib.hash(self._load()[0])}

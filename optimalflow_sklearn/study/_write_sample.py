@@ -34,6 +34,7 @@ def write_cells(task: Task, path: Path, cells: Cells) -> None:
 
 def workspace_part(task: Task, cells: Cells) -> str:
     """FlowJo takes a file for a sample, so give this one its own. Return its XML."""
-    assert task.own_fcs is not None and cells.tree is not None
+    assert task.own_fcs is not None
+    assert cells.tree is not None
     task.copy_as_fcs(task.own_fcs, cells.events.rows)
     return sample_xml(task.own_fcs, cells.tree)

@@ -16,9 +16,10 @@ from sklearn.pipeline import make_pipeline
 
 from optimalflow_sklearn import OptimalFlowClassifier, TemplateAligner
 from optimalflow_sklearn._runtime._parallel import spread
-from optimalflow_sklearn.cli import _progress, main
+from optimalflow_sklearn.cli import main
 from optimalflow_sklearn.io import SampleFile
 from optimalflow_sklearn.preprocessing import Preprocessor
+from optimalflow_sklearn.study import _run
 from optimalflow_sklearn.templates import suggest_samples
 from optimalflow_sklearn.transport import _pairwise
 
@@ -136,7 +137,7 @@ def test_a_large_model_is_sent_once(client, on_dask, monkeypatch):
 
 
 def test_commands(client, files, tmp_path, monkeypatch, capsys):
-    data, bars, tqdm = files[0].path.parent, [], _progress.tqdm
+    data, bars, tqdm = files[0].path.parent, [], _run.tqdm
     commands = [
         f"train {data} -o model.joblib",
         f"gate model.joblib {data} -o out",
@@ -157,7 +158,7 @@ def test_commands(client, files, tmp_path, monkeypatch, capsys):
 
     expected = run(tmp_path / "local")
     monkeypatch.setattr(SampleFile, "load", lambda _: pytest.fail("the client read a sample"))
-    monkeypatch.setattr(_progress, "tqdm", visible_bar)
+    monkeypatch.setattr(_run, "tqdm", visible_bar)
     assert run(tmp_path / "dask", "--scheduler", client.scheduler.address) == expected
     assert [bar.n for bar in bars] == [6, 6, 6, 2, 6]
 

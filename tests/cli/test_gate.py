@@ -6,8 +6,8 @@ import joblib
 import pandas as pd
 import pytest
 
-from optimalflow_sklearn.cli import _gate_flat
 from optimalflow_sklearn.io import read_fcs, read_labels, write_fcs
+from optimalflow_sklearn.study import _write_sample
 
 GATE = "gate model.joblib new -o out"
 
@@ -37,7 +37,7 @@ def test_a_bad_file_stops_no_other(run):
 
 
 def test_an_interrupted_run_resumes(run, monkeypatch):
-    write = _gate_flat.write_labels
+    write = _write_sample.write_labels
 
     def interrupt_second(path, *columns):
         if "patient2" in path.name:
@@ -45,7 +45,7 @@ def test_an_interrupted_run_resumes(run, monkeypatch):
         write(path, *columns)
 
     with monkeypatch.context() as patch:
-        patch.setattr(_gate_flat, "write_labels", interrupt_second)
+        patch.setattr(_write_sample, "write_labels", interrupt_second)
         assert run(GATE, 130).err.startswith("Interrupted")
     assert "2 of 2 samples (1 reused" in run(GATE).out
 

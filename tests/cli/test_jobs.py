@@ -2,8 +2,9 @@
 
 import pytest
 
-from optimalflow_sklearn.cli import _cohort, _progress, main
+from optimalflow_sklearn.cli import main
 from optimalflow_sklearn.datasets import make_cytometries
+from optimalflow_sklearn.study import _reading, _run
 
 
 @pytest.mark.parametrize(
@@ -11,21 +12,21 @@ from optimalflow_sklearn.datasets import make_cytometries
     [(None, 5, True, 4), (None, 3, True, 3), (None, 5, False, 1), (1, 5, True, 1)],
 )
 def test_every_core_is_used_where_it_pays(monkeypatch, given, n_items, pays, expected):
-    monkeypatch.setattr(_progress, "cpu_count", lambda: 4)
-    assert _progress.choose_jobs(given, n_items, pays) == expected
+    monkeypatch.setattr(_run, "cpu_count", lambda: 4)
+    assert _run.Run(given).choose_jobs(n_items, pays) == expected
 
 
 def test_a_small_cohort_is_read_once_and_scores_the_same(tmp_path, monkeypatch, capsys):
     X, y = make_cytometries(3, 300, 3, 3, n_groups=1, disease=False, random_state=0)
     for name, table in X.assign(label=y).groupby("sample"):
         table.to_csv(tmp_path / f"{name}.csv", index=False)
-    reads, read = [], _cohort.CheckedSample.read
-    monkeypatch.setattr(_cohort.CheckedSample, "read", lambda s: reads.append(s.name) or read(s))
+    reads, read = [], _reading.CheckedSample.read
+    monkeypatch.setattr(_reading.CheckedSample, "read", lambda s: reads.append(s.name) or read(s))
     command = ["evaluate", str(tmp_path), "--method", "qda_template"]
     assert main(command) == 0
     assert len(reads) == 3
     scores = capsys.readouterr().out
-    monkeypatch.setattr(_cohort, "_KEPT_BYTES", 0)
+    monkeypatch.setattr(_reading, "_KEPT_BYTES", 0)
     assert main(command) == 0
     assert len(reads) > 6
     assert capsys.readouterr().out == scores

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from optimalflow_sklearn._data import PAGE
-from optimalflow_sklearn.cli import _gate, _large_file, _task
 from optimalflow_sklearn.io import write_fcs
+from optimalflow_sklearn.study import _large_file, _study, _task
 
 from .conftest import simulate
 
@@ -26,7 +26,7 @@ def compare(run, monkeypatch):
         monkeypatch.setattr(_task.Task, "read", lambda t, p: names.append(t.name) or read(t, p))
         monkeypatch.setattr(_large_file, "_LARGE_VALUES", 0)
         monkeypatch.setattr(_large_file, "_RUN_VALUES", 1)
-        monkeypatch.setattr(_gate, "_LEAST_OVERLAP", 0)
+        monkeypatch.setattr(_study, "_LEAST_OVERLAP", 0)
         assert run("gate model.joblib new -o runs").err == expected.err
         for name in OUTPUTS:
             assert Path("runs", name).read_bytes() == Path("whole", name).read_bytes()

@@ -5,8 +5,6 @@ import joblib
 import pandas as pd
 import pytest
 
-from optimalflow_sklearn.cli._parser import parse
-from optimalflow_sklearn.cli._workspaces import workspace_samples
 from optimalflow_sklearn.io import read_fcs
 
 from ..flowjo_builder import boolean, gate, write_events, write_workspace
@@ -52,11 +50,11 @@ def test_inspect_lists_a_population_once_whatever_its_path(run):
 
 
 @pytest.mark.parametrize(("spill", "is_told"), [(0.1, False), (0.15, True), (0, True)])
-def test_a_matrix_that_new_files_will_not_have_is_reported(run, capsys, spill, is_told):
+def test_a_matrix_that_new_files_will_not_have_is_reported(run, spill, is_told):
     cells = read_fcs("fcs/donor1.fcs") * 100
     write_events("fcs/donor1.fcs", cells, spillover="2,CD4,CD8,1,0.1,0,1")
     matrix = pd.DataFrame([[1, spill], [0, 1]], ["CD4", "CD8"], ["CD4", "CD8"])
     write_workspace("s.wsp", {"donor1.fcs": [gate("B", {"CD19": (450, None)})]}, spillover=matrix)
     for more, expected in (([], is_told), (["--compensation", "none"], False)):
-        workspace_samples(parse(["train", "fcs", "--workspace", "s.wsp", "-o", "m.joblib", *more]))
-        assert ("another spillover matrix" in capsys.readouterr().err) is expected
+        told = run(["train", "fcs", "--workspace", "s.wsp", "--tree", "-o", "m.joblib", *more]).err
+        assert ("another spillover matrix" in told) is expected

@@ -1,0 +1,35 @@
+"""Turn parsed arguments into what the library takes, and print what it has to tell."""
+
+from argparse import Namespace
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Self
+
+import pandas as pd
+
+from ..study import Inputs, Run
+from ._console import show_error, show_table, show_warning
+
+
+class Shell(Run):
+    in_shell = True
+
+    @classmethod
+    def of(cls, args: Namespace) -> Self:
+        return cls(args.jobs, args.verbose, args.debug)
+
+    def warn(self, text: str, is_error: bool = False) -> None:
+        (show_error if is_error else show_warning)(text)
+
+    def tell_left_out(self, reasons: Mapping[str, str]) -> None:
+        table = pd.DataFrame(reasons.items(), columns=["gate", "why"])
+        show_table("Gates left out (--populations chooses others)", table)
+
+
+def inputs_of(args: Namespace) -> Inputs:
+    given = {"inputs": []} | vars(args)
+    others = [Path(given[name]) for name in ("compensation", "donors") if given.get(name)]
+    return Inputs(
+        **{f.name: given[f.name] for f in fields(Inputs) if f.name in given}, others=others
+    )
