@@ -10,7 +10,7 @@ from ...gaussian import Mixture, softmax
 from ...templates import CytometryMetaClusterer
 from .._rule import BLOCK, Match, Response, Rule
 from ..alignment import WIDE, Batch, Placement
-from ._movement import Movement, Overrides, plan_movement
+from ._movement import Evidence, Movement, Overrides, plan_movement
 from ._network import Network
 from ._sharp import SharpGates
 from ._smooth import NO_REFINEMENT, ForeignClassifier, Refinement, SmoothGates
@@ -42,6 +42,10 @@ class AlignedMethod:
         Whether a cell may skip the Gaussians of unlikely populations, as on a wide panel.
     followed : ndarray of bool, of shape (n_markers,), or None
         The markers on which held-out samples' gates moved with their shift.
+    is_clustered : bool
+        Whether a lone sample's gates go around whole clusters, so that Gaussians find them as well.
+    largest_shifts : ndarray of shape (n_markers,)
+        Among the training samples, in standard units.
     """
 
     labels: np.ndarray
@@ -56,13 +60,20 @@ class AlignedMethod:
     validation: Validation | None = None
     may_skip: bool = False
     followed: np.ndarray | None = None
+    is_clustered: bool = False
+    largest_shifts: np.ndarray | float = 0.0
 
     def plan(self, placement: Placement, overrides: Overrides | None = None) -> Movement:
         """Decide how far the gates move. `overrides` is over the whole panel."""
         given = overrides or Overrides.none(placement.measured.shape[1])
-        return plan_movement(
-            placement, self.batch, self.followed, given.select(placement.atlas.columns)
-        )
+        given = given.select(placement.atlas.columns)
+        return plan_movement(placement, self.batch, self._evidence, given)
+
+    @property
+    def _evidence(self) -> Evidence:
+        are_adjusted = self.followed is None or (bool(self.followed.any()) and not self.is_exact)
+        are_clustered = self.is_clustered or self.sharp is None
+        return Evidence(self.followed, are_adjusted, are_clustered, self.largest_shifts)
 
     def find_missed(self, placement: Placement, movement: Movement) -> np.ndarray:
         """Mark the markers with a far shift that the batch's density finds but the template not.
@@ -147,12 +158,25 @@ class AlignedMethod:
         decided = decided & movement.is_unusual & ~given.fixed & ~given.follow
         masks = np.zeros((3, placement.measured.shape[1]), dtype=bool)
         masks[:, placement.atlas.columns] = share < 0.5, given.fixed, decided
-        return Response(*masks)
+        return Response(masks[0], masks[1], masks[2], self._measure_stake(placement, movement))
+
+    def _measure_stake(self, placement: Placement, movement: Movement) -> float:
+        """Return the share of the labels that change as the sharp gates move beyond the usual."""
+        sharp, batch, shift = self._sharp_gates(movement), self.batch, movement.shift
+        if not (sharp and batch and shift and movement.new_batch) or self._evidence.are_adjusted:
+            return 0.0
+        few, codes = placement.cells[:_DOUBT_CELLS], placement.template.codes
+        moved, copied = (
+            sharp.log_odds(few, batch, each, codes).argmax(axis=0)
+            for each in (shift, shift._replace(beyond=shift.beyond * self.followed))
+        )
+        return float(np.mean(moved != copied))
 
     def _sharp_gates(self, movement: Movement) -> SharpGates | None:
         if self.sharp is None:
             return None
-        follow = np.select([movement.held, movement.given.follow], [0, 1], self.sharp.follow)
+        # The share that was learnt from usual shifts says nothing of one far beyond them.
+        follow = np.where(movement.given.follow, 1, self.sharp.follow * movement.share)
         return replace(self.sharp, follow=follow)
 
     def _weigh_sharp_gates(self, movement: Movement) -> float:
