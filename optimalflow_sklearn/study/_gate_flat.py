@@ -1,0 +1,54 @@
+"""Give each cell of one sample a label."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from threading import Lock
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data import CellsOnDisk
+from ..gating import OptimalFlowClassifier
+from ..plotting import preprocess
+from ..preprocessing import Preprocessor
+from ..report import sample_record
+from ._gated import Cells, Summary
+from ._large_file import store_if_large
+from ._linear import linear_table, marker_columns
+from ._notices import collect_warnings
+from ._statistics import label_rows
+from ._task import Events, Task
+
+_drawing = Lock()  # Matplotlib is not thread-safe
+
+
+def gate_flat(
+    task: Task, steps: list[Any], classifier: OptimalFlowClassifier, statistics: Sequence[str]
+) -> tuple[Summary, Cells]:
+    prepare = partial(preprocess, steps, classifier, task.key)
+
+    def convert(table: pd.DataFrame) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        return np.asarray(prepare(table)), marker_columns(linear_table(table, steps)[0])
+
+    def gate(
+        cells: pd.DataFrame | CellsOnDisk,
+        markers: list[str],
+        linear: Callable[[int], np.ndarray],
+        events: Events,
+    ) -> tuple[Summary, Cells]:
+        result = classifier.gate({task.key: cells})[task.key]
+        with _drawing, collect_warnings():  # a glyph that the font lacks is no reason for a flag
+            record = sample_record(task.key, cells, result, classifier)
+        return Summary(record, label_rows(result, markers, linear, statistics)), Cells(
+            result, events
+        )
+
+    # Another library's transformer may look at all the cells at once.
+    if task.file and all(isinstance(step, Preprocessor) for step in steps):
+        with store_if_large(task.file, convert) as stored:
+            if stored is not None:
+                return gate(stored.cells, stored.markers, stored.linear.column, Events())
+    table, events = task.read(partial(preprocess, steps, classifier, None))
+    linear = marker_columns(linear_table(table, steps)[0])
+    return gate(prepare(table), list(linear), list(linear.values()).__getitem__, events)
