@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import joblib
 import pandas as pd
@@ -98,11 +98,11 @@ def gate_study(
     >>> study.statistics.columns[:5].tolist()
     ['sample', 'population', 'count', 'percent_of_parent', 'percent_of_total']
     """
-    lists = ([each] if isinstance(each, str) else list(each) for each in (statistics, percent_of))
-    outputs = Outputs(format, gating_ml, *lists, sample_sheet, controls)  # type: ignore[arg-type]
+    statistics, percent_of = ([e] if isinstance(e, str) else e for e in (statistics, percent_of))
+    outputs = Outputs(format, gating_ml, statistics, percent_of, sample_sheet, controls)
     X = list(X) if isinstance(X, Iterator) else X  # such as a folder's glob
     if isinstance(X[0] if isinstance(X, list | tuple) and X else X, str | os.PathLike):
-        samples: Inputs | list[Task] = Inputs(as_paths(X))
+        samples: Inputs | list[Task] = Inputs(as_paths(cast(Paths, X)))
     else:
         samples = _list_tasks(model, [X] if isinstance(X, SampleHandle) else X, groups)
     folder = None if output is None else Path(output)
@@ -207,7 +207,7 @@ def _load_table(sample: Any, panel: Panel) -> pd.DataFrame:
     if hasattr(sample, "load_gates"):
         sample = sample.load_gates(all_channels=True)[0]
     table = as_table(sample.load()[0] if isinstance(sample, SampleHandle) else sample)
-    if marker_names(table) is None:
+    if not isinstance(table, pd.DataFrame) or marker_names(table) is None:
         return pd.DataFrame(table, columns=panel.markers if table.shape[1] == panel.size else None)
     used = [c for c, v in table.items() if v.dtype.kind in "fiu" and v.notna().any()]
     return (table if len(used) == table.shape[1] else table[used]).reset_index(drop=True)

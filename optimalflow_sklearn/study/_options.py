@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -13,7 +13,7 @@ from .._runtime import RemedyError
 
 StrPath = str | os.PathLike[str]
 Paths = StrPath | Sequence[StrPath]
-Sheet = StrPath | pd.DataFrame
+Sheet: TypeAlias = StrPath | pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Outputs:
     @property
     def sheets(self) -> list[Path]:
         given = self.sample_sheet, self.controls
-        return [Path(each) for each in given if isinstance(each, str | os.PathLike)]
+        return [Path(each) for each in given if isinstance(each, (str, os.PathLike))]
 
 
 def as_paths(given: Paths) -> list[Path]:

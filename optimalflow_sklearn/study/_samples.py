@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from .._panel import find_sample_column
 from .._text import one_line
@@ -17,8 +18,8 @@ def split_files(
     paths: Sequence[Path],
     inputs: Inputs,
     run: Run,
-    labels: Sequence[str | Path] | None = None,
-    **options: bool,
+    labels: Sequence[str | Path | None] = (),
+    **options: Any,
 ) -> list[tuple[Path, SampleFile]]:
     """Return each sample, under a name of its own, with its file as the user spelled it."""
     files = [
@@ -55,7 +56,7 @@ def _sample_columns(paths: Sequence[Path], inputs: Inputs) -> list[str | None]:
     given = inputs.sample_column
     if given in ("auto", "none"):
         return [None if given == "none" else given] * len(paths)
-    columns = [given] * len(paths)
+    columns: list[str | None] = [given] * len(paths)
     for at, path in enumerate(paths):
         with suppress(OSError, ValueError):
             if find_sample_column(column_names(path, inputs.encoding), given) is None:

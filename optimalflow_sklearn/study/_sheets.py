@@ -48,7 +48,7 @@ def find_rows(
 def describe_samples(sheet: pd.DataFrame, samples: Sequence[Names], run: Run) -> pd.DataFrame:
     """Return a sheet's other columns, with a row for each sample that it names."""
     column, found = find_rows(sheet, samples)
-    rows = {}
+    rows: dict[str, pd.DataFrame] = {}
     for sample, chosen in zip(samples, found, strict=True):
         if len(own := sheet[chosen].drop(columns=column).drop_duplicates()) > 1:
             raise ValueError(

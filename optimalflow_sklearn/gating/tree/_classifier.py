@@ -20,12 +20,14 @@ from ...gates import Gate, GatePath, GateTree, parse_path, path_text
 from ...templates import CytometryMetaClusterer, templates_for
 from .._result import GatingWarning
 from ._controls import Threshold, pair_samples, read_sheet, sample_key
+from ._drawing import Options
 from ._excerpt import Excerpt, take_excerpt
 from ._explanation import explain
 from ._fitting import fit_templates
+from ._gating import gate_table, place_on_control
 from ._lineage import counterparts
 from ._migration import from_format_2
-from ._model import Options, TreeTemplates
+from ._model import TreeTemplates
 from ._overrides import Names, Overrides
 from ._result import GateTreeResult
 from ._scoring import f_measure
@@ -327,8 +329,8 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         found: dict[Hashable, list[Threshold]] = {name: [] for name in samples}
         for control, rows in pair_samples(pairings, samples, self._model.names).items():
             table = read(samples[control])
-            for each in self._model.place_on_control(
-                table, control, self._options(), rows, pairings
+            for each in place_on_control(
+                self._model, table, control, self._options(), rows, pairings
             ):
                 users = {row.sample for row in rows if row[2:4] == (each.path, each.marker)}
                 for name in {control, *(names[key] for key in users if key in names)}:
@@ -339,7 +341,9 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         self, table: pd.DataFrame, name: Hashable, thresholds: Sequence[Threshold] | None = None
     ) -> GateTreeResult:
         """`thresholds` is None if there is no sheet of controls."""
-        result = self._model.gate(table, name, self.templates_, self._options(), thresholds or ())
+        result = gate_table(
+            self._model, table, name, self.templates_, self._options(), thresholds or ()
+        )
         if thresholds is not None and not thresholds:
             result.notes.append("The sheet gives it no control, so its gates are placed without.")
         elif thresholds is None and self._model.controls:

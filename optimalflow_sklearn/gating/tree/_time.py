@@ -29,7 +29,7 @@ def find_clean_ups(excerpts: Sequence[Excerpt]) -> dict[GatePath, bool]:
     for family, leading in sorted(families):
         if len(leading) == 1 and np.median(shares[leading[0]] or 1) >= 0.5:
             found |= {
-                path: path in leading or np.median(shares[path] or 0) > 0.5 for path in family
+                path: path in leading or bool(np.median(shares[path] or 0) > 0.5) for path in family
             }
     return found
 
@@ -57,19 +57,15 @@ def find_marker_cuts(excerpts: Sequence[Excerpt]) -> set[GatePath]:
     """Return the gates on time and a marker that span most of the time."""
     shares = defaultdict(list)
     for each in excerpts:
-        timed = {p: g for p, g in each.tree.items() if any(map(is_clock, getattr(g, "axes", ())))}
-        for path, gate in timed.items():
-            if isinstance(gate, Shape) and gate.inside and len(set(map(is_clock, gate.axes))) == 2:
-                parent = each.parent_cells(path)
-                if not parent.any():
-                    continue
+        shapes = {path: gate for path, gate in each.tree.items() if isinstance(gate, Shape)}
+        for path, gate in shapes.items():
+            is_mixed = gate.inside and len(set(map(is_clock, gate.axes))) == 2
+            if is_mixed and (parent := each.parent_cells(path)).any():
                 during = within_time(each, gate)[parent]
-                siblings = (g for p, g in timed.items() if p[:-1] == path[:-1])
                 # A sibling at another time makes windows of both.
-                is_window = any(
-                    (within_time(each, g)[parent] & during).mean() < 0.5 for g in siblings
-                )  # type: ignore[arg-type]
-                shares[path].append(during.mean() * (not is_window))
+                siblings = (within_time(each, g) for p, g in shapes.items() if p[:-1] == path[:-1])
+                is_window = any((other[parent] & during).mean() < 0.5 for other in siblings)
+                shares[path].append(0 if is_window else during.mean())
     return {path for path, own in shares.items() if np.median(own) >= CLEAN_UP_SHARE}
 
 

@@ -22,9 +22,9 @@ _TRIAL_CELLS = 3_000
 _LEAST_CELLS = 30  # of a parent, to tell anything of its density
 _RELIABLE_CELLS = 20  # of a gate: with as many, its F-measure counts half
 # Each habit's values, with the F-measure that each must gain; of equally good ones the first wins.
-# Estimates that err apart are best averaged, so a batch's own gates alone must be clearly better.
+# Estimates that err apart are best averaged, so to trust one alone must be a little better.
 _CHOICES = {
-    "follow": dict.fromkeys((0.0, 0.25, 0.5, 0.75, 1.0), 0.0),
+    "follow": {0.0: 0.0, 0.25: 0.0, 0.5: 0.0, 0.75: 0.0, 1.0: 0.0003},
     "stay": {0.5: 0.0, 0.25: 0.0, 0.0: 0.0, 1.0: 0.003},
 }
 _START = Habits(likeness=2.0, stay=0.0)
