@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.utils import check_array
 
-from ._data import Seed, Table, as_table, choose_rows, encode_labels
+from ._data import Seed, Table, as_table, choose_rows, encode_labels, f_of_counts
 from ._runtime import list_some
 
 __all__ = [
@@ -65,7 +65,7 @@ def f_measure(
     # Sparse, as a clustering may have as many labels as cells.
     pairs = (true[found], predicted[found])
     overlaps = coo_array((weights[found], pairs), shape=(len(sizes), len(names))).tocsr().tocoo()
-    scores = 2 * overlaps.data / (sizes[overlaps.row] + overlaps.sum(axis=0)[overlaps.col])
+    scores = f_of_counts(overlaps.data, sizes[overlaps.row], overlaps.sum(axis=0)[overlaps.col])
     best = np.zeros(len(sizes))
     np.maximum.at(best, overlaps.row, scores)
     return float(np.average(best, weights=sizes))
@@ -119,7 +119,7 @@ def weighted_f_measure(
     sizes = np.bincount(true, weights)
     found = np.bincount(predicted, weights, other + 1)[:other]
     hits = np.bincount(true, weights * (true == predicted))
-    return float(np.average(2 * hits / (sizes + found), weights=sizes))
+    return float(np.average(f_of_counts(hits, sizes, found), weights=sizes))
 
 
 def median_f_measure(
@@ -206,7 +206,7 @@ def population_report(
     columns = {
         "precision": np.divide(hits, n_predicted, out=np.ones(len(names)), where=n_predicted > 0),
         "recall": np.divide(hits, n_true, out=np.ones(len(names)), where=n_true > 0),
-        "f_measure": 2 * hits / (n_true + n_predicted),
+        "f_measure": f_of_counts(hits, n_true, n_predicted),
         "n_true": n_true.astype(count_type),
         "n_predicted": n_predicted.astype(count_type),
     }

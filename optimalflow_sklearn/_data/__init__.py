@@ -19,6 +19,6 @@ from ._samples import (
     like_sample,
     sample_codes,
 )
-from ._scoring import mean_over_samples
+from ._scoring import f_of_counts, mean_over_samples
 from ._subsample import choose_rows, choose_rows_by_label, draw_evenly, hash_rows, order_rows, thin
 from ._types import Groups, Labels, Memory, PerCell, SampleHandle, Samples, Seed, Table, Weights

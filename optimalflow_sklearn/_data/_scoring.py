@@ -1,12 +1,19 @@
-"""Scores that count every sample equally, whatever its number of cells."""
+"""The F-measure, and means that count every sample equally, whatever its number of cells."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ._samples import Cohort
+
+
+def f_of_counts(hits: ArrayLike, n_true: ArrayLike, n_found: ArrayLike) -> np.ndarray:
+    """Return the F-measure, or 0 where no cell is a member and none was found."""
+    total = np.add(n_true, n_found)
+    return 2 * np.asarray(hits) / np.where(total > 0, total, 1)
 
 
 def mean_over_samples(

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 
-from .._data import Seed
+from .._data import Seed, f_of_counts
 from ..gating import GateTreeClassifier, OptimalFlowClassifier
 from ..io import write_table
 from ..metrics import population_report, weighted_f_measure
@@ -186,6 +186,6 @@ def _pool(details: pd.DataFrame) -> pd.DataFrame:
         "cells": total["n_true"],
         "precision": (total["hits"] / total["n_predicted"]).fillna(1),  # as in population_report
         "recall": total["hits"] / total["n_true"],
-        "f_measure": 2 * total["hits"] / (total["n_true"] + total["n_predicted"]),
+        "f_measure": f_of_counts(total["hits"], total["n_true"], total["n_predicted"]),
     }
     return pd.DataFrame(columns).reset_index()

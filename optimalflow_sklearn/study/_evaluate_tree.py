@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from .._data import f_of_counts
 from ..gates import GatePath, parse_path, path_text
 from ..gating import GateTreeClassifier
 from ..plotting import split_model
@@ -47,7 +48,7 @@ def _compare(path: GatePath, truth: pd.DataFrame, found: pd.DataFrame) -> list[f
         100 * n / max(table[parent].sum() if parent in table else len(table), 1)
         for n, table in ((n_true, truth), (n_found, found))
     )
-    f_measure = 2 * hits / (n_true + n_found) if n_true else np.nan
+    f_measure = float(f_of_counts(hits, n_true, n_found)) if n_true else np.nan
     return [n_true, n_found, f_measure, true_percent, percent, percent - true_percent]
 
 

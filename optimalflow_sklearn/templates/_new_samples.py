@@ -1,27 +1,39 @@
 """Where a new sample stands among the templates and the groups of a fitted model."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Hashable, Sequence
+from typing import Protocol
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._data import Sample
 from ..gaussian import Mixture, wasserstein_distances
+from ._boundaries import Footprint
 from ._clustering import MAX_CELLS, cluster_sample, default_clusterer
 from ._grouping import score_membership
 from ._summary import has_labels, subsample_size, summarize
 
-if TYPE_CHECKING:
-    from ._meta_clusterer import CytometryMetaClusterer
+
+class Groups(Protocol):
+    """What is needed here of a fitted `CytometryMetaClusterer`."""
+
+    min_cells: int
+    robust: bool
+    samples_: np.ndarray
+    sample_labels_: np.ndarray
+    mixtures_: list[Mixture]
+    templates_: list[Mixture]
+    _footprints: dict[Hashable, Footprint]
+
+    def _distances_to(self, mixture: Mixture, others: Sequence[Mixture]) -> np.ndarray: ...
 
 
-def distances_to_templates(model: "CytometryMetaClusterer", sample: Sample) -> np.ndarray:
+def distances_to_templates(model: Groups, sample: Sample) -> np.ndarray:
     """Return the similarity distance from the sample's clusters to each template."""
     return model._distances_to(_cluster(model, sample), model.templates_)
 
 
-def nearest_template(model: "CytometryMetaClusterer", sample: Sample, by_labels: bool) -> int:
+def nearest_template(model: Groups, sample: Sample, by_labels: bool) -> int:
     """Return the template nearest to the sample's clusters or, if asked, to its own gates."""
     is_gated = by_labels and has_labels(sample)
     mixture = _summarize(model, sample, None) if is_gated else _cluster(model, sample)
@@ -45,9 +57,7 @@ def break_tie(mixture: Mixture, templates: Sequence[Mixture]) -> int | None:
     return int(np.argmin([mixture.weights @ each.min(axis=1) for each in costs]))
 
 
-def score_sample(
-    model: "CytometryMetaClusterer", clusterer: BaseEstimator, sample: Sample
-) -> float:
+def score_sample(model: Groups, clusterer: BaseEstimator, sample: Sample) -> float:
     """Return how well the groups place a sample. A training sample does not vouch for itself."""
     mixture = _summarize(model, sample, clusterer)
     distances = model._distances_to(mixture, model.mixtures_)
@@ -58,13 +68,11 @@ def score_sample(
     return score_membership(distances, model.sample_labels_)
 
 
-def _cluster(model: "CytometryMetaClusterer", sample: Sample) -> Mixture:
+def _cluster(model: Groups, sample: Sample) -> Mixture:
     return cluster_sample(sample.cells, model.templates_, default_clusterer(), MAX_CELLS).mixture
 
 
-def _summarize(
-    model: "CytometryMetaClusterer", sample: Sample, clusterer: BaseEstimator | None
-) -> Mixture:
+def _summarize(model: Groups, sample: Sample, clusterer: BaseEstimator | None) -> Mixture:
     size = subsample_size(len(model.samples_))
     return summarize(
         sample, clusterer=clusterer, size=size, min_cells=model.min_cells, robust=model.robust

@@ -7,7 +7,10 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 from optimalflow_sklearn import GatingWarning, OptimalFlowClassifier
+from optimalflow_sklearn.gating.aligned._training import AlignedTrainer
+from optimalflow_sklearn.gating.aligned._validation import Validation
 from optimalflow_sklearn.gating.checks import _exchanges
+from optimalflow_sklearn.gating.checks._review import UNLIKE
 
 
 @pytest.fixture(scope="module", params=["transport", "qda_template"])
@@ -172,3 +175,45 @@ def test_the_gain_of_an_exchange_is_that_of_the_whole_density(model):
     np.testing.assert_allclose(
         _exchanges._gains(template, cells, i, j, change, -change), expected, atol=1e-3
     )
+
+
+def test_populations_far_wider_than_in_training_are_flagged(model, draw):
+    X, y = draw(10)
+    centres = X.groupby(np.asarray(y)).transform("mean")
+    assert UNLIKE in gate(model, centres + 2 * (X - centres)).warnings
+
+
+def test_a_sample_with_many_cells_at_a_gate_s_edge_is_flagged(monkeypatch):
+    rng = np.random.default_rng(0)
+
+    def sample(spread):
+        return pd.DataFrame({"CD69": rng.normal(0, spread, 2000), "CD3": rng.normal(0, 1, 2000)})
+
+    X = [sample(1) for _ in range(4)]
+    y = [np.where(each["CD69"] > rng.normal(0, 0.1), "high", "low") for each in X]
+    model = OptimalFlowClassifier(random_state=0, align=None).fit(X, y)
+    usual, crowded = sample(1), pd.concat([sample(1)[:1100], sample(0.15)[:900]])
+    high, low = (gate(model, each).expected_agreement for each in (usual, crowded))
+    assert high > low + 0.01
+    monkeypatch.setattr(Validation, "least_agreement", (high + low) / 2)
+    assert not gate(model, usual).warnings
+    assert "expected to match manual gates" in gate(model, crowded).warnings[0]
+
+
+def test_no_sample_is_scored_by_a_network_that_learnt_from_it(training, monkeypatch):
+    taught, leaks = {}, []
+    train, hold_out = AlignedTrainer._train_smooth, AlignedTrainer._hold_out
+
+    def spy_train(trainer, members, effort):
+        network = train(trainer, members, effort)
+        taught[id(network)] = set(members), network  # kept, so that no other takes its id
+        return network
+
+    def spy_hold_out(trainer, index, fold, network, rest):
+        leaks.append(index in taught[id(network)][0])
+        return hold_out(trainer, index, fold, network, rest)
+
+    monkeypatch.setattr(AlignedTrainer, "_train_smooth", spy_train)
+    monkeypatch.setattr(AlignedTrainer, "_hold_out", spy_hold_out)
+    OptimalFlowClassifier(random_state=0).fit(*training)
+    assert set(leaks) == {False}

@@ -3,7 +3,9 @@
 import gc
 import shutil
 import weakref
+from itertools import pairwise
 from pathlib import Path
+from xml.etree import ElementTree
 
 import joblib
 import numpy as np
@@ -217,3 +219,23 @@ def test_wrong_options_are_refused_before_the_work(models, tables, gated, kind, 
     with pytest.raises(ValueError, match=message):
         gate_study(models[kind], tables, **options)
     assert not gated
+
+
+def test_nan_in_an_unused_marker_is_left_out_of_its_statistics(models, tables):
+    cells = tables["p0"].assign(CD19=tables["p0"]["CD19"].where(tables["p0"].index % 3 > 0))
+    found = gate_study(models["tree"], {"p0": cells}, statistics="mean").statistics.iloc[0]
+    values = cells["CD19"][cells["FSC-A"] >= 3e4]
+    assert found["count"] == len(values)
+    expected = values.median(), values.mean()
+    assert (found["median_CD19"], found["mean_CD19"]) == pytest.approx(expected, rel=1e-5)
+
+
+def test_each_gate_of_a_workspace_has_its_own_id_and_its_parent_s(models, tables):
+    gate_study(models["tree"], "new").write_workspace("gates.wsp")
+    gates = [
+        {key.rpartition("}")[2]: value for key, value in each.attrib.items()}
+        for each in ElementTree.parse("gates.wsp").iter("Gate")
+    ]
+    assert len({each["id"] for each in gates}) == len(gates) == 9
+    for above_it, own in pairwise(gates):
+        assert own.get("parent_id", above_it["id"]) == above_it["id"]

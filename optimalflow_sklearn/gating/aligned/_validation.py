@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..._data import f_of_counts
 from ..._saving import saved
 from ...gaussian import softmax
 
@@ -48,7 +49,7 @@ class Trial(NamedTuple):
 
 def _f_measure(tally: np.ndarray) -> np.ndarray:
     true, predicted, hits = tally
-    return 2 * hits / (true + predicted).clip(1e-12)
+    return f_of_counts(hits, true, predicted)
 
 
 def blend(

@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._data import f_of_counts
+
 
 def f_measure(truth: ArrayLike, found: ArrayLike, weights: ArrayLike | None = None) -> float:
     """Return the F-measure of two Boolean arrays, or NaN if no cell is truly a member."""
@@ -11,4 +13,5 @@ def f_measure(truth: ArrayLike, found: ArrayLike, weights: ArrayLike | None = No
     if len(weights) != len(truth):
         raise ValueError(f"A sample has {len(truth)} cells but {len(weights)} weights.")
     size = weights[truth].sum()
-    return 2 * weights[truth & found].sum() / (size + weights[found].sum()) if size else np.nan
+    hits = weights[truth & found].sum()
+    return float(f_of_counts(hits, size, weights[found].sum())) if size else np.nan

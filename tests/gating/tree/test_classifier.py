@@ -128,15 +128,16 @@ def test_score_takes_trees_or_memberships(moving, sample):
 
 
 @pytest.mark.parametrize("is_stacked", [False, True])
-def test_grid_search(fixed, is_stacked):
-    X, y = fixed.X, fixed.y
+def test_grid_search(moving, is_stacked):
+    X, y = moving.X[:4], moving.y[:4]
     if is_stacked:
         X = pd.concat(dict(enumerate(X)), names=["sample"])
         y = pd.Series(dict(enumerate(y)))[X.index.get_level_values("sample")]
-    pipeline = make_pipeline(Preprocessor(transformer="passthrough"), clone(fixed.model))
-    grid = {"gatetreeclassifier__templates__n_templates": [1]}
-    search = GridSearchCV(pipeline, grid, cv=SampleKFold(3), refit=False, error_score="raise")
-    assert search.fit(X, y).best_score_ == 1
+    pipeline = make_pipeline(Preprocessor(transformer="passthrough"), clone(moving.model))
+    grid = {"gatetreeclassifier__fixed": [list(moving.X[0]), None]}
+    search = GridSearchCV(pipeline, grid, cv=SampleKFold(2), refit=False, error_score="raise")
+    pinned, free = search.fit(X, y).cv_results_["mean_test_score"]
+    assert free > max(pinned, 0.95)
 
 
 def test_a_corrected_workspace_improves_the_model(fixed, sample, tmp_path):

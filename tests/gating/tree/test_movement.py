@@ -7,6 +7,7 @@ import pytest
 from scipy.stats import spearmanr
 from sklearn.metrics import f1_score
 
+from optimalflow_sklearn import CytometryMetaClusterer
 from optimalflow_sklearn.gates import Axis, GateTree, Rectangle
 
 from .studies import SCALE, cut_of, fit, gate, lymphocytes, t_tree
@@ -165,3 +166,23 @@ def test_expected_agreement_ranks_the_gates():
         expected += result.gate_agreement.tolist()
         true += f1_score(draw().apply(cells), result.members, average=None).tolist()
     assert spearmanr(expected, true)[0] > 0.7
+    # Had a training sample helped to draw its own gates, they would look far surer.
+    assert np.mean(expected) == pytest.approx(np.mean(true), abs=0.08)
+
+
+def test_samples_that_look_alike_count_for_more():
+    shares, cuts = [0.1, 0.8] * 4, [700, 4000] * 4
+    X = [lymphocytes(i, active=share) for i, share in enumerate(shares)]
+    model = fit(X, list(map(t_tree, cuts)), templates=CytometryMetaClusterer(1))
+    low, high = (cut_of(gate(model, lymphocytes(9, active=share))) for share in shares[:2])
+    assert high > 2 * low
+
+
+def test_a_side_that_only_closes_a_gate_gives_way():
+    def closed(top):
+        return GateTree({"T": Rectangle([Axis("CD3", SCALE)], [[1000], [top]])})
+
+    model = fit([lymphocytes(i) for i in range(4)], [closed(3e4 + 500 * i) for i in range(4)])
+    cells = lymphocytes(9)
+    cells.loc[cells.index[cells["CD3"] > 1000][:150], "CD3"] = np.linspace(3.3e4, 5e4, 150)
+    assert gate(model, cells).members["T"].sum() >= 0.99 * (cells["CD3"] > 1000).sum()
