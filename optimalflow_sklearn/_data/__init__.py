@@ -17,8 +17,24 @@ from ._samples import (
     Sample,
     is_sample_sequence,
     like_sample,
+    rows_by_sample,
     sample_codes,
 )
 from ._scoring import f_of_counts, mean_over_samples
+from ._source import SampleSource, Step
 from ._subsample import choose_rows, choose_rows_by_label, draw_evenly, hash_rows, order_rows, thin
-from ._types import Groups, Labels, Memory, PerCell, SampleHandle, Samples, Seed, Table, Weights
+from ._types import (
+    AnnotatedTable,
+    CellTable,
+    GatedHandle,
+    Groups,
+    Labels,
+    Memory,
+    PerCell,
+    SampleHandle,
+    Samples,
+    Seed,
+    Table,
+    Transformed,
+    Weights,
+)

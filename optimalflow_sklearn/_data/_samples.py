@@ -15,6 +15,7 @@ from sklearn.utils import column_or_1d
 
 from .._runtime import list_some, single_blas_thread, spread
 from ._markers import Panel, as_table, is_anndata, marker_names
+from ._source import SampleSource
 from ._types import SampleHandle
 
 SAMPLE_LEVEL = "sample"
@@ -36,21 +37,6 @@ class Sample:
     cells: np.ndarray
     y: Any = None
     index: pd.Index | None = None
-
-
-@dataclass(frozen=True)
-class _Source:
-    """One sample as it was given; small to send to a worker if it is a handle."""
-
-    name: Hashable
-    table: Any
-    y: Any
-
-    def read(self) -> tuple[Any, Any]:
-        if not isinstance(self.table, SampleHandle):
-            return self.table, self.y
-        table, y = self.table.load()
-        return table, y if self.y is None else self.y
 
 
 def is_sample_sequence(X: Any) -> bool:
@@ -133,7 +119,7 @@ class Cohort:
         if found is None or len(self._X) == 0:
             self.names, self._rows, self.is_named = [0], [slice(None)], False
         else:
-            self.names, self._rows = found[1], _rows_by_sample(found[0])
+            self.names, self._rows = found[1], rows_by_sample(found[0])
 
     def __len__(self) -> int:
         return len(self.names)
@@ -143,9 +129,10 @@ class Cohort:
         """Whether X is one table, and not a sequence of samples."""
         return self._rows is not None
 
-    def _sources(self) -> Iterator[_Source]:
-        tables, labels = self.split(self._X), self.split(self._y)
-        return (_Source(*parts) for parts in zip(self.names, tables, labels, strict=True))
+    def sources(self) -> Iterator[SampleSource]:
+        """Yield each sample, not yet loaded."""
+        parts = zip(self.names, self.split(self._X), self.split(self._y), strict=True)
+        return (SampleSource.of(*each) for each in parts)
 
     def split(self, values: Any) -> Iterator[Any]:
         """Yield each sample's part of per-cell `values`, given in the same form as X."""
@@ -160,7 +147,7 @@ class Cohort:
 
     def labels(self) -> Iterator[Any]:
         """Yield each sample's labels, loading a handle only if y did not give them."""
-        return (source.read()[1] if source.y is None else source.y for source in self._sources())
+        return (s.load()[1] if s.y is None and s.is_lazy else s.y for s in self.sources())
 
     def fit_map(
         self, estimator: Any, function: Callable[[Sample], Result], n_jobs: int | None = None
@@ -170,7 +157,7 @@ class Cohort:
             warnings.warn(
                 f"X names no samples, so it is fitted as one. {NAMING_ADVICE}", stacklevel=3
             )
-        first = next(self._sources())
+        first = next(self.sources())
         (head,) = spread(_read_head, [first], n_jobs, self._prefer())
         panel = Panel.of_table(estimator, head)
         with single_blas_thread() as n_threads:
@@ -196,7 +183,7 @@ class Cohort:
         panel_from: Hashable | None,
     ) -> list[Result]:
         work = partial(_apply, function, panel, self.is_named, panel_from)
-        return spread(work, self._sources(), n_jobs, self._prefer())
+        return spread(work, self.sources(), n_jobs, self._prefer())
 
     def _prefer(self) -> str:
         # Tables in memory cost more to copy to a process than to work on; files do not.
@@ -229,8 +216,8 @@ def like_sample(sample: Sample, values: np.ndarray, columns: Sequence[str]) -> A
     return pd.DataFrame(values, sample.index, columns, copy=False)
 
 
-def _read_head(source: _Source) -> Any:
-    return as_table(source.read()[0])[:0].copy()
+def _read_head(source: SampleSource) -> Any:
+    return source.load()[0][:0].copy()
 
 
 def _apply(
@@ -238,10 +225,10 @@ def _apply(
     panel: Panel,
     is_named: bool,
     panel_from: Hashable | None,
-    source: _Source,
+    source: SampleSource,
 ) -> Result:
-    table, y = source.read()
-    table, where = as_table(table), f"Sample {source.name!r}"
+    table, y = source.load()
+    where = f"Sample {source.name!r}"
     cells = panel.select(table, source.name if is_named else None)
     extra = [name for name in marker_names(table) or () if name not in panel.markers]
     if extra and panel.names and panel_from is not None:
@@ -271,7 +258,8 @@ def _check_index(X: Any, found: tuple[np.ndarray, list[Hashable]] | None, y: Any
         )
 
 
-def _rows_by_sample(codes: np.ndarray) -> list[slice | np.ndarray]:
+def rows_by_sample(codes: np.ndarray) -> list[slice | np.ndarray]:
+    """Return the rows of each sample, given their `sample_codes`."""
     ends = np.cumsum(np.bincount(codes))
     if (codes[1:] >= codes[:-1]).all():  # stacked in turn: slices, which copy nothing
         return [slice(start, end) for start, end in zip([0, *ends[:-1]], ends, strict=True)]

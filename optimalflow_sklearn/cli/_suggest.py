@@ -4,7 +4,7 @@ import sys
 from argparse import Namespace
 
 from .._text import count, one_line
-from ..study import collect_warnings, part_name, ungated_samples
+from ..study import collect_warnings, ungated_samples
 from ..templates import suggest_samples
 from ._console import show
 from ._model import build_preprocessor
@@ -25,5 +25,5 @@ def run(args: Namespace) -> int:
     show(f"Of {cohort}, compared on {channels}, gate these by hand:", file=sys.stderr)
     by_name = {sample.name: sample for sample in samples}
     for sample in (by_name[str(name)] for name in names):  # alone on standard output, for scripts
-        show("\t".join(map(one_line, filter(None, [sample.path, part_name(sample.source)]))))
+        show("\t".join(map(one_line, filter(None, [sample.path, sample.part]))))
     return 1 if n_failed else 0

@@ -10,7 +10,7 @@ import joblib
 
 from .._runtime import atomic_path, single_blas_thread
 from .._text import count, one_line
-from ..io import describe_fcs, file_format, format_of
+from ..io import PopulationFiles, describe_fcs, file_format, format_of
 from ..study import CheckedSample, collect_warnings, gated_samples, read_sheet, real, tell_matrices
 from ._console import show
 from ._model import MODEL_SUFFIXES, build_model, check_templates, show_model
@@ -48,7 +48,7 @@ def run(args: Namespace) -> int:
 def _unread_channels(sample: CheckedSample) -> list[list[str]]:
     """Return the name, detector and reason of the FCS channels that reading drops, such as time."""
     path = sample.path
-    if path.is_dir():  # the largest population, as a rare one's file may be empty
+    if isinstance(sample.source, PopulationFiles):  # the largest, as a rare one may be empty
         path = max(sample.source.files.values(), key=os.path.getsize)
     if file_format(path) != "fcs":
         return []

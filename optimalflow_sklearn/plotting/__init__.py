@@ -7,7 +7,7 @@ from ._curves import TrimmedLikelihoodDisplay
 from ._distances import SampleDistanceDisplay
 from ._gating import GatingDisplay
 from ._mixture import MixtureDisplay
-from ._models import CLASSIFIERS, each_sample, model_colors, preprocess, split_model
+from ._models import CLASSIFIERS, model_colors, preprocess, split_model
 from ._scores import FMeasureDisplay
 from ._strategy import GatePlot, axis_ticks, gate_caption, gate_plots, percent, place_names
 from ._transport import TransportPlanDisplay

@@ -10,6 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 from sklearn.base import BaseEstimator
 
 from .._data import (
+    Cohort,
     Groups,
     Panel,
     Samples,
@@ -21,7 +22,7 @@ from .._data import (
 from ..gating import TemplateAligner
 from ._axes import add_legend, get_axes, name_ticks
 from ._colors import palette
-from ._models import each_sample, preprocess, split_model
+from ._models import preprocess, split_model
 from ._views import find_columns
 
 _MAX_CELLS = 20_000
@@ -80,8 +81,9 @@ class AlignmentDisplay:
         wanted = names if markers is None else markers
         columns = find_columns(wanted, names, sizes=None)
         before, after = {}, {}
-        for name, sample in each_sample(X, groups):
-            cells = preprocess(steps, aligner, name, sample)
+        for source in Cohort(X, groups=groups).sources():
+            name = source.name
+            cells = preprocess(steps, aligner, name, source.load()[0])
             kept = np.ix_(choose_rows(np.asarray(cells), _MAX_CELLS), np.array(columns))
             before[name], after[name] = (
                 pd.DataFrame(np.asarray(table)[kept], columns=[names[i] for i in columns])

@@ -9,7 +9,7 @@ from matplotlib.colors import to_rgba_array
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from .._data import Panel, SampleHandle, Samples, Table, as_table, encode_labels
+from .._data import Cohort, Panel, SampleHandle, Samples, Table, as_table, encode_labels
 from ..gating import OptimalFlowClassifier
 from ..gaussian import Mixture
 from ._axes import (
@@ -23,7 +23,7 @@ from ._axes import (
     size_with_legend,
 )
 from ._colors import NOVEL, is_noise
-from ._models import model_colors, only_sample, preprocess, split_model
+from ._models import model_colors, preprocess, split_model
 from ._views import find_columns, informative_pairs, revealing_pair, rows_to_draw
 
 _UNLABELLED = "#dcdcdc"
@@ -87,8 +87,14 @@ class GatingDisplay:
         cells or, if there are none, best part the populations.
         """
         steps, model = split_model(estimator, OptimalFlowClassifier)
-        name, sample = only_sample(X)
-        cells, names = preprocess(steps, model, name, sample), Panel.of_estimator(model).markers
+        source, *others = Cohort([X] if isinstance(X, SampleHandle) else X).sources()
+        name, names = source.name, Panel.of_estimator(model).markers
+        if others:
+            raise ValueError(
+                f"X holds {len(others) + 1} samples, and this display shows one. "
+                f"Pass one, as X.loc[{name!r}] does."
+            )
+        cells = preprocess(steps, model, name, source.load()[0])
         result = model.gate({name: cells})[name]
         if markers is None and result.novel.any():
             markers = revealing_pair(np.asarray(cells), result.novel)

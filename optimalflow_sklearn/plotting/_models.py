@@ -1,13 +1,13 @@
 """Take a fitted model apart, to draw what its last step sees."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import Cohort, Panel, SampleHandle, as_table, is_sample_sequence
+from .._data import CellTable, Panel
 from ..gating import GateTreeClassifier, OptimalFlowClassifier
 from ._colors import population_colors
 
@@ -30,27 +30,8 @@ def split_model(model: Any, *kinds: type) -> tuple[list[Any], Any]:
     return steps, model
 
 
-def each_sample(X: Any, groups: Any = None) -> Iterator[tuple[Hashable, Any]]:
-    """Yield the name and the table, or unloaded handle, of each sample."""
-    X = X if is_sample_sequence(X) else as_table(X)
-    cohort = Cohort(X, groups=groups)
-    return zip(cohort.names, cohort.split(X), strict=True)
-
-
-def only_sample(X: Any) -> tuple[Hashable, Any]:
-    """Return the name and the table or handle of the one sample in X."""
-    samples = list(each_sample([X] if isinstance(X, SampleHandle) else X))
-    if len(samples) > 1:
-        raise ValueError(
-            f"X holds {len(samples)} samples, and this display shows one. "
-            f"Pass one, as X.loc[{samples[0][0]!r}] does."
-        )
-    return samples[0]
-
-
-def preprocess(steps: list[Any], last: Any, name: Hashable, sample: Any) -> Any:
+def preprocess(steps: list[Any], last: Any, name: Hashable, table: CellTable) -> CellTable:
     """Return the cells of a sample as the last step sees them, in the order of its markers."""
-    table = sample.load()[0] if isinstance(sample, SampleHandle) else sample
     if isinstance(table, pd.DataFrame):
         table = table.copy(deep=False)
         table.index = pd.RangeIndex(len(table))  # the index must not split the sample again

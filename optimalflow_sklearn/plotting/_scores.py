@@ -13,7 +13,7 @@ from .._data import Cohort, Groups, Labels, Samples
 from ..gating import OptimalFlowClassifier
 from ..metrics import population_report
 from ._axes import Colors, choose_colors, get_axes, name_ticks
-from ._models import each_sample, model_colors, preprocess, split_model
+from ._models import model_colors, preprocess, split_model
 
 
 class FMeasureDisplay:
@@ -60,10 +60,10 @@ class FMeasureDisplay:
         """
         steps, model = split_model(estimator, OptimalFlowClassifier)
         true, predicted = [], []
-        samples = zip(each_sample(X, groups), Cohort(X, y, groups).labels(), strict=True)
-        for (name, sample), labels in samples:
-            cells = preprocess(steps, model, name, sample)
-            if labels is None or len(labels) != len(cells):
+        for source in Cohort(X, y, groups).sources():
+            name, (table, labels) = source.name, source.load()
+            cells = preprocess(steps, model, name, table)
+            if labels is None or np.size(labels) != len(cells):
                 raise ValueError(f"Sample {name!r} needs a label in y for each of its cells.")
             true.append(np.asarray(labels, dtype=object))
             predicted.append(model.predict({name: cells})[name])

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from copy import deepcopy
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from sklearn.base import OneToOneFeatureMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import Panel, PerCell, Samples, is_sample_sequence
+from .._data import CellTable, Panel, Samples, Transformed, is_sample_sequence
 from .._estimator import Estimator, SampleTransformerMixin, all_or_nothing
 from .._panel import Channel, channels_of, is_compensated
 from ._tables import map_tables, pool, preview
@@ -20,20 +20,20 @@ from ._tables import map_tables, pool, preview
 class TableTransformer(SampleTransformerMixin, Estimator):
     """A transformer that takes every form of X and returns the same form."""
 
-    def _map(self, method: Callable[..., Any], X: Any) -> Any:
+    def _map(self, method: Callable[..., CellTable], X: Samples) -> Transformed:
         check_is_fitted(self)
         # Lazy samples are transformed later, by which time this estimator may have been refitted.
         owner = deepcopy(self) if is_sample_sequence(X) else self
         return map_tables(partial(method, owner), X)
 
-    def _like(self, table: Any, values: np.ndarray) -> Any:
+    def _like(self, table: CellTable, values: np.ndarray) -> CellTable:
         """Return `values` as a DataFrame if `table` is one, or if `set_output` asks."""
-        is_frame = isinstance(table, pd.DataFrame)
-        if not is_frame and not self._wants_frames():
+        index = table.index if isinstance(table, pd.DataFrame) else None
+        if index is None and not self._wants_frames():
             return values
-        result = pd.DataFrame(values, table.index if is_frame else None, copy=False)
+        result = pd.DataFrame(values, index, copy=False)
         result.columns = pd.Index(self.get_feature_names_out())
-        if is_frame:
+        if isinstance(table, pd.DataFrame):
             # Not the spillover matrix: it holds for linear values only.
             kept = ("source", "detectors", "compensated")
             result.attrs = {key: table.attrs[key] for key in kept if key in table.attrs}
@@ -60,7 +60,7 @@ class ChannelTransformer(OneToOneFeatureMixin, TableTransformer):
             Of a sequence of files, at most five are read.
         y : ignored
         """
-        samples = preview(X)
+        samples = preview(X)[0]
         first = samples[0][1]
         panel = Panel.of_table(self, first)
         cells = pool([panel.select(table, name) for name, table in samples])
@@ -70,7 +70,7 @@ class ChannelTransformer(OneToOneFeatureMixin, TableTransformer):
         panel.store(self)
         return self
 
-    def transform(self, X: Samples) -> PerCell:
+    def transform(self, X: Samples) -> Transformed:
         """Transform each channel.
 
         Parameters
@@ -83,15 +83,15 @@ class ChannelTransformer(OneToOneFeatureMixin, TableTransformer):
         """
         return self._map(ChannelTransformer._transform_table, X)
 
-    def inverse_transform(self, X: Samples) -> PerCell:
+    def inverse_transform(self, X: Samples) -> Transformed:
         """Return transformed values, in any form that `transform` returns, to their scale."""
         return self._map(ChannelTransformer._invert_table, X)
 
-    def _transform_table(self, table: Any, name: Hashable | None) -> Any:
+    def _transform_table(self, table: CellTable, name: Hashable | None) -> CellTable:
         cells = Panel.of_estimator(self).select(table, name)
         return self._like(table, self._forward(cells).astype(cells.dtype, copy=False))
 
-    def _invert_table(self, table: Any, name: Hashable | None) -> Any:
+    def _invert_table(self, table: CellTable, name: Hashable | None) -> CellTable:
         cells = Panel.of_estimator(self).select(table, name)
         return self._like(table, self._backward(cells).astype(cells.dtype, copy=False))
 

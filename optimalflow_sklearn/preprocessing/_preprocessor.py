@@ -2,17 +2,17 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from os import PathLike
-from typing import Any, Literal, Self
+from typing import Literal, Self, TypedDict
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import Panel, PerCell, Samples, marker_names, sample_codes
+from .._data import CellTable, Panel, Samples, Transformed, marker_names, sample_codes
 from .._estimator import all_or_nothing
 from .._panel import Channel, channels_of, check_compensation, compensate, is_compensated
 from .._runtime import list_some
@@ -24,7 +24,14 @@ from ._naming import Layout, parameter_error
 from ._others import drop_columns, map_parts, rename_columns
 from ._shared import SharedPanel
 from ._survey import Survey, blank_columns, may_have_blanks, parts_of, survey_table
-from ._tables import describe, preview_and_inspect, without_attrs
+from ._tables import describe, preview, without_attrs
+
+
+class _UsedChannel(TypedDict):
+    name: str
+    detector: str
+    marker: str | None
+    reason: str
 
 
 class Preprocessor(TableTransformer):
@@ -101,10 +108,10 @@ class Preprocessor(TableTransformer):
         self.transformer = transformer
         self.keep_others = keep_others
 
-    def _default_estimators(self) -> dict[str, Any]:
+    def _default_estimators(self) -> dict[str, BaseEstimator]:
         return {"transformer": Arcsinh()}
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         state = super().__getstate__()
         if isinstance(self.compensation, pd.DataFrame):  # a pickled one ties the model to pandas
             state["compensation"] = check_compensation(self.compensation)
@@ -127,7 +134,7 @@ class Preprocessor(TableTransformer):
         """
         self._check_parameters()
         self.compensation_ = check_compensation(self.compensation)
-        samples, surveys = preview_and_inspect(X, survey_table)
+        samples, surveys = preview(X, survey_table)
         Panel.of_table(self, samples[0][1]).store(self)
         frames = [(name, self._compensated(table, name)) for name, table in samples]
         panel = self._choose_channels([each for found in surveys for each in found])
@@ -142,7 +149,7 @@ class Preprocessor(TableTransformer):
         panel.announce(is_linear=self.transformer_ is None)
         return self
 
-    def transform(self, X: Samples) -> PerCell:
+    def transform(self, X: Samples) -> Transformed:
         """Return the chosen channels, compensated and transformed.
 
         Parameters
@@ -211,7 +218,7 @@ class Preprocessor(TableTransformer):
                 'keep_others needs transformer="passthrough", since the other channels stay linear.'
             )
 
-    def _compensated(self, table: Any, name: Hashable | None) -> pd.DataFrame:
+    def _compensated(self, table: CellTable, name: Hashable | None) -> pd.DataFrame:
         where, panel = describe(table, name), Panel.of_estimator(self)
         if len(table) == 0:
             raise ValueError(f"{where} is empty: it has no cells. Leave it out.")
@@ -236,8 +243,8 @@ class Preprocessor(TableTransformer):
         exclude = () if self.exclude is None else self.exclude
         panel = SharedPanel(surveys, self.channels, exclude, self.aliases or {}, self.keep_others)
         reasons = map(self._why, panel.used, panel.other_names())
-        self.channels_: list[dict[str, Any]] = [
-            {"name": c.column, "detector": c.detector, "marker": c.marker, "reason": reason}
+        self.channels_: list[_UsedChannel] = [
+            _UsedChannel(name=c.column, detector=c.detector, marker=c.marker, reason=reason)
             for c, reason in zip(panel.used, reasons, strict=True)
         ]
         self.left_out_, self.layouts_ = panel.left_out, panel.layouts
@@ -308,7 +315,7 @@ class Preprocessor(TableTransformer):
         table.attrs = frame.attrs | {"detectors": self._detectors()}
         return table
 
-    def _transform_table(self, table: Any, name: Hashable | None) -> Any:
+    def _transform_table(self, table: CellTable, name: Hashable | None) -> CellTable:
         frame = self._compensated(table, name)
         state = _state(frame)
         is_unclear = getattr(self, "_is_format_1", False) and _differed_in_format_1(frame)
@@ -339,5 +346,5 @@ def _differed_in_format_1(frame: pd.DataFrame) -> bool:
     return is_lmd or "unmixed" in frame.attrs
 
 
-def _all_text(names: Any) -> bool:
+def _all_text(names: Iterable[object]) -> bool:
     return all(isinstance(name, str) for name in names)

@@ -2,12 +2,12 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from .._data import marker_names, sample_codes
+from .._data import CellTable, marker_names, rows_by_sample, sample_codes
 from .._panel import Channel, channels_of, isotope_of, looks_like_antigen
 from ._naming import detector_key
 from ._tables import describe, without_attrs
@@ -40,7 +40,7 @@ class Survey:
         return replace(self, channels=channels, behaviour=behaviour, palladium={})
 
 
-def survey_table(table: Any, name: Hashable | None) -> list[Survey]:
+def survey_table(table: CellTable, name: Hashable | None) -> list[Survey]:
     """Survey a sample, or each of those that a table stacks."""
     where = describe(table, name)
     if marker_names(table, where) is None:
@@ -51,7 +51,7 @@ def survey_table(table: Any, name: Hashable | None) -> list[Survey]:
     ]
 
 
-def _survey_array(table: pd.DataFrame | np.ndarray, where: str) -> Survey:
+def _survey_array(table: CellTable, where: str) -> Survey:
     names = [f"x{column}" for column in range(table.shape[1])]
     frame = pd.DataFrame(table, copy=False).set_axis(names, axis=1)
     return replace(_survey(frame, where), has_names=False)
@@ -113,17 +113,16 @@ def _is_counter(values: np.ndarray, few: np.ndarray, is_measured: bool) -> bool:
     return bool((np.diff(np.sort(values)) == 1).all())
 
 
-def parts_of(table: pd.DataFrame) -> Iterator[tuple[Hashable | None, Any, pd.DataFrame]]:
+def parts_of(
+    table: pd.DataFrame,
+) -> Iterator[tuple[Hashable | None, slice | np.ndarray, pd.DataFrame]]:
     """Yield the name, rows and table of each sample in a stack, or else the table as it is."""
     stacked = sample_codes(table)
     if not stacked or len(stacked[1]) < 2:
         yield None, slice(None), table
         return
     codes, names = stacked
-    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    for name, numbers in zip(names, groups, strict=True):
-        is_run = numbers[-1] - numbers[0] == len(numbers) - 1
-        rows = slice(numbers[0], numbers[-1] + 1) if is_run else numbers
+    for name, rows in zip(names, rows_by_sample(codes), strict=True):
         yield name, rows, table.iloc[rows]
 
 

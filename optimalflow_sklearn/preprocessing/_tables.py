@@ -1,77 +1,71 @@
 """Apply a function of one table to every form of X, and look at a few samples in `fit`."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from .._data import Cohort, SampleHandle, as_table, is_sample_sequence
+from .._data import (
+    CellTable,
+    Cohort,
+    Samples,
+    SampleSource,
+    Step,
+    Transformed,
+    as_table,
+    is_sample_sequence,
+)
 from .._runtime import spread
 
 _MAX_FILES = 5
 _MAX_CELLS = 50_000
-TableFunction = Callable[[Any, Hashable | None], Any]
+Finding = TypeVar("Finding")
+Inspect = Callable[[CellTable, Hashable | None], Finding]
+Preview = list[tuple[Hashable | None, CellTable]]
 
 
-@dataclass(frozen=True)
-class TransformedSample:
-    """A sample that is transformed when it is loaded."""
-
-    source: SampleHandle
-    function: TableFunction
-
-    @property
-    def name(self) -> Hashable:
-        return self.source.name
-
-    def load(self) -> tuple[Any, Any]:
-        table, labels = self.source.load()
-        return self.function(as_table(table), self.name), labels
-
-
-def map_tables(function: TableFunction, X: Any) -> Any:
+def map_tables(function: Step, X: Samples) -> Transformed:
     """Return ``function(table, sample name)`` for each table, in the form of X."""
     if not is_sample_sequence(X):
         return function(as_table(X), None)
-    results = [
-        TransformedSample(sample, function)
-        if isinstance(sample, SampleHandle)
-        else function(as_table(sample), name)
-        for name, sample in _named(X)
-    ]
-    return dict(zip(X, results, strict=True)) if isinstance(X, Mapping) else results
+    cohort = Cohort(X)
+    return cohort.assemble(
+        [s.then(function) if s.is_lazy else function(s.load()[0], s.name) for s in cohort.sources()]
+    )
 
 
-def preview(X: Any) -> list[tuple[Hashable | None, Any]]:
-    """Return names and tables: all samples in memory, or a few files spread over the cohort."""
-    return preview_and_inspect(X, None)[0]
+def preview(X: Samples, inspect: Inspect[Finding] | None = None) -> tuple[Preview, list[Finding]]:
+    """Return some named tables, and ``inspect(table, sample name)`` for every table and file.
 
-
-def preview_and_inspect(
-    X: Any, inspect: TableFunction | None
-) -> tuple[list[tuple[Hashable | None, Any]], list[Any]]:
-    """Return the preview, and ``inspect(table, sample name)`` for every table and file.
-
-    Of handles that are not files, whose loading may cost anything, only the preview's are read.
+    The tables are all those in memory, or a few files spread over the cohort. Of handles that are
+    not files, whose loading may cost anything, only those few are read.
     """
     if not is_sample_sequence(X):
         table = as_table(X)
         return [(None, table)], [inspect(table, None)] if inspect else []
-    samples = _named(X)
-    is_lazy = any(isinstance(sample, SampleHandle) for _, sample in samples)
-    shown = np.linspace(0, len(samples) - 1, _MAX_FILES).round() if is_lazy else range(len(samples))
-    tasks = [
-        _Visit(name, sample, position in shown)
-        for position, (name, sample) in enumerate(samples)
-        if position in shown or (inspect and _is_at_hand(sample))
-    ]
-    visit = partial(_visit, inspect)
-    results = spread(visit, tasks) if is_lazy else list(map(visit, tasks))
-    tables = [(t.name, table) for t, (table, _) in zip(tasks, results, strict=True) if t.is_shown]
-    return tables, [finding for _, finding in results]
+    sources = list(Cohort(X).sources())
+    is_lazy = any(source.is_lazy for source in sources)
+    few = np.linspace(0, len(sources) - 1, _MAX_FILES).round() if is_lazy else range(len(sources))
+    read = [s for at, s in enumerate(sources) if at in few or (inspect and _is_table_or_file(s))]
+    look = partial(_look, inspect, {sources[int(at)].name for at in few})
+    results = spread(look, read) if is_lazy else list(map(look, read))
+    return [t for tables, _ in results for t in tables], [f for _, found in results for f in found]
+
+
+def _is_table_or_file(source: SampleSource) -> bool:
+    return not source.is_lazy or hasattr(source.data, "path") or hasattr(source.data, "files")
+
+
+def _look(
+    inspect: Inspect[Finding] | None, shown: set[Hashable], source: SampleSource
+) -> tuple[Preview, list[Finding]]:
+    table = source.load()[0]
+    found = [inspect(table, source.name)] if inspect else []
+    if source.name not in shown:
+        return [], found
+    return [(source.name, thin(table).copy() if source.is_lazy else thin(table))], found
 
 
 def without_attrs(table: pd.DataFrame) -> pd.DataFrame:
@@ -79,7 +73,7 @@ def without_attrs(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(table, copy=False)
 
 
-def thin(table: Any, n_cells: int = _MAX_CELLS) -> Any:
+def thin(table: CellTable, n_cells: int = _MAX_CELLS) -> CellTable:
     """Return at most `n_cells` rows, evenly spaced, since files come sorted."""
     step = max(1, -(-len(table) // n_cells))
     return table.iloc[::step] if isinstance(table, pd.DataFrame) else table[::step]
@@ -91,35 +85,9 @@ def pool(parts: Sequence[np.ndarray]) -> np.ndarray:
     return np.concatenate([thin(part, share) for part in parts], dtype=float)
 
 
-def describe(table: Any, name: Hashable | None) -> str:
+def describe(table: CellTable, name: Hashable | None) -> str:
     """Return how messages refer to a table."""
     source = getattr(table, "attrs", {}).get("source")
     if name is None:
         return str(source or "X")
     return f"Sample {name!r}" + (f" ({source})" if source and source != name else "")
-
-
-def _named(X: Any) -> list[tuple[Hashable, Any]]:
-    return list(zip(Cohort(X).names, X.values() if isinstance(X, Mapping) else X, strict=True))
-
-
-@dataclass(frozen=True)
-class _Visit:
-    name: Hashable
-    sample: Any
-    is_shown: bool
-
-
-def _is_at_hand(sample: Any) -> bool:
-    if not isinstance(sample, SampleHandle) or hasattr(sample, "path") or hasattr(sample, "files"):
-        return True
-    return hasattr(sample, "source") and _is_at_hand(sample.source)
-
-
-def _visit(inspect: TableFunction | None, task: _Visit) -> tuple[Any, Any]:
-    is_lazy = isinstance(task.sample, SampleHandle)
-    table = as_table(task.sample.load()[0] if is_lazy else task.sample)
-    finding = inspect(table, task.name) if inspect else None
-    if not task.is_shown:
-        return None, finding
-    return thin(table).copy() if is_lazy else thin(table), finding

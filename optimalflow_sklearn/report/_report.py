@@ -7,12 +7,21 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
-from .._data import Groups, Panel, SampleHandle, Samples, as_table, marker_names
+from .._data import (
+    CellTable,
+    Cohort,
+    Groups,
+    Panel,
+    Samples,
+    SampleSource,
+    marker_names,
+)
 from .._panel import ChannelNote
 from ..gating import GateTreeClassifier, GatingWarning, OptimalFlowClassifier
-from ..plotting import CLASSIFIERS, each_sample, preprocess, split_model
+from ..plotting import CLASSIFIERS, preprocess, split_model
 from ._page import TITLE, write_page
 from ._record import sample_record, tree_record
 from ._settings import model_settings
@@ -71,20 +80,22 @@ def write_report(
     settings = {**model_settings(model), **(settings or {})}
     records, failed = [], {}
     first_error = None
-    samples: Iterable[tuple[Hashable, Any]] = each_sample(X, groups)
+    sources: Iterable[SampleSource] = Cohort(X, groups=groups).sources()
+
+    def read(source: SampleSource) -> CellTable:
+        return prepare(steps, classifier, source.name, source.load(all_channels=is_tree)[0])
+
     thresholds = {}
     if controls is not None:
         if not is_tree:
             raise ValueError("controls needs a GateTreeClassifier, as only gates can be placed.")
-        samples = list(samples)
-        by_name = {name: (name, sample) for name, sample in samples}
-        thresholds = classifier._place_on_controls(
-            controls, by_name, lambda pair: _linear(steps, classifier, *pair)
-        )
-    for name, sample in samples:
+        sources = list(sources)
+        thresholds = classifier._place_on_controls(controls, {s.name: s for s in sources}, read)
+    for source in sources:
+        name = source.name
         try:
             with warnings.catch_warnings(record=True, action="always") as caught:
-                cells = prepare(steps, classifier, name, sample)
+                cells = read(source)
             if thresholds:
                 result = classifier._gate_table(cells, name, thresholds[name])
             else:
@@ -110,11 +121,10 @@ def _add_remarks(record: dict[str, Any], caught: list[warnings.WarningMessage]) 
             told.append(str(each.message))
 
 
-def _linear(steps: list[Any], classifier: Any, name: Hashable, sample: Any) -> pd.DataFrame:
+def _linear(
+    steps: list[BaseEstimator], classifier: GateTreeClassifier, name: Hashable, table: CellTable
+) -> pd.DataFrame:
     """Return a sample's table for a tree, which finds its own markers among the columns."""
-    if hasattr(sample, "load_gates"):
-        sample = sample.load_gates(all_channels=True)[0]
-    table = as_table(sample.load()[0] if isinstance(sample, SampleHandle) else sample)
     if isinstance(table, pd.DataFrame):
         table = table.reset_index(drop=True)  # the index must not split the sample again
     for step in steps:

@@ -1,5 +1,6 @@
 """Many samples through one model: reading them, gating them, and scoring the model on them."""
 
+from ._checked import CheckedSample
 from ._donors import find_donors
 from ._evaluate import Evaluation, evaluate, evaluate_study, split_folds
 from ._evaluate_tree import LEAST_CELLS
@@ -7,7 +8,7 @@ from ._gating import gate_samples, gate_study
 from ._notices import collect_warnings, some
 from ._options import Inputs, Outputs
 from ._outputs import OutputFolder, digest, real
-from ._reading import CheckedSample, gated_samples, read_study, tell_matrices, ungated_samples
+from ._reading import gated_samples, read_study, tell_matrices, ungated_samples
 from ._run import Run
 from ._samples import part_name, split_files
 from ._sheets import read_sheet

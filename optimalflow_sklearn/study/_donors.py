@@ -11,10 +11,9 @@ from .._panel import name_key
 from .._runtime import list_some
 from .._text import count
 from ..io import sample_stem
+from ._checked import CheckedSample
 from ._options import Sheet, option_error
-from ._reading import CheckedSample
-from ._samples import part_name
-from ._sheets import Names, find_rows, read_sheet
+from ._sheets import find_rows, read_sheet
 
 _FIELD = "{donor}"
 _DONOR_COLUMN = re.compile(
@@ -60,9 +59,7 @@ def _from_sheet(
     sheet, donors = read_sheet(path, encoding), []
     path = "The sheet" if isinstance(path, pd.DataFrame) else path
     column = _donor_column(list(sheet), given, str(path))
-    best = find_rows(sheet, [Names(s.name, s.path, part_name(s.source)) for s in samples], column)[
-        1
-    ]
+    best = find_rows(sheet, samples, column)[1]
     for sample, rows in zip(samples, best, strict=True):
         if len(own := sheet.loc[rows, column].dropna().unique()) > 1:
             raise ValueError(

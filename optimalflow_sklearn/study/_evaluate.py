@@ -15,11 +15,11 @@ from ..io import write_table
 from ..metrics import population_report, weighted_f_measure
 from ..model_selection import SampleKFold
 from ..plotting import preprocess, split_model
+from ._checked import CheckedSample
 from ._donors import find_donors
 from ._evaluate_tree import Scores, by_gate, score_tree
 from ._options import Sheet, StrPath, option_error
 from ._outputs import OutputFolder
-from ._reading import CheckedSample, CheckedTreeSample
 from ._run import Run
 
 _FOLDS = 5
@@ -96,9 +96,9 @@ def evaluate_study(
     last = model
     while isinstance(last, Pipeline):
         last = last[-1]
-    kind = CheckedTreeSample if isinstance(last, GateTreeClassifier) else CheckedSample
-    if not len(samples) or any(type(sample) is not kind for sample in samples):
-        tree = kind is CheckedTreeSample
+    tree = isinstance(last, GateTreeClassifier)
+    fit = [isinstance(s, CheckedSample) and (s.tree is not None) == tree for s in samples]
+    if not fit or not all(fit):
         raise TypeError(f"For this model, samples must come from read_study(..., tree={tree}).")
     names = None if donors is None else find_donors(samples, donors, donor_column, None)
     split = split_folds(samples, names, folds, random_state)
@@ -128,7 +128,7 @@ def evaluate(
     others: Sequence[Path] = (),
 ) -> Evaluation:
     """`others` are further files that the scores must not replace."""
-    is_tree = isinstance(samples[0], CheckedTreeSample)
+    is_tree = samples[0].tree is not None
     work = partial(_score_fold, model, score_tree if is_tree else _score_labels)
     sizes = [sum(sample.counts.values()) for sample in samples]
     jobs = run.choose_jobs(len(folds), sum(sizes) >= _LEAST_SPREAD and max(sizes) <= _MOST_SPREAD)
@@ -159,6 +159,7 @@ def _score_fold(
 def _score_labels(model: BaseEstimator, sample: CheckedSample) -> Scores:
     steps, classifier = split_model(model, OptimalFlowClassifier)
     table, truth = sample.load()
+    assert truth is not None  # `check_samples` let no other through
     cells = preprocess(steps, classifier, sample.name, table)
     result = classifier.gate({sample.name: cells})[sample.name]
     report = population_report(truth, result.labels)

@@ -8,15 +8,15 @@ from .._data import f_of_counts
 from ..gates import GatePath, parse_path, path_text
 from ..gating import GateTreeClassifier
 from ..plotting import split_model
+from ._checked import CheckedSample
 from ._gate_tree import draw_gates
-from ._reading import CheckedTreeSample
 
 LEAST_CELLS = 50  # in a gate of a sample; with fewer, F says more about luck than about the gate
 _COLUMNS = ["n_true", "n_predicted", "f_measure", "true_percent", "percent", "percent_error"]
 Scores = tuple[dict[str, object], pd.DataFrame]  # a sample's, and each of its populations'
 
 
-def score_tree(model: BaseEstimator, sample: CheckedTreeSample) -> Scores:
+def score_tree(model: BaseEstimator, sample: CheckedSample) -> Scores:
     steps, classifier = split_model(model, GateTreeClassifier)
     table = sample.load_gates(all_channels=True)[0]
     result = draw_gates(table, steps, classifier, sample.name)

@@ -48,7 +48,8 @@ def gate_flat(
     if task.file and all(isinstance(step, Preprocessor) for step in steps):
         with store_if_large(task.file, convert) as stored:
             if stored is not None:
-                return gate(stored.cells, stored.markers, stored.linear.column, Events())
+                cells, markers, on_disk = stored
+                return gate(cells, markers, on_disk.column, Events())
     table, events = task.read(partial(preprocess, steps, classifier, None))
     linear = marker_columns(linear_table(table, steps)[0])
     return gate(prepare(table), list(linear), list(linear.values()).__getitem__, events)

@@ -1,7 +1,7 @@
 """From a model and samples in any form to a `Study`."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,12 +12,12 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .. import __version__
-from .._data import Groups, Panel, SampleHandle, Samples, as_table, marker_names
+from .._data import CellTable, Cohort, Groups, Panel, SampleHandle, Samples, marker_names
 from .._runtime import list_some
 from ..gates import path_text
 from ..gating import GateTreeClassifier
 from ..io import SampleFile
-from ..plotting import CLASSIFIERS, each_sample, split_model
+from ..plotting import CLASSIFIERS, split_model
 from ..preprocessing import Preprocessor
 from ..report import model_settings
 from ._files import find_samples
@@ -133,8 +133,7 @@ def gate_samples(
         samples = _find_tasks(replace(samples, others=others), run, all_channels)
     sheet = None
     if outputs.sample_sheet is not None:
-        names = [task.names for task in samples]
-        sheet = describe_samples(read_sheet(outputs.sample_sheet, encoding), names, run)
+        sheet = describe_samples(read_sheet(outputs.sample_sheet, encoding), samples, run)
     if outputs.controls is not None:
         with collect_warnings() as notices:
             controls = read_sheet(outputs.controls, encoding)
@@ -188,10 +187,11 @@ def _find_tasks(inputs: Inputs, run: Run, all_channels: bool) -> list[Task]:
 
 def _list_tasks(model: BaseEstimator, X: Samples, groups: Groups | None) -> list[Task]:
     panel, tasks = Panel.of_estimator(split_model(model, *CLASSIFIERS)[1]), []
-    for name, sample in each_sample(X, groups):
-        if not isinstance(sample, SampleFile):
-            load = partial(_load_table, sample, panel)
-            tasks.append(Task(name, load, getattr(sample, "path", None)))
+    for source in Cohort(X, groups=groups).sources():
+        name, sample = source.name, source.data
+        if source.steps or not isinstance(sample, SampleFile):
+            path = None if source.steps else getattr(sample, "path", None)
+            tasks.append(Task(name, source.then(partial(_measurements, panel)), path))
             continue
         try:
             parts = sample.split()
@@ -202,11 +202,8 @@ def _list_tasks(model: BaseEstimator, X: Samples, groups: Groups | None) -> list
     return tasks
 
 
-def _load_table(sample: Any, panel: Panel) -> pd.DataFrame:
+def _measurements(panel: Panel, table: CellTable, name: Hashable) -> pd.DataFrame:
     """Return a sample's numeric columns, less those that stacking it with others left blank."""
-    if hasattr(sample, "load_gates"):
-        sample = sample.load_gates(all_channels=True)[0]
-    table = as_table(sample.load()[0] if isinstance(sample, SampleHandle) else sample)
     if not isinstance(table, pd.DataFrame) or marker_names(table) is None:
         return pd.DataFrame(table, columns=panel.markers if table.shape[1] == panel.size else None)
     used = [c for c, v in table.items() if v.dtype.kind in "fiu" and v.notna().any()]

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -15,19 +14,12 @@ from ._notices import collect_warnings, repeat
 _LARGE_VALUES = 2**23  # 32 MB: less is lost beside the libraries
 _RUN_VALUES = 2**21  # enough that matching the channels again takes little time
 Convert = Callable[[pd.DataFrame], tuple[np.ndarray, dict[str, np.ndarray]]]
-
-
-@dataclass(frozen=True)
-class StoredSample:
-    """The cells as the classifier takes them, and the linear values of the named `markers`."""
-
-    cells: CellsOnDisk
-    linear: CellsOnDisk
-    markers: list[str]
+# The cells as the classifier takes them, and the names and linear values of the markers.
+Stored = tuple[CellsOnDisk, list[str], CellsOnDisk]
 
 
 @contextmanager
-def store_if_large(sample: SampleFile, convert: Convert) -> Iterator[StoredSample | None]:
+def store_if_large(sample: SampleFile, convert: Convert) -> Iterator[Stored | None]:
     """Yield None for a sample that is better read whole, which then also reports any fault.
 
     `convert` gives a table's cells and linear values, each from its own row alone.
@@ -45,20 +37,16 @@ def store_if_large(sample: SampleFile, convert: Convert) -> Iterator[StoredSampl
         yield stored
 
 
-def _store(sample: SampleFile, convert: Convert, files: ExitStack) -> StoredSample | None:
+def _store(sample: SampleFile, convert: Convert, files: ExitStack) -> Stored | None:
     events = sample._data_set()
     if events is None or events.n_events * len(events.layout) <= _LARGE_VALUES:
         return None
     size = max(_RUN_VALUES // len(events.layout) // PAGE, 1) * PAGE
     head = sample._load_run(events.run(slice(0, PAGE)))
     cells, linear = convert(head)
-    stored = StoredSample(
-        files.enter_context(CellsOnDisk((events.n_events, cells.shape[1]), cells.dtype)),
-        files.enter_context(
-            CellsOnDisk((events.n_events, len(linear)), np.result_type(*linear.values()))
-        ),
-        list(linear),
-    )
+    n_events, dtype = events.n_events, np.result_type(*linear.values())
+    all_cells = files.enter_context(CellsOnDisk((n_events, cells.shape[1]), cells.dtype))
+    all_linear = files.enter_context(CellsOnDisk((n_events, len(linear)), dtype))
 
     def store(rows: slice) -> None:
         # A short last run starts earlier, as few values are too few to judge.
@@ -67,8 +55,8 @@ def _store(sample: SampleFile, convert: Convert, files: ExitStack) -> StoredSamp
         if table.attrs != head.attrs:
             raise ValueError("Runs differ in what was judged of their values.")
         cells, linear = convert(table)  # refuses NaN wherever the model would see it
-        stored.cells.store(rows.start, cells[rows.start - start :])
-        stored.linear.store(rows.start, np.array(list(linear.values())).T[rows.start - start :])
+        all_cells.store(rows.start, cells[rows.start - start :])
+        all_linear.store(rows.start, np.array(list(linear.values())).T[rows.start - start :])
 
-    map_blocks(store, events.n_events, size, least_a_thread=1)
-    return stored
+    map_blocks(store, n_events, size, least_a_thread=1)
+    return all_cells, list(linear), all_linear

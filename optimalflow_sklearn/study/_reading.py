@@ -1,79 +1,24 @@
-"""Find gated samples and their labels, and check each before a model is trained on them."""
+"""Find the gated samples of a study, and their labels or gates."""
 
 import os
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from .._data import SPLIT_NUMBERS_ADVICE, split_numbers
-from .._runtime import list_some, uses_dask
+from .._runtime import list_some
 from .._text import count
-from ..gates import GateTree
 from ..io import PopulationFiles, format_of, sample_stem, similar_labels
-from ..io.workspaces import UNGATED
+from ..io.workspaces import UNGATED, WorkspaceSample
+from ._checked import CheckedSample, check_samples
 from ._files import find_samples
-from ._finite import finite_events
-from ._notices import Notice, collect_warnings, some
-from ._options import Inputs, Paths, as_paths, in_python, option_error
+from ._notices import some
+from ._options import Inputs, Paths, as_paths, option_error
 from ._outputs import real
 from ._run import Run
 from ._samples import name_samples, part_name, split_files
 from ._workspaces import workspace_samples
-
-_KEPT_BYTES = 200e6  # a cohort up to this size stays in memory, and its files are read only once
-
-
-@dataclass(frozen=True)
-class CheckedSample:
-    """A lazy sample that has been read once, and whose warnings have been shown."""
-
-    name: str
-    path: Path
-    source: Any
-    counts: dict[str, int]
-    kept: tuple[pd.DataFrame, Any] | None = field(default=None, repr=False, compare=False)
-
-    def load(self) -> tuple[Any, Any]:
-        if self.kept is not None:
-            return self.kept[0].copy(), self.kept[1]
-        with collect_warnings():
-            return self.read()
-
-    def read(self) -> tuple[Any, Any]:
-        """Return the cells that hold no NaN or infinity, and their labels."""
-        table, labels = self.source.load()
-        if (kept := finite_events(table, self.name)) is None:
-            return table, labels
-        return table[kept], None if labels is None else labels[kept]
-
-
-@dataclass(frozen=True)
-class CheckedTreeSample(CheckedSample):
-    """A checked sample of a workspace, for a tree. `counts` has its number of cells."""
-
-    @property
-    def tree(self) -> GateTree:
-        return self.source.tree
-
-    def load_gates(self, *, all_channels: bool = False) -> tuple[pd.DataFrame, pd.DataFrame]:
-        with collect_warnings():
-            return self._read_gates(all_channels)
-
-    def read(self) -> tuple[Any, Any]:
-        table = self._read_gates(False)[0]
-        return table, pd.Series(pd.Categorical.from_codes(np.zeros(len(table), int), ["all"]))
-
-    def _read_gates(self, all_channels: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
-        table, members = self.source.load_gates(all_channels=all_channels)
-        if (kept := finite_events(table, self.name)) is None:
-            return table, members
-        return table[kept], members[kept]
 
 
 def read_study(
@@ -159,8 +104,8 @@ def tell_matrices(samples: Sequence[CheckedSample], run: Run) -> None:
 def ungated_samples(inputs: Inputs, run: Run) -> tuple[list[CheckedSample], int]:
     """Return the samples that can be read, and the number of those that cannot."""
     paths = find_samples(inputs.inputs, run, lambda _: inputs.others)
-    found = [CheckedSample(s.name, path, s, {}) for path, s in split_files(paths, inputs, run)]
-    samples = _check(found, run, need_labels=False)
+    found = [CheckedSample(s.name, path, s) for path, s in split_files(paths, inputs, run)]
+    samples = check_samples(found, run, need_labels=False)
     return samples, len(found) - len(samples)
 
 
@@ -168,14 +113,15 @@ def gated_samples(inputs: Inputs, run: Run) -> list[CheckedSample]:
     """Return the labelled samples. A model is never trained on only some of them."""
     if inputs.workspace:
         sources = workspace_samples(inputs, run)
-        kind = CheckedTreeSample if inputs.tree else CheckedSample
-        found = _named([source.path for source in sources], sources, kind)
+        found = _named([source.path for source in sources], sources)
+        if inputs.tree:
+            found = [replace(s, tree=own.tree) for s, own in zip(found, sources, strict=True)]
     elif inputs.population_files:
         folders = list({real(folder): folder for folder in inputs.inputs}.values())
         found = _named(folders, [_from_population_files(folder, inputs) for folder in folders])
     else:
         found = _from_files(inputs, run)
-    samples = _check(found, run, need_labels=True)
+    samples = check_samples(found, run, need_labels=True)
     if failed := len(found) - len(samples):
         raise ValueError(
             f"{failed} of {count(len(found), 'sample')} cannot be used. Correct them or leave "
@@ -192,10 +138,10 @@ def gated_samples(inputs: Inputs, run: Run) -> list[CheckedSample]:
 
 
 def _named(
-    paths: Sequence[Path], sources: Sequence[Any], kind: type[CheckedSample] = CheckedSample
+    paths: Sequence[Path], sources: Sequence[WorkspaceSample | PopulationFiles]
 ) -> list[CheckedSample]:
     names = name_samples(paths, [source.name for source in sources])
-    return [kind(*each, {}) for each in zip(names, paths, sources, strict=True)]
+    return [CheckedSample(*each) for each in zip(names, paths, sources, strict=True)]
 
 
 def _from_population_files(folder: Path, inputs: Inputs) -> PopulationFiles:
@@ -213,7 +159,7 @@ def _from_files(inputs: Inputs, run: Run) -> list[CheckedSample]:
     folder = Path(given) if inputs.labels and Path(given).is_dir() else None
     in_folder = [p for p in sorted(folder.iterdir()) if _is_table(p)] if folder else []
 
-    def labels_of(path: Path, part: str = "") -> Any:
+    def labels_of(path: Path, part: str = "") -> str | Path:
         """Return a column or a file, which may not exist, for a file or one sample of it."""
         name = sample_stem(path) + (f"_{part}" if part else "")
         if "{name}" in given:
@@ -240,12 +186,12 @@ def _from_files(inputs: Inputs, run: Run) -> list[CheckedSample]:
         if isinstance(source.labels, Path) and not source.labels.exists() and part_name(source):
             labels.append(labels_of(path, part_name(source)))
             source = source.with_labels(labels[-1])
-        samples.append(CheckedSample(source.name, path, source, {}))
+        samples.append(CheckedSample(source.name, path, source))
     _refuse_shared(labels)
     return samples
 
 
-def _refuse_shared(labels: Sequence[Any]) -> None:
+def _refuse_shared(labels: Sequence[str | Path]) -> None:
     uses = Counter(real(path) for path in labels if isinstance(path, Path) and path.exists())
     if shared := [path for path, n in uses.items() if n > 1]:
         raise option_error(
@@ -256,32 +202,6 @@ def _refuse_shared(labels: Sequence[Any]) -> None:
 
 def _is_table(path: Path) -> bool:
     return format_of(path) in ("text", "parquet")
-
-
-def _check(found: list[CheckedSample], run: Run, need_labels: bool) -> list[CheckedSample]:
-    """Read each sample once, to report every problem before the long work starts."""
-    room = 0 if uses_dask() else _KEPT_BYTES / max(len(found), 1)
-    outcomes = run.each(partial(_read_once, room=room), found, "Reading")
-    samples, notices, errors = [], [], []
-    for sample, outcome in zip(found, outcomes, strict=True):
-        notices += [(sample.name, notice) for notice in outcome.warnings]
-        if outcome.value is None:
-            errors += [(sample.name, outcome.error)] if outcome.error else []
-        elif need_labels and not outcome.value[0]:
-            text = f"{sample.path} has no labels. Say where they are with --labels or --workspace."
-            errors.append((sample.name, Notice(in_python(text), "no labels", for_shell=text)))
-        else:
-            samples.append(replace(sample, counts=outcome.value[0], kept=outcome.value[1]))
-    run.tell(notices)
-    run.tell(errors, are_errors=True)
-    return samples
-
-
-def _read_once(sample: CheckedSample, room: float) -> tuple[dict[str, int], tuple[Any, Any] | None]:
-    """Return the count of each label, and the cells and labels if they fit in `room` bytes."""
-    table, labels = sample.read()
-    counts = {} if labels is None else labels.value_counts().to_dict()
-    return counts, (table, labels) if table.memory_usage().sum() <= room else None
 
 
 def _check_spelling(samples: Sequence[CheckedSample], run: Run) -> None:

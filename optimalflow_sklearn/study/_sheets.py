@@ -3,24 +3,17 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 
 from .._runtime import list_some
 from .._text import count
 from ..io import column_names, read_cells, sample_stem
+from ._checked import CheckedSample
 from ._notices import collect_warnings
 from ._options import Sheet
 from ._run import Run
-
-
-class Names(NamedTuple):
-    """All that a sheet may call a sample by."""
-
-    name: str
-    path: Path | None
-    part: str  # its well or value in a file of several
+from ._task import Task
 
 
 def read_sheet(sheet: Sheet, encoding: str | None = None) -> pd.DataFrame:
@@ -34,7 +27,7 @@ def read_sheet(sheet: Sheet, encoding: str | None = None) -> pd.DataFrame:
 
 
 def find_rows(
-    sheet: pd.DataFrame, samples: Sequence[Names], unlikely: str | None = None
+    sheet: pd.DataFrame, samples: Sequence[Task | CheckedSample], unlikely: str | None = None
 ) -> tuple[str, list[pd.Series]]:
     """Return the column that names most samples, and which of its rows name each.
 
@@ -45,7 +38,9 @@ def find_rows(
     return max(found.items(), key=lambda pair: sum(rows.any() for rows in pair[1]))
 
 
-def describe_samples(sheet: pd.DataFrame, samples: Sequence[Names], run: Run) -> pd.DataFrame:
+def describe_samples(
+    sheet: pd.DataFrame, samples: Sequence[Task | CheckedSample], run: Run
+) -> pd.DataFrame:
     """Return a sheet's other columns, with a row for each sample that it names."""
     column, found = find_rows(sheet, samples)
     rows: dict[str, pd.DataFrame] = {}
@@ -67,7 +62,7 @@ def describe_samples(sheet: pd.DataFrame, samples: Sequence[Names], run: Run) ->
     return pd.concat(rows).droplevel(-1)
 
 
-def _rows(sample: Names, names: pd.Series) -> pd.Series:
+def _rows(sample: Task | CheckedSample, names: pd.Series) -> pd.Series:
     """Return which rows name a sample, in the most exact of the ways that any does."""
     names = names.astype("string").fillna("").str.strip().str.replace("\\", "/").str.casefold()
     spellings = [sample.name, sample.part]

@@ -10,13 +10,13 @@ import joblib
 import numpy as np
 import pandas as pd
 
+from .._data import SampleSource
 from ..gating.tree import Threshold
 from ..io import SampleFile, file_format, format_of, write_fcs
 from ._finite import finite_events
 from ._notices import collect_warnings
 from ._outputs import digest
 from ._samples import part_name
-from ._sheets import Names
 
 _TRIAL_CELLS = 100
 Prepare = Callable[[pd.DataFrame], object]
@@ -38,7 +38,8 @@ class Task:
     ----------
     key : hashable
         The sample's name as it was given.
-    sample : SampleFile, or a function that returns its table
+    sample : SampleFile or SampleSource
+        Only a file can be copied whole, and read a run of events at a time.
     path : Path or None
         Its file, as the user spelled it.
     input_digest : str or None
@@ -50,7 +51,7 @@ class Task:
     """
 
     key: Hashable
-    sample: SampleFile | Callable[[], pd.DataFrame]
+    sample: SampleFile | SampleSource
     path: Path | None = None
     input_digest: str | None = None
     thresholds: list[Threshold] | None = None
@@ -63,8 +64,8 @@ class Task:
         return str(self.key)
 
     @property
-    def names(self) -> Names:
-        return Names(self.name, self.path, part_name(self.sample))
+    def part(self) -> str:
+        return part_name(self.sample)
 
     @property
     def file(self) -> SampleFile | None:
@@ -73,7 +74,7 @@ class Task:
     @property
     def whole_fcs(self) -> Path | None:
         """Its file, if that is FCS and holds no other sample, as FlowJo needs."""
-        is_whole = self.file and not part_name(self.file) and format_of(self.file.path) == "fcs"
+        is_whole = self.file and not self.part and format_of(self.file.path) == "fcs"
         return self.file.path if self.file and is_whole else None
 
     @property
@@ -111,7 +112,7 @@ class Task:
     def _load(self) -> tuple[pd.DataFrame, np.ndarray | None]:
         if isinstance(self.sample, SampleFile):
             return self.sample.load_with_rows()[::2]
-        return self.sample(), None
+        return self.sample.load(all_channels=True)[0], None
 
 
 def _is_needed(table: pd.DataFrame, prepare: Prepare, column: str) -> bool:

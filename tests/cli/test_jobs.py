@@ -4,7 +4,7 @@ import pytest
 
 from optimalflow_sklearn.cli import main
 from optimalflow_sklearn.datasets import make_cytometries
-from optimalflow_sklearn.study import _reading, _run
+from optimalflow_sklearn.study import _checked, _run
 
 
 @pytest.mark.parametrize(
@@ -20,13 +20,13 @@ def test_a_small_cohort_is_read_once_and_scores_the_same(tmp_path, monkeypatch, 
     X, y = make_cytometries(3, 300, 3, 3, n_groups=1, disease=False, random_state=0)
     for name, table in X.assign(label=y).groupby("sample"):
         table.to_csv(tmp_path / f"{name}.csv", index=False)
-    reads, read = [], _reading.CheckedSample.read
-    monkeypatch.setattr(_reading.CheckedSample, "read", lambda s: reads.append(s.name) or read(s))
+    reads, read = [], _checked.CheckedSample.read
+    monkeypatch.setattr(_checked.CheckedSample, "read", lambda s: reads.append(s.name) or read(s))
     command = ["evaluate", str(tmp_path), "--method", "qda_template"]
     assert main(command) == 0
     assert len(reads) == 3
     scores = capsys.readouterr().out
-    monkeypatch.setattr(_reading, "_KEPT_BYTES", 0)
+    monkeypatch.setattr(_checked, "_KEPT_BYTES", 0)
     assert main(command) == 0
     assert len(reads) > 6
     assert capsys.readouterr().out == scores

@@ -1,14 +1,14 @@
 """Samples with their gates, from every form of X and y."""
 
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from ..._data import Cohort, Panel, SampleHandle, as_table, is_sample_sequence, marker_names
+from ..._data import Cohort, Panel, SampleSource, as_table, is_sample_sequence, marker_names
 from ..._panel import Channel
 from ..._runtime import list_some, spread
 from ...gates import Axis, Gate, GatePath, GateTree, Rectangle, Shape, parse_path
@@ -24,11 +24,9 @@ _Y_FORMS = (
 
 
 @dataclass(frozen=True)
-class Source:
+class Source(SampleSource):
     """One sample as it was given, with its tree or its memberships if y has them."""
 
-    name: Hashable
-    sample: Any
     gating: GateTree | pd.DataFrame | None = None
 
     @property
@@ -37,25 +35,19 @@ class Source:
 
     @property
     def tree(self) -> GateTree | None:
-        found = getattr(self._unwrap()[0], "tree", None) if self.gating is None else self.gating
+        found = getattr(self.data, "tree", None) if self.gating is None else self.gating
         return found if isinstance(found, GateTree) else None
 
     def read(self, panel: Panel | None = None) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the table, and the same cells as they were before any step of a Pipeline."""
-        origin, steps = self._unwrap()
-        if hasattr(origin, "load_gates"):
-            original = origin.load_gates(all_channels=True)[0]
-        else:
-            original = as_table(origin.load()[0] if isinstance(origin, SampleHandle) else origin)
-        table = original
-        for step in steps:
-            table = as_table(step(table, self.name))
+        original = self.load_original(all_channels=True)[0]
+        table = self.transform(original)
         if marker_names(table, self.where) is None:
             panel = panel or Panel.of_table(self, table)
             index = getattr(table, "index", None)
             table = pd.DataFrame(panel.select(table, self.name), index, panel.markers, copy=False)
         table = _without_blanks(table)
-        return table, original if isinstance(original, pd.DataFrame) and steps else table
+        return table, original if isinstance(original, pd.DataFrame) and self.steps else table
 
     def members(self, original: pd.DataFrame) -> Members:
         """Return the cells of each gate that can be computed, and pass over the other gates."""
@@ -93,14 +85,6 @@ class Source:
         columns = zip(tree, found.items(), strict=True)
         return {path: values.to_numpy() for path, (_, values) in columns if path not in blind}
 
-    def _unwrap(self) -> tuple[Any, list[Callable]]:
-        """Return the handle that transformers were given, and what they do to its table."""
-        sample = self.sample
-        steps: list[Callable] = []
-        while isinstance(sample, SampleHandle) and hasattr(sample, "function"):
-            sample, steps = sample.source, [sample.function, *steps]  # type: ignore[attr-defined]
-        return sample, steps
-
 
 def _without_blanks(table: pd.DataFrame) -> pd.DataFrame:
     """Drop the columns that are all NaN, as `pd.concat` leaves those that a sample lacks."""
@@ -113,8 +97,8 @@ def list_sources(X: Any, y: Any, groups: Any) -> tuple[Cohort, list[Source]]:
     """Pair each sample of X with its part of y."""
     X = X if is_sample_sequence(X) else as_table(X)
     cohort = Cohort(X, groups=groups)
-    parts = zip(cohort.names, cohort.split(X), _split_gating(cohort, X, y), strict=True)
-    sources = [Source(*each) for each in parts]
+    pairs = zip(cohort.sources(), _split_gating(cohort, X, y), strict=True)
+    sources = [Source(s.name, s.data, steps=s.steps, gating=gating) for s, gating in pairs]
     for source in sources:
         if not isinstance(source.gating, GateTree | pd.DataFrame | None):
             raise ValueError(f"y has a {type(source.gating).__name__} for a sample. {_Y_FORMS}")
@@ -156,8 +140,7 @@ def map_sources(
     function: Callable[[Source], Result], sources: list[Source], n_jobs: int | None
 ) -> list[Result]:
     """Apply `function` wherever joblib is configured to. Only files are worth a process."""
-    is_lazy = isinstance(sources[0].sample, SampleHandle)
-    return spread(function, sources, n_jobs, "processes" if is_lazy else "threads")
+    return spread(function, sources, n_jobs, "processes" if sources[0].is_lazy else "threads")
 
 
 def find_column(axis: Axis, table: pd.DataFrame) -> str | None:

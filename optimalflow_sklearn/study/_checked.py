@@ -1,0 +1,92 @@
+"""A study's sample for training, read once beforehand so that every fault is told early."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from .._runtime import uses_dask
+from ..gates import GateTree
+from ..io import PopulationFiles, SampleFile, WorkspaceSample
+from ._finite import finite_events
+from ._notices import Notice, collect_warnings
+from ._options import in_python
+from ._run import Run
+from ._samples import part_name
+
+_KEPT_BYTES = 200e6  # a cohort up to this size stays in memory, and its files are read only once
+Loaded = tuple[pd.DataFrame, pd.Series | None]
+
+
+@dataclass(frozen=True)
+class CheckedSample:
+    """A handle that sets aside events with NaN or infinity, and whose warnings have been shown.
+
+    One with a `tree` has gates in place of labels, and `counts` has its number of cells.
+    """
+
+    name: str
+    path: Path
+    source: SampleFile | PopulationFiles | WorkspaceSample
+    tree: GateTree | None = field(default=None, repr=False, compare=False)
+    counts: dict[str, int] = field(default_factory=dict)
+    kept: Loaded | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def part(self) -> str:
+        return part_name(self.source)
+
+    def load(self) -> Loaded:
+        if self.kept is not None:
+            return self.kept[0].copy(), self.kept[1]
+        with collect_warnings():
+            return self.read()
+
+    def load_gates(self, *, all_channels: bool = False) -> tuple[pd.DataFrame, pd.DataFrame]:
+        with collect_warnings():
+            return self._read_gates(all_channels)
+
+    def read(self) -> Loaded:
+        """Like `load`, from the files and with their warnings."""
+        if self.tree is not None:
+            return self._read_gates(False)[0], None
+        return self._finite(*self.source.load())
+
+    def _read_gates(self, all_channels: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+        if not isinstance(self.source, WorkspaceSample):
+            raise ValueError(f"Sample {self.name!r} has no gates. Read it from a workspace.")
+        return self._finite(*self.source.load_gates(all_channels=all_channels))
+
+    def _finite(self, table: pd.DataFrame, y: pd.Series | pd.DataFrame | None) -> Loaded:
+        if (kept := finite_events(table, self.name)) is None:
+            return table, y
+        return table[kept], None if y is None else y[kept]
+
+
+def check_samples(found: list[CheckedSample], run: Run, need_labels: bool) -> list[CheckedSample]:
+    """Return those that can be read, with their counts, and tell every problem of the others."""
+    room = 0 if uses_dask() else _KEPT_BYTES / max(len(found), 1)
+    outcomes = run.each(partial(_read_once, room=room), found, "Reading")
+    samples, notices, errors = [], [], []
+    for sample, outcome in zip(found, outcomes, strict=True):
+        notices += [(sample.name, notice) for notice in outcome.warnings]
+        if outcome.value is None:
+            errors += [(sample.name, outcome.error)] if outcome.error else []
+        elif need_labels and not outcome.value[0]:
+            text = f"{sample.path} has no labels. Say where they are with --labels or --workspace."
+            errors.append((sample.name, Notice(in_python(text), "no labels", for_shell=text)))
+        else:
+            samples.append(replace(sample, counts=outcome.value[0], kept=outcome.value[1]))
+    run.tell(notices)
+    run.tell(errors, are_errors=True)
+    return samples
+
+
+def _read_once(sample: CheckedSample, room: float) -> tuple[dict[str, int], Loaded | None]:
+    """Return the count of each label, and the cells and labels if they fit in `room` bytes."""
+    table, labels = sample.read()
+    counts = {} if labels is None else labels.value_counts().to_dict()
+    if sample.tree is not None:
+        counts = {"all": len(table)}
+    return counts, (table, labels) if table.memory_usage().sum() <= room else None
