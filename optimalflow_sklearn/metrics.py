@@ -1,8 +1,7 @@
 """Agreement between two gatings of a sample, and between two gated samples."""
 
 import warnings
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.utils import check_array
 
-from ._data import Seed, Table, as_table, choose_rows, encode_labels, f_of_counts
+from ._data import CellTable, Seed, Table, as_table, choose_rows, encode_labels, f_of_counts
 from ._runtime import list_some
 
 __all__ = [
@@ -279,7 +278,7 @@ def learning_distance(
     return 1 - sum(scores) / 2
 
 
-def _labelled_cells(X: Any, y: Any, side: str) -> tuple[Any, np.ndarray]:
+def _labelled_cells(X: CellTable, y: ArrayLike, side: str) -> tuple[CellTable, np.ndarray]:
     cells = check_array(X, input_name=f"X_{side}")
     codes, labels = encode_labels(y)
     if len(codes) != len(cells):
@@ -292,7 +291,10 @@ def _labelled_cells(X: Any, y: Any, side: str) -> tuple[Any, np.ndarray]:
 
 
 def _encode(
-    y_true: Any, y_pred: Any, noise_labels: Iterable | None, sample_weight: Any
+    y_true: ArrayLike,
+    y_pred: ArrayLike,
+    noise_labels: Iterable | None,
+    sample_weight: ArrayLike | None,
 ) -> tuple[np.ndarray, list, np.ndarray, list, np.ndarray]:
     """Return the codes and names of both gatings, and the weights, of the cells that count."""
     true, true_names = encode_labels(y_true)
@@ -319,7 +321,7 @@ def _encode(
 def _merge(codes: np.ndarray, names: np.ndarray, noise: list) -> tuple[np.ndarray, list]:
     """Recode with the noise labels as one, and without the names that no cell has."""
     used = np.flatnonzero(np.bincount(codes + 1)[1:])
-    merged: dict[Any, int] = {}
+    merged: dict[Hashable, int] = {}
     recode = np.full(len(names) + 1, -1)
     for code, name in zip(used, names[used].tolist(), strict=True):
         recode[code] = merged.setdefault(noise[0] if name in noise else name, len(merged))
@@ -332,7 +334,7 @@ def _differ_in_type(true_names: list, names: list) -> bool:
     return bool(predicted) and true.isdisjoint(predicted)
 
 
-def _as_list(labels: Any) -> list:
+def _as_list(labels: Iterable[Hashable] | None) -> list:
     if labels is None:
         return []
     if np.isscalar(labels):

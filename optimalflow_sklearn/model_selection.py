@@ -1,10 +1,10 @@
 """Cross-validation and scoring that keep the cells of a sample together."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sized
 from functools import partial
 from inspect import signature
 from numbers import Integral
-from typing import Any
+from typing import cast
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -138,7 +138,7 @@ class LeaveOneSampleOut(_SampleSplitter):
         return iter(np.arange(n_samples)[:, None])
 
 
-def _split_codes(X: Any, groups: Any) -> np.ndarray:
+def _split_codes(X: Samples | None, groups: Groups | None) -> np.ndarray:
     """Return the number of the sample that each row, or element, of X belongs to."""
     if isinstance(X, Mapping):
         raise ValueError(
@@ -146,10 +146,11 @@ def _split_codes(X: Any, groups: Any) -> np.ndarray:
             'pd.concat(X, names=["sample"]).'
         )
     if is_sample_sequence(X):
+        n = len(cast(Sized, X))
         if groups is None:
-            return np.arange(len(X))
-        if len(groups) != len(X):
-            raise ValueError(f"For a list of {len(X)} samples, groups must hold {len(X)} names.")
+            return np.arange(n)
+        if len(cast(Sized, groups)) != n:
+            raise ValueError(f"For a list of {n} samples, groups must hold {n} names.")
         X = None
     found = sample_codes(X, groups)
     if found is None:
@@ -202,7 +203,7 @@ def make_sample_scorer(
 
 
 class _SampleScorer:
-    def __init__(self, metric: Callable[..., float], kwargs: dict[str, Any]) -> None:
+    def __init__(self, metric: Callable[..., float], kwargs: dict[str, object]) -> None:
         self._metric = metric
         self._kwargs = kwargs
 

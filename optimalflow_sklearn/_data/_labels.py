@@ -4,10 +4,10 @@ import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 _MAX_LISTED = 3
 SPLIT_NUMBERS_ADVICE = (
@@ -16,16 +16,15 @@ SPLIT_NUMBERS_ADVICE = (
 )
 
 
-def encode_labels(y: Any) -> tuple[np.ndarray, np.ndarray]:
+def encode_labels(y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Return one code a cell and the sorted labels that they index; -1 is "not labelled"."""
-    if not isinstance(y, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
-        values = np.asarray(y)
-        # NumPy would turn the NaN and the 1 of ["a", nan, 1] into text.
-        is_text_list = values.dtype.kind == "U" and isinstance(y, list | tuple)
-        y = np.array(y, dtype=object) if is_text_list else values
-    if y.ndim != 1:
-        raise ValueError(f"y should be a 1d array with one label a cell, got shape {y.shape}.")
-    codes, found = pd.factorize(y)
+    is_pandas = isinstance(y, pd.Series | pd.Index | pd.api.extensions.ExtensionArray)
+    values: pd.Series | np.ndarray = y if is_pandas else np.asarray(y)
+    if isinstance(y, list | tuple) and values.dtype.kind == "U":
+        values = np.array(y, dtype=object)  # NumPy would make text of the 1 in ["a", nan, 1]
+    if values.ndim != 1:
+        raise ValueError(f"y should be a 1d array with one label a cell, got shape {values.shape}.")
+    codes, found = pd.factorize(values)
     labels = sort_labels(np.asarray(found))
     ranks = np.append(pd.Index(labels).get_indexer(np.asarray(found)), -1).astype(np.int32)
     return ranks[codes], labels
@@ -54,7 +53,7 @@ def sort_labels(labels: np.ndarray) -> np.ndarray:
     return np.unique(labels)
 
 
-def split_numbers(labels: Iterable[Any]) -> list[list[str]]:
+def split_numbers(labels: Iterable[object]) -> list[list[str]]:
     """Return the groups of text labels that spell one whole number, such as "1" and "1.0"."""
     groups = defaultdict(list)
     for label in sorted({str(label) for label in labels if isinstance(label, str)}):
@@ -63,7 +62,7 @@ def split_numbers(labels: Iterable[Any]) -> list[list[str]]:
     return [group for group in groups.values() if len(group) > 1]
 
 
-def warn_split_numbers(labels: Iterable[Any], source: str) -> None:
+def warn_split_numbers(labels: Iterable[object], source: str) -> None:
     """Warn of populations that are split only by how their number is written."""
     if groups := split_numbers(labels):
         listed = "; ".join(" and ".join(map(repr, group)) for group in groups[:_MAX_LISTED])

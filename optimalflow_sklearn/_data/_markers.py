@@ -4,15 +4,17 @@ import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, Self, cast
+from typing import Self, cast
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 
 from .._panel import table_from_anndata
 from .._runtime import list_some
 from ._on_disk import CellsOnDisk
+from ._types import CellTable, Samples, Table
 
 _MAX_VALUE = 1e100
 
@@ -26,19 +28,19 @@ class Panel:
     names: tuple[str, ...] | None
 
     @classmethod
-    def of_table(cls, estimator: Any, table: Any) -> Self:
+    def of_table(cls, estimator: BaseEstimator, table: Table) -> Self:
         """Return the panel that fitting `estimator` on `table` defines."""
         table = as_table(table)
         return cls(type(estimator).__name__, table.shape[1], marker_names(table))
 
     @classmethod
-    def of_estimator(cls, estimator: Any) -> Self:
+    def of_estimator(cls, estimator: BaseEstimator) -> Self:
         """Return the panel of a fitted estimator."""
         names = getattr(estimator, "feature_names_in_", None)
         names = None if names is None else tuple(names)
         return cls(type(estimator).__name__, estimator.n_features_in_, names)
 
-    def store(self, estimator: Any) -> None:
+    def store(self, estimator: BaseEstimator) -> None:
         """Record the panel on `estimator`, in scikit-learn's attributes."""
         estimator.n_features_in_ = self.size
         vars(estimator).pop("feature_names_in_", None)
@@ -50,7 +52,7 @@ class Panel:
         """Names to show: x0, x1, ... for a table that had none."""
         return list(self.names or (f"x{column}" for column in range(self.size)))
 
-    def select(self, table: Any, sample: Hashable | None = None) -> np.ndarray:
+    def select(self, table: Table, sample: Hashable | None = None) -> np.ndarray:
         """Return the panel's columns of `table` as finite floats, uncopied where possible."""
         if isinstance(table, CellsOnDisk):  # selected on its way there
             return cast(np.ndarray, table)
@@ -62,7 +64,7 @@ class Panel:
         self._check_finite(cells, where)
         return cells
 
-    def _order_columns(self, table: Any, where: str) -> Any:
+    def _order_columns(self, table: CellTable, where: str) -> CellTable:
         found = marker_names(table, where)
         if self.names is not None and found is not None:
             if missing := [name for name in self.names if name not in found]:
@@ -107,7 +109,7 @@ def is_anndata(table: object) -> bool:
     return any(base.__name__ == "AnnData" for base in type(table).__mro__)
 
 
-def as_table(table: Any, where: str = "X") -> pd.DataFrame | np.ndarray:
+def as_table(table: Samples, where: str = "X") -> CellTable:
     """Return a DataFrame as it is, and anything else as a two-dimensional float array."""
     if isinstance(table, pd.DataFrame | CellsOnDisk):
         return table
@@ -118,7 +120,7 @@ def as_table(table: Any, where: str = "X") -> pd.DataFrame | np.ndarray:
     return _as_floats(table, where)
 
 
-def marker_names(table: Any, where: str = "X") -> tuple[str, ...] | None:
+def marker_names(table: object, where: str = "X") -> tuple[str, ...] | None:
     """Return the column names of a table, or None if its columns are only numbered."""
     if not isinstance(table, pd.DataFrame):
         return None
@@ -135,7 +137,7 @@ def marker_names(table: Any, where: str = "X") -> tuple[str, ...] | None:
     return tuple(table.columns)
 
 
-def _as_floats(table: Any, where: str) -> np.ndarray:
+def _as_floats(table: object, where: str) -> np.ndarray:
     if isinstance(table, pd.DataFrame):
         if set(table.dtypes) in ({np.dtype(np.float32)}, {np.dtype(np.float64)}):
             return table.to_numpy()  # scikit-learn takes milliseconds to find as much
@@ -155,7 +157,7 @@ def _is_numeric(values: pd.Series) -> bool:
     return pd.api.types.is_numeric_dtype(values) or pd.api.types.infer_dtype(values) in numbers
 
 
-def check_cells(estimator: Any, X: Any, *, reset: bool) -> np.ndarray:
+def check_cells(estimator: BaseEstimator, X: Table, *, reset: bool) -> np.ndarray:
     """Validate one table for an estimator that knows nothing of samples."""
     panel = Panel.of_table(estimator, X) if reset else Panel.of_estimator(estimator)
     cells = panel.select(X)

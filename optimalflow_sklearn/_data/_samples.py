@@ -2,21 +2,24 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence, ValuesView
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence, ValuesView
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
+from numpy.typing import ArrayLike
 from scipy.sparse import issparse
+from sklearn.base import BaseEstimator
 from sklearn.utils import column_or_1d
 
+from .._panel import table_from_anndata
 from .._runtime import list_some, single_blas_thread, spread
 from ._markers import Panel, as_table, is_anndata, marker_names
 from ._source import SampleSource
-from ._types import SampleHandle
+from ._types import CellTable, Groups, Labels, SampleHandle, Samples, Table
 
 SAMPLE_LEVEL = "sample"
 NAMING_ADVICE = (
@@ -35,11 +38,11 @@ class Sample:
 
     name: Hashable
     cells: np.ndarray
-    y: Any = None
+    y: pd.Series | np.ndarray | None = None
     index: pd.Index | None = None
 
 
-def is_sample_sequence(X: Any) -> bool:
+def is_sample_sequence(X: object) -> bool:
     """Tell a list or dict of samples from one table of cells."""
     _refuse_iterator(X, "X")
     if isinstance(X, Mapping):
@@ -49,7 +52,7 @@ def is_sample_sequence(X: Any) -> bool:
     return isinstance(X[0], SampleHandle) or is_anndata(X[0]) or np.ndim(X[0]) == 2
 
 
-def _refuse_iterator(values: Any, name: str) -> None:
+def _refuse_iterator(values: object, name: str) -> None:
     if isinstance(values, Iterator | ValuesView):
         raise TypeError(
             f"{name} is a {type(values).__name__}, but it must be indexed and read more than "
@@ -57,21 +60,22 @@ def _refuse_iterator(values: Any, name: str) -> None:
         )
 
 
-def sample_codes(X: Any, groups: Any = None) -> tuple[np.ndarray, list[Hashable]] | None:
+def sample_codes(
+    X: object, groups: Groups | None = None
+) -> tuple[np.ndarray, list[Hashable]] | None:
     """Return each row's sample number and the names in order of first appearance.
 
     Returns None if neither `groups` nor the index of the table `X` names the samples.
     """
     if groups is None and is_anndata(X):
-        X = as_table(X)
+        X = table_from_anndata(X)
     if groups is not None:
         _refuse_iterator(groups, "groups")
         if isinstance(groups, list | tuple) and groups and isinstance(groups[0], tuple):
             groups = pd.Series(list(groups))  # a tuple is one name, which NumPy would take apart
-        if np.ndim(groups) != 1 or (X is not None and len(groups) != np.shape(X)[0]):
-            raise ValueError(
-                f"groups must name the sample of each row of X, got shape {np.shape(groups)}."
-            )
+        shape = np.shape(cast(ArrayLike, groups))
+        if len(shape) != 1 or (X is not None and shape != np.shape(cast(ArrayLike, X))[:1]):
+            raise ValueError(f"groups must name the sample of each row of X, got shape {shape}.")
         codes, names = pd.factorize(pd.Series(groups))
     elif not isinstance(X, pd.DataFrame | pd.Series) or SAMPLE_LEVEL not in X.index.names:
         return None
@@ -99,17 +103,20 @@ class Cohort:
         False for such a table.
     """
 
-    def __init__(self, X: Any, y: Any = None, groups: Any = None) -> None:
+    def __init__(self, X: Samples, y: Labels | None = None, groups: Groups | None = None) -> None:
         self._rows: list[slice | np.ndarray] | None = None
         self.is_named = True
         self._keys: list[Hashable] | None = None
         _refuse_iterator(y, "y")
         _refuse_iterator(groups, "groups")
+        self._X: list[Table | SampleHandle] | CellTable
+        self._y: Labels | None
         if is_sample_sequence(X):
+            samples = cast(Collection[Table | SampleHandle], X)
             self._keys = list(X) if isinstance(X, Mapping) else None
-            self.names = _sequence_names(X, groups)
-            self._X: Any = list(X.values() if isinstance(X, Mapping) else X)
-            self._y: Any = None if y is None else _per_sample(y, self.names)
+            self.names = _sequence_names(samples, cast(Collection[Hashable] | None, groups))
+            self._X = list(X.values() if isinstance(X, Mapping) else samples)
+            self._y = None if y is None else _per_sample(cast(Collection[ArrayLike], y), self.names)
             return
         self._X = as_table(X)
         self._y = None if y is None else _check_labels(y, len(self._X), "X")
@@ -145,12 +152,15 @@ class Cohort:
         by_row = values.iloc if isinstance(values, pd.DataFrame | pd.Series) else np.asarray(values)
         return (by_row[rows] for rows in self._rows)
 
-    def labels(self) -> Iterator[Any]:
+    def labels(self) -> Iterator[ArrayLike | None]:
         """Yield each sample's labels, loading a handle only if y did not give them."""
         return (s.load()[1] if s.y is None and s.is_lazy else s.y for s in self.sources())
 
     def fit_map(
-        self, estimator: Any, function: Callable[[Sample], Result], n_jobs: int | None = None
+        self,
+        estimator: BaseEstimator,
+        function: Callable[[Sample], Result],
+        n_jobs: int | None = None,
     ) -> list[Result]:
         """Like `map`, but first record the samples' common markers on `estimator`."""
         if not self.is_named:
@@ -170,7 +180,10 @@ class Cohort:
         return results
 
     def map(
-        self, estimator: Any, function: Callable[[Sample], Result], n_jobs: int | None = None
+        self,
+        estimator: BaseEstimator,
+        function: Callable[[Sample], Result],
+        n_jobs: int | None = None,
     ) -> list[Result]:
         """Load each sample, check it against a fitted `estimator` and apply `function`."""
         return self._run(function, Panel.of_estimator(estimator), n_jobs, None)
@@ -209,14 +222,14 @@ class Cohort:
         return joined
 
 
-def like_sample(sample: Sample, values: np.ndarray, columns: Sequence[str]) -> Any:
+def like_sample(sample: Sample, values: np.ndarray, columns: Sequence[str]) -> CellTable:
     """Return `values` as a DataFrame if the sample came as one."""
     if sample.index is None:
         return values
     return pd.DataFrame(values, sample.index, columns, copy=False)
 
 
-def _read_head(source: SampleSource) -> Any:
+def _read_head(source: SampleSource) -> CellTable:
     return source.load()[0][:0].copy()
 
 
@@ -241,7 +254,7 @@ def _apply(
     return function(Sample(source.name, cells, y, index))
 
 
-def _check_index(X: Any, found: tuple[np.ndarray, list[Hashable]] | None, y: Any) -> None:
+def _check_index(X: CellTable, found: tuple[np.ndarray, list[Hashable]] | None, y: object) -> None:
     """Catch an index which shows that the caller means something else than we would do."""
     if found is None:
         index = getattr(X, "index", None)
@@ -266,19 +279,22 @@ def rows_by_sample(codes: np.ndarray) -> list[slice | np.ndarray]:
     return list(np.split(np.argsort(codes, kind="stable"), ends[:-1]))
 
 
-def _check_labels(y: Any, n_cells: int, where: str) -> Any:
-    if isinstance(y, pd.Index | pd.api.extensions.ExtensionArray):
-        y = pd.Series(y)
-    elif not isinstance(y, pd.Series):
+def _check_labels(y: object, n_cells: int, where: str) -> pd.Series | np.ndarray:
+    labels: pd.Series | np.ndarray
+    if isinstance(y, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        labels = pd.Series(y)
+    else:
         # A list goes through object so that NumPy does not turn NaN among text into "nan".
-        y = np.array(y, dtype=object) if isinstance(y, list | tuple) else np.asarray(y)
-        y = y if y.ndim == 1 else column_or_1d(y, warn=True)
-    if len(y) != n_cells:
-        raise ValueError(f"{where} has {n_cells} cells but {len(y)} labels; y needs one a cell.")
-    return y
+        labels = np.array(y, dtype=object) if isinstance(y, list | tuple) else np.asarray(y)
+        labels = labels if labels.ndim == 1 else column_or_1d(labels, warn=True)
+    if len(labels) != n_cells:
+        raise ValueError(
+            f"{where} has {n_cells} cells but {len(labels)} labels; y needs one a cell."
+        )
+    return labels
 
 
-def _sequence_names(X: Any, groups: Any) -> list[Hashable]:
+def _sequence_names(X: Collection[object], groups: Collection[Hashable] | None) -> list[Hashable]:
     if not len(X):
         raise ValueError("X holds no samples.")
     if isinstance(X, Mapping):
@@ -291,7 +307,7 @@ def _sequence_names(X: Any, groups: Any) -> list[Hashable]:
     return names
 
 
-def _own_name(position: int, sample: Any) -> Hashable:
+def _own_name(position: int, sample: object) -> Hashable:
     if isinstance(sample, SampleHandle):
         return sample.name
     found = sample_codes(sample)
@@ -303,7 +319,7 @@ def _own_name(position: int, sample: Any) -> Hashable:
     return found[1][0] if found is not None and found[1] else position
 
 
-def _per_sample(y: Any, names: list[Hashable]) -> list[Any]:
+def _per_sample(y: Collection[Result], names: list[Hashable]) -> list[Result]:
     if isinstance(y, Mapping):
         if missing := [name for name in names if name not in y]:
             raise ValueError(f"y has no labels for the sample(s) {list_some(missing)}.")

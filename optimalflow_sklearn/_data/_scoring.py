@@ -1,13 +1,13 @@
 """The F-measure, and means that count every sample equally, whatever its number of cells."""
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from ._samples import Cohort
+from ._types import Weights
 
 
 def f_of_counts(hits: ArrayLike, n_true: ArrayLike, n_found: ArrayLike) -> np.ndarray:
@@ -17,7 +17,10 @@ def f_of_counts(hits: ArrayLike, n_true: ArrayLike, n_found: ArrayLike) -> np.nd
 
 
 def mean_over_samples(
-    metric: Callable[..., float], cohort: Cohort, predictions: Iterable, sample_weight: Any = None
+    metric: Callable[..., float],
+    cohort: Cohort,
+    predictions: Iterable,
+    sample_weight: Weights | None = None,
 ) -> float:
     """Average `metric(y_true, y_pred)` over the samples, on their labelled cells.
 
@@ -49,7 +52,8 @@ def mean_over_samples(
             scores.append(metric(labels, np.asarray(predicted)[counted], **options))
     if not scores:
         raise ValueError("No sample has a labelled cell to score against. Pass the labels as y.")
-    is_flat = sample_weight is not None and not isinstance(sample_weight, Mapping)
-    if is_flat and np.isscalar(next(iter(sample_weight))) and len(sample_weight) != n_cells:
-        raise ValueError(f"sample_weight has {len(sample_weight)} weights for {n_cells} cells.")
+    if isinstance(sample_weight, Collection) and not isinstance(sample_weight, Mapping):
+        n_weights = len(sample_weight)
+        if np.isscalar(next(iter(sample_weight))) and n_weights != n_cells:
+            raise ValueError(f"sample_weight has {n_weights} weights for {n_cells} cells.")
     return float(np.mean(scores))

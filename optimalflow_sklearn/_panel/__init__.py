@@ -13,6 +13,7 @@ from ._channels import (
     name_key,
 )
 from ._compensation import (
+    CheckedCompensation,
     Compensation,
     NonFiniteWarning,
     Spillover,

@@ -1,21 +1,23 @@
 """An AnnData object as a table, with what readfcs and pytometry record of its channels."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import issparse
 
 from .._runtime import RemedyError, list_some
 from ._compensation import check_compensation, compensate, is_compensated, record_spillover
 from ._sample_column import cell_samples, find_sample_column
 from ._spillover_keyword import parse_spillover
 
+if TYPE_CHECKING:
+    from anndata import AnnData
+
 _UNCOMPENSATED_LAYER = "original"  # where pytometry keeps the values that it compensated
 
 
-def table_from_anndata(adata: Any) -> pd.DataFrame:
+def table_from_anndata(adata: "AnnData") -> pd.DataFrame:
     """Return the compensated markers, with an index level "sample" if `obs` names samples."""
     table = compensate(anndata_markers(adata, None, "X"), "auto", "X")
     column = find_sample_column(adata.obs.columns)
@@ -25,7 +27,7 @@ def table_from_anndata(adata: Any) -> pd.DataFrame:
     return table
 
 
-def anndata_markers(adata: Any, layer: str | None, where: str) -> pd.DataFrame:
+def anndata_markers(adata: "AnnData", layer: str | None, where: str) -> pd.DataFrame:
     """Return `X` or a layer as stored, with its detectors and spillover matrix in `attrs`."""
     values = adata.X if layer is None else adata.layers.get(layer)
     if values is None:
@@ -48,8 +50,11 @@ def anndata_markers(adata: Any, layer: str | None, where: str) -> pd.DataFrame:
     table.attrs["compensated"] = is_compensated(table) or _was_compensated(adata, values)
     if not table.attrs["compensated"]:
         try:
-            is_text = isinstance(matrix, str)
-            own = parse_spillover(matrix, "Its matrix") if is_text else check_compensation(matrix)
+            own = (
+                parse_spillover(matrix, "Its matrix")
+                if isinstance(matrix, str)
+                else check_compensation(matrix)
+            )
             if isinstance(own, dict):
                 record_spillover(table, own, is_processed=True)
         except ValueError as error:
@@ -57,12 +62,12 @@ def anndata_markers(adata: Any, layer: str | None, where: str) -> pd.DataFrame:
     return table
 
 
-def _dense(values: Any) -> np.ndarray:
+def _dense(values: object) -> np.ndarray:
     values = values.to_memory() if hasattr(values, "to_memory") else values
-    return values.toarray() if issparse(values) else np.asarray(values)
+    return np.asarray(values.toarray() if hasattr(values, "toarray") else values)
 
 
-def _stored_matrix(adata: Any) -> Any:
+def _stored_matrix(adata: "AnnData") -> object:
     meta = adata.uns.get("meta")
     if not isinstance(meta, Mapping):
         return None
@@ -71,6 +76,6 @@ def _stored_matrix(adata: Any) -> Any:
     return next((matrix for matrix in found if matrix is not None and np.size(matrix)), None)
 
 
-def _was_compensated(adata: Any, values: np.ndarray) -> bool:
+def _was_compensated(adata: "AnnData", values: np.ndarray) -> bool:
     original = adata.layers.get(_UNCOMPENSATED_LAYER)
     return original is not None and not np.array_equal(_dense(original), values, equal_nan=True)

@@ -11,9 +11,9 @@ cannot be applied, and "unmixed" that it is a spectral instrument's near-identit
 import csv
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Literal, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -22,8 +22,22 @@ from numpy.typing import ArrayLike
 from .._runtime import RemedyError, list_some
 from ._channels import bare_detector, channels_of, flowjo_name, name_key
 
-Spillover = dict[str, Any]
-Compensation = str | bool | os.PathLike[str] | pd.DataFrame | ArrayLike | Spillover | None
+
+class Spillover(TypedDict):
+    detectors: list[str]
+    values: list[list[float]]
+
+
+class UnnamedSpillover(TypedDict):
+    """A bare array, which covers a table's fluorescence channels in their order."""
+
+    detectors: None
+    values: list[list[float]]
+
+
+Matrix = Spillover | UnnamedSpillover
+Compensation = str | bool | os.PathLike[str] | pd.DataFrame | ArrayLike | Matrix | None
+CheckedCompensation = Matrix | Literal["auto", False]
 _LARGEST_CONDITION = 1e8
 _IDENTITY_TOLERANCE = 1e-5  # SpectroFlo writes 1e-6 in the matrix of an unmixed file
 _DIAGONAL_TOLERANCE = 0.01  # a dye's own detector sees all of it, by definition
@@ -38,7 +52,7 @@ class NonFiniteWarning(UserWarning):
     """Some events of a file hold NaN or infinity."""
 
 
-def check_compensation(compensation: Any) -> Spillover | str | bool:
+def check_compensation(compensation: object) -> CheckedCompensation:
     """Return "auto", False, or the given matrix as checked plain values."""
     if compensation is False or compensation is None:
         return False
@@ -47,14 +61,21 @@ def check_compensation(compensation: Any) -> Spillover | str | bool:
     if isinstance(compensation, str | os.PathLike):
         return _read_matrix(Path(compensation))
     if isinstance(compensation, Mapping) and set(compensation) == {"detectors", "values"}:
-        return make_spillover(compensation["detectors"], compensation["values"], "compensation")
+        if compensation["detectors"] is not None:
+            return make_spillover(compensation["detectors"], compensation["values"], "compensation")
+        compensation = compensation["values"]
     if isinstance(compensation, pd.DataFrame):
         return _from_frame(compensation, "compensation")
-    return make_spillover(None, compensation, "compensation")
+    return {"detectors": None, "values": _check_values(compensation, None, "compensation")}
 
 
-def make_spillover(detectors: Any, values: Any, where: str) -> Spillover:
+def make_spillover(detectors: Iterable[str], values: object, where: str) -> Spillover:
     """Check a matrix, in fractions or percentages, and return it as plain data."""
+    names = [str(name) for name in detectors]
+    return {"detectors": names, "values": _check_values(values, names, where)}
+
+
+def _check_values(values: object, detectors: list[str] | None, where: str) -> list[list[float]]:
     try:
         matrix = np.array(values, dtype=float)
     except (TypeError, ValueError):
@@ -62,14 +83,13 @@ def make_spillover(detectors: Any, values: Any, where: str) -> Spillover:
     size = len(matrix) if matrix.ndim else 0
     if not size or matrix.shape != (size, size) or not np.isfinite(matrix).all():
         raise ValueError(f"{where} must be a square spillover matrix with no missing value.")
-    if detectors is not None and len({name_key(str(name)) for name in detectors}) != size:
+    if detectors is not None and len(set(map(name_key, detectors))) != size:
         raise ValueError(f"{where} must name each of its {size} channels once.")
     if np.allclose(np.diag(matrix), 100):
         matrix /= 100
     if not np.linalg.cond(matrix) < _LARGEST_CONDITION:
         raise ValueError(f"{where} is singular: its dyes cannot be told apart. Check its rows.")
-    names = None if detectors is None else [str(name) for name in detectors]
-    return {"detectors": names, "values": matrix.tolist()}
+    return matrix.tolist()
 
 
 def _from_frame(frame: pd.DataFrame, where: str) -> Spillover:
@@ -92,7 +112,7 @@ def _by_own_detector(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def _detector(name: Any) -> str:
+def _detector(name: Hashable) -> str:
     return bare_detector(str(name).split("::")[0])
 
 
@@ -117,13 +137,13 @@ def _read_matrix(path: Path) -> Spillover:
     return _from_frame(pd.DataFrame(values, [row[0] for row in rows], names), str(path))
 
 
-def is_identity(spillover: Spillover) -> bool:
+def is_identity(spillover: Matrix) -> bool:
     """Tell whether a matrix changes nothing; instruments write one when none was set up."""
     identity = np.eye(len(spillover["values"]))
     return np.allclose(spillover["values"], identity, rtol=0, atol=_IDENTITY_TOLERANCE)
 
 
-def record_spillover(table: pd.DataFrame, spillover: Spillover, *, is_processed: bool) -> None:
+def record_spillover(table: pd.DataFrame, spillover: Matrix, *, is_processed: bool) -> None:
     """Note a file's own matrix in `attrs`, unless it changes nothing or the values are not linear.
 
     Programs keep the matrix when they transform. `is_processed` says that one has had the values.
@@ -136,10 +156,10 @@ def record_spillover(table: pd.DataFrame, spillover: Spillover, *, is_processed:
     if _looks_transformed(table, columns, is_processed):
         table.attrs.update(transformed=True, compensated=None)  # whether it was, nothing tells
     else:
-        table.attrs["spillover"] = spillover | {"detectors": _detectors(table, columns)}
+        table.attrs["spillover"] = {**spillover, "detectors": _detectors(table, columns)}
 
 
-def _looks_transformed(table: pd.DataFrame, columns: list[Any], is_processed: bool) -> bool:
+def _looks_transformed(table: pd.DataFrame, columns: list[Hashable], is_processed: bool) -> bool:
     cells = table.iloc[:: len(table) // _MOST_CELLS + 1][columns].to_numpy(float)
     cells = cells[np.isfinite(cells).all(axis=1)]
     if not cells.any():
@@ -156,7 +176,7 @@ def _looks_transformed(table: pd.DataFrame, columns: list[Any], is_processed: bo
     return bool(lowest.min() >= 0 and np.median(dim / top[top > 0]) > _LINEAR_DIM_SHARE)
 
 
-def _detectors(table: pd.DataFrame, columns: list[Any]) -> list[str]:
+def _detectors(table: pd.DataFrame, columns: list[Hashable]) -> list[str]:
     channels = dict(zip(table.columns, channels_of(table), strict=True))
     return [channels[column].detector for column in columns]
 
@@ -173,7 +193,7 @@ def left_as_measured(table: pd.DataFrame) -> list[str]:
     return own["detectors"] if own else []
 
 
-def matrix_columns(table: pd.DataFrame, spillover: Spillover, where: str) -> list[Any]:
+def matrix_columns(table: pd.DataFrame, spillover: Matrix, where: str) -> list[Hashable]:
     """Return the column of `table` for each channel of a matrix."""
     channels = dict(zip(table.columns, channels_of(table), strict=True))
     if spillover["detectors"] is None:
@@ -210,25 +230,26 @@ def matrix_columns(table: pd.DataFrame, spillover: Spillover, where: str) -> lis
 
 
 def compensate(
-    table: pd.DataFrame, compensation: Any, where: str, *, copy: bool = True
+    table: pd.DataFrame, compensation: CheckedCompensation, where: str, *, copy: bool = True
 ) -> pd.DataFrame:
     """Return `table` under a checked `compensation`, first undoing another that we applied."""
     applied = table.attrs.get("applied_spillover")
-    if is_own := compensation == "auto":
+    is_own = compensation == "auto"
+    matrix = table.attrs.get("spillover") if compensation == "auto" else compensation
+    if is_own:
         if reason := table.attrs.get("unused_spillover"):
             warnings.warn(f"{where} is left uncompensated. {reason}", stacklevel=3)
             table = table.copy(deep=False)
             del table.attrs["unused_spillover"]  # said once
-        compensation = table.attrs.get("spillover")
-        if not compensation or is_compensated(table):
+        if not matrix or is_compensated(table):
             return table
     if applied:
-        if applied == compensation:
+        if applied == matrix:
             return table
         table = _multiply(table, matrix_columns(table, applied, where), applied["values"], copy)
         table.attrs["compensated"], copy = False, False
         del table.attrs["applied_spillover"]
-    if not compensation or is_identity(compensation):
+    if not matrix or is_identity(matrix):
         return table
     if is_compensated(table) or table.attrs.get("transformed"):
         state = "compensated" if is_compensated(table) else "transformed"
@@ -238,11 +259,11 @@ def compensate(
             stacklevel=3,
         )
         return table
-    columns = matrix_columns(table, compensation, where)
+    columns = matrix_columns(table, matrix, where)
     if not is_own:
-        _warn_of_misfit(table, columns, compensation, where)
-    table = _multiply(table, columns, np.linalg.inv(compensation["values"]), copy)
-    applied = {"detectors": _detectors(table, columns), "values": compensation["values"]}
+        _warn_of_misfit(table, columns, matrix, where)
+    table = _multiply(table, columns, np.linalg.inv(matrix["values"]), copy)
+    applied = {"detectors": _detectors(table, columns), "values": matrix["values"]}
     table.attrs.update(compensated=True, applied_spillover=applied)
     if is_own and (damaged := table.attrs.get("non_finite")):
         warnings.warn(
@@ -254,7 +275,9 @@ def compensate(
     return table
 
 
-def _warn_of_misfit(table: pd.DataFrame, columns: list[Any], given: Spillover, where: str) -> None:
+def _warn_of_misfit(
+    table: pd.DataFrame, columns: list[Hashable], given: Matrix, where: str
+) -> None:
     if _looks_transformed(table, columns, is_processed=False):
         warnings.warn(
             f"{where} has no value above {_LARGEST_LOG}, as if it were transformed. The given "
@@ -270,7 +293,9 @@ def _warn_of_misfit(table: pd.DataFrame, columns: list[Any], given: Spillover, w
         )
 
 
-def _multiply(table: pd.DataFrame, columns: list[Any], matrix: Any, copy: bool) -> pd.DataFrame:
+def _multiply(
+    table: pd.DataFrame, columns: list[Hashable], matrix: ArrayLike, copy: bool
+) -> pd.DataFrame:
     dtype = np.float32 if (table.dtypes[columns] == np.float32).all() else np.float64
     if (table.dtypes[columns] != dtype).any():
         table = table.astype(dict.fromkeys(columns, dtype))

@@ -3,7 +3,6 @@
 import re
 import warnings
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +25,7 @@ def _key(name: object) -> str:
     return re.sub(r"[\s_.:#-]", "", str(name)).casefold()
 
 
-def find_sample_column(columns: Iterable[Any], given: str | None = "auto") -> Any:
+def find_sample_column(columns: Iterable[str], given: str | None = "auto") -> str | None:
     """Return the column named `given`, or for "auto" one with a usual name, or else None."""
     columns = list(columns)
     if given is None or given in columns:
@@ -55,9 +54,10 @@ def cell_samples(values: pd.Series, where: str) -> pd.Categorical | None:
     return pd.Categorical.from_codes(codes, distinct[used])
 
 
-def _spell(value: Any) -> str:
-    is_whole = isinstance(value, float | np.floating) and float(value).is_integer()
-    return str(int(value)) if is_whole else str(value).strip()
+def _spell(value: object) -> str:
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value).strip()
 
 
 def _bands(values: np.ndarray) -> np.ndarray | None:

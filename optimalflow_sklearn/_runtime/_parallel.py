@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
 from itertools import islice
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from joblib import effective_n_jobs
 from joblib.parallel import get_active_backend
@@ -18,12 +18,13 @@ from sklearn.utils.parallel import Parallel, delayed
 _MAX_RESENT_BYTES = 100_000
 _TASKS_A_THREAD = 8  # submitted ahead: enough to keep workers busy, without sending a whole cohort
 _receiver: ContextVar[Callable[[Warning], None] | None] = ContextVar("receiver", default=None)
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
 def spread(
-    function: Callable[[Any], Result],
-    items: Iterable[Any],
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
     n_jobs: int | None = None,
     prefer: str | None = None,
 ) -> list[Result]:
@@ -36,14 +37,14 @@ def spread(
 
 
 def spread_lazily(
-    function: Callable[[Any], Result], items: Iterable[Any], n_jobs: int | None = None
+    function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int | None = None
 ) -> Generator[Result, None, None]:
     """Like `spread`, but yield each result in turn. Closing the generator drops the rest."""
     yield from _dispatch(function, items, n_jobs=n_jobs, return_as="generator")
 
 
 def _dispatch(
-    function: Callable[[Any], Result], items: Iterable[Any], **options: Any
+    function: Callable[[Item], Result], items: Iterable[Item], **options: object
 ) -> Iterable[Result]:
     if uses_dask():
         return map_on_dask(function, items)
@@ -55,14 +56,14 @@ def uses_dask() -> bool:
     return type(get_active_backend()[0]).__name__ == "DaskDistributedBackend"
 
 
-def map_on_dask(function: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Result]:
+def map_on_dask(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Yield the results in order from the client of joblib's backend, and repeat their warnings.
 
     `joblib.Parallel` would send the function with every batch, work in this process while the
     cluster has one thread, and wait for ever on a task that Dask has given up.
     """
     from cloudpickle import dumps
-    from distributed import KilledWorker, get_worker
+    from distributed import Future, KilledWorker, get_worker
 
     try:
         get_worker()
@@ -75,16 +76,15 @@ def map_on_dask(function: Callable[[Any], Result], items: Iterable[Any]) -> Iter
     backend = get_active_backend()[0]
     window = _TASKS_A_THREAD * max(backend.effective_n_jobs(-1), 1)
 
-    def submit(*call: Any) -> Any:
+    def submit(*call: object) -> Future:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             return backend.client.submit(*call, **{**backend.submit_kwargs, "pure": False})
 
     # Arguments go as bytes, or Dask would search them for tasks. A model is sent once, as a task
     # of its own: unlike scattered data, that is made again if its worker dies.
-    job: Any = dumps((function, get_config()))
-    if len(job) > _MAX_RESENT_BYTES:
-        job = submit(pickle.loads, job)
+    pickled = dumps((function, get_config()))
+    job = submit(pickle.loads, pickled) if len(pickled) > _MAX_RESENT_BYTES else pickled
     tasks = ((getattr(item, "name", None), submit(_run_task, job, dumps(item))) for item in items)
     running = deque(islice(tasks, window))
     try:
@@ -107,7 +107,9 @@ def map_on_dask(function: Callable[[Any], Result], items: Iterable[Any]) -> Iter
             future.release()
 
 
-def _run_task(job: Any, item: bytes) -> tuple[Any, list[tuple[str, type[Warning]]]]:
+def _run_task(
+    job: bytes | tuple[Callable[[object], object], dict[str, object]], item: bytes
+) -> tuple[object, list[tuple[str, type[Warning]]]]:
     function, config = pickle.loads(job) if isinstance(job, bytes) else job
     caught: list[Warning] = []
     with config_context(**config), redirect_warnings(caught.append):
@@ -128,7 +130,9 @@ def redirect_warnings(receive: Callable[[Warning], None]) -> Iterator[None]:
         _receiver.reset(token)
 
 
-def _show_warning(otherwise: Callable[..., None], warning: Any, *args: Any, **kwargs: Any) -> None:
+def _show_warning(
+    otherwise: Callable[..., None], warning: Warning, *args: object, **kwargs: object
+) -> None:
     if (receive := _receiver.get()) is None:
         otherwise(warning, *args, **kwargs)
     else:

@@ -5,9 +5,12 @@ import os
 import sys
 import warnings
 from contextlib import nullcontext
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, TextIO
 
 from .._text import one_line
+
+if TYPE_CHECKING:  # importing it would slow --help down
+    import pandas as pd
 
 
 def show(text: str = "", *, end: str = "\n", file: TextIO | None = None) -> None:
@@ -29,7 +32,7 @@ def show_warning(message: str) -> None:
     show(f"warning: {one_line(message)}", file=sys.stderr)
 
 
-def show_table(title: str, table: Any) -> None:
+def show_table(title: str, table: "pd.DataFrame") -> None:
     """Print a DataFrame whole, with text to the left and numbers to the right."""
     columns = []
     for name, values in table.items():
@@ -41,7 +44,7 @@ def show_table(title: str, table: Any) -> None:
     show("\n".join([title, *rows, ""]))
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if isinstance(value, float):
         return "-" if math.isnan(value) else f"{value:.3f}"
     return one_line(value)
@@ -51,7 +54,7 @@ def use_plain_warnings() -> None:
     """From now on, show each distinct warning of this process once, as one line."""
     shown: set[str] = set()
 
-    def show_new(message: Warning | str, *_: Any, **__: Any) -> None:
+    def show_new(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
             show_warning(getattr(message, "for_shell", str(message)))

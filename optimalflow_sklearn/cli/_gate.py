@@ -1,13 +1,12 @@
 """optimalflow gate: gate new samples, and write the cohort's tables, gates and report."""
 
 from argparse import Namespace
-from typing import Any
 
 from sklearn.base import BaseEstimator
 
 from .._panel import name_key
 from .._text import count, one_line
-from ..gating import GateTreeClassifier
+from ..gating import GateTreeClassifier, OptimalFlowClassifier
 from ..plotting import CLASSIFIERS, split_model
 from ..preprocessing import Preprocessor
 from ..study import Outputs, digest, gate_samples, some
@@ -54,7 +53,7 @@ def _apply_options(model: BaseEstimator, args: Namespace) -> None:
         steps[0].set_params(aliases={**(steps[0].aliases or {}), **dict(args.aliases)})
 
 
-def _override(classifier: Any, args: Namespace) -> None:
+def _override(classifier: OptimalFlowClassifier | GateTreeClassifier, args: Namespace) -> None:
     """Add to the names given in training. One that is now given the other way changes side."""
     given = {"fixed": args.fixed or [], "follow": args.follow or []}
     named = {name_key(name) for names in given.values() for name in names}

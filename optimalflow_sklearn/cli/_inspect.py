@@ -47,7 +47,7 @@ def _show_data(path: Path, args: Namespace) -> None:
     dataset = samples[0].part.dataset if samples[0].part else None
     if part_name(samples[0]):
         _show_samples(path, samples, args)
-    table = read_cells(path, dataset=dataset, sample_column=None, **inputs.text_options)
+    table = read_cells(path, **(inputs.text_options | {"dataset": dataset, "sample_column": None}))
     numbers = table.select_dtypes("number")
     has_others = any(sample.part and sample.part.dataset != dataset for sample in samples)
     show(f"{one_line(path)}{', first data set' * has_others}: {count(len(table), 'cell')}\n")

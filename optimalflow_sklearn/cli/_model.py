@@ -4,10 +4,11 @@ from argparse import Namespace
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 import joblib
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline, make_pipeline
 
 from .._data import Panel, short_names
@@ -26,7 +27,7 @@ MODEL_SUFFIXES = (".joblib", ".pkl")
 
 
 def build_preprocessor(args: Namespace) -> Preprocessor:
-    transformer: Any
+    transformer: Arcsinh | Logicle | Literal["passthrough"]
     is_tree = getattr(args, "tree", False)
     if args.transform == "none" or is_tree:
         transformer = "passthrough"
@@ -69,7 +70,7 @@ def check_templates(args: Namespace, n_samples: int) -> None:
         )
 
 
-def load_model(path: Path) -> Any:
+def load_model(path: Path) -> BaseEstimator:
     """Return a fitted classifier, or a Pipeline that ends in one."""
     remedy = "Name a file that 'optimalflow train' wrote."
     if path.is_dir() or format_of(path):
@@ -88,7 +89,7 @@ def load_model(path: Path) -> Any:
 
 
 def show_model(
-    model: Any, cells: Counter[str] | None = None, unread: Sequence[Sequence[str]] = ()
+    model: BaseEstimator, cells: Counter[str] | None = None, unread: Sequence[Sequence[str]] = ()
 ) -> None:
     """Print the channels, the populations or gates, the groups, and what training chose.
 

@@ -2,10 +2,10 @@
 
 import codecs
 import math
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace, _ActionsContainer
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 # The classifier's list, repeated because importing it would slow --help down.
 METHODS = (
@@ -17,7 +17,14 @@ METHODS = (
     "hungarian",
     "edge_cover",
 )
-_LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}
+
+
+class _List(TypedDict):
+    nargs: str
+    action: str
+
+
+_LIST: _List = {"nargs": "+", "action": "extend"}
 
 
 def add_labels(parser: ArgumentParser) -> None:
@@ -78,7 +85,7 @@ def add_preprocessing(parser: ArgumentParser) -> None:
     )
 
 
-def add_aliases(parser: Any) -> None:
+def add_aliases(parser: _ActionsContainer) -> None:
     parser.add_argument(
         "--aliases", type=_alias, metavar="OLD=NEW", help="read channel OLD as NEW", **_LIST
     )
@@ -109,7 +116,7 @@ def add_model(parser: ArgumentParser) -> None:
     add_movement(group)
 
 
-def add_movement(parser: Any) -> None:
+def add_movement(parser: _ActionsContainer) -> None:
     parser.add_argument(
         "--fixed",
         metavar="NAME",
@@ -156,7 +163,7 @@ def add_statistics(parser: ArgumentParser) -> None:
     )
 
 
-def add_reject_below(parser: Any) -> None:
+def add_reject_below(parser: _ActionsContainer) -> None:
     parser.add_argument(
         "--reject-below",
         type=_probability,

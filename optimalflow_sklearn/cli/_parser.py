@@ -4,7 +4,7 @@ import argparse
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn, TypedDict
 
 from .. import __version__
 from .._text import one_line
@@ -83,7 +83,14 @@ def build_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argumen
     return parser, dict(commands.choices)
 
 
-def _style(command: str | None, description: str) -> dict[str, Any]:
+class _Style(TypedDict):
+    description: str
+    epilog: str
+    formatter_class: type[argparse.HelpFormatter]
+    allow_abbrev: bool
+
+
+def _style(command: str | None, description: str) -> _Style:
     return {
         "description": description[0].upper() + description[1:],
         "epilog": "examples:\n" + "\n".join(f"  optimalflow {e}" for e in _EXAMPLES[command]),

@@ -4,7 +4,10 @@ import logging
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _TIMEOUT = 5  # seconds to wait for the scheduler, and then for its first worker
 
@@ -41,7 +44,7 @@ def use_scheduler(address: str | None, debug: bool) -> Iterator[None]:
             ) from error
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str) -> "Client":
     try:
         from distributed import Client
     except ImportError as error:

@@ -4,7 +4,7 @@ from argparse import Namespace
 from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import pandas as pd
 
@@ -28,7 +28,7 @@ class Shell(Run):
 
 
 def inputs_of(args: Namespace) -> Inputs:
-    given: dict[str, Any] = {"inputs": []} | vars(args)
+    given = {"inputs": (), **vars(args)}
     others = [Path(given[name]) for name in ("compensation", "donors") if given.get(name)]
     return Inputs(
         **{f.name: given[f.name] for f in fields(Inputs) if f.name in given}, others=others

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from functools import partial
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -73,7 +72,7 @@ def trimmed_likelihood_curves(
     )
 
 
-def _grid(name: str, values: Any) -> list:
+def _grid(name: str, values: Iterable[float]) -> list:
     if not np.iterable(values) or not (grid := sorted(set(values))):
         raise ValueError(f"{name} must list at least one value to try, got {values!r}.")
     return grid

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -77,10 +77,10 @@ class Mixture:
             }
         )
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        for name in _ARRAYS:
-            state[name].flags.writeable = False
+    def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
+        for name in _ARRAYS:
+            getattr(self, name).flags.writeable = False
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -121,7 +121,7 @@ class Mixture:
             markers=_check_markers(wanted, len(columns)),
         )
 
-    def _replace(self, **fields: Any) -> Self:
+    def _replace(self, **fields: object) -> Self:
         """Copy with some fields changed. Unlike the constructor, this rounds no weight anew."""
         copy = object.__new__(type(self))
         copy.__setstate__(vars(self) | fields)

@@ -1,6 +1,6 @@
 """Read cells and their labels from a lab's files, and write gated ones."""
 
-from ._cells import FORMATS, column_names, file_format, format_of, read_cells
+from ._cells import FORMATS, ReadOptions, StrPath, column_names, file_format, format_of, read_cells
 from ._handles import PopulationFiles, SampleFile, sample_stem
 from ._label_files import read_labels
 from ._names import is_label_name, is_row_number_name, similar_labels

@@ -3,12 +3,11 @@
 import importlib
 import os
 import warnings
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
-from typing import Any, Self
+from typing import TypedDict, cast
 
 import numpy as np
 import pandas as pd
@@ -95,17 +94,23 @@ def read_cells(
     0  1.5  0.25    NA
     """
     options = ReadOptions(
-        text_columns, decimal, encoding, layer, compensation, dataset, all_channels, sample_column
+        text_columns=text_columns,
+        decimal=decimal,
+        encoding=encoding,
+        layer=layer,
+        compensation=compensation,
+        dataset=dataset,
+        all_channels=all_channels,
+        sample_column=sample_column,
     )
-    table, samples = read_with_samples(Path(path), options)
+    table, samples = read_with_samples(Path(path), complete_options(options))
     if samples is not None:
         warn_pooled(samples, os.fspath(path))
     return table
 
 
-@dataclass
-class ReadOptions:
-    """The options of `read_cells`, checked."""
+class ReadOptions(TypedDict, total=False):
+    """The options of `read_cells`, as a handle passes them on."""
 
     text_columns: Collection[str]
     decimal: str | None
@@ -116,37 +121,35 @@ class ReadOptions:
     all_channels: bool
     sample_column: str | None
 
-    def __post_init__(self) -> None:
-        if self.decimal not in (None, ".", ","):
-            raise ValueError(f"decimal must be '.', ',' or None, got {self.decimal!r}.")
-        text = self.text_columns
-        self.text_columns = [text] if isinstance(text, str) else list(text)
 
-    @classmethod
-    def of(cls, given: Mapping[str, Any]) -> Self:
-        """Complete some options with the defaults of `read_cells`."""
-        defaults = read_cells.__kwdefaults__ or {}
-        if unknown := given.keys() - defaults.keys():
-            raise TypeError(f"read_cells has no option {list_some(unknown)}. Check its spelling.")
-        return cls(**{**defaults, **given})
+def complete_options(given: ReadOptions) -> ReadOptions:
+    """Check some options, and add the defaults of `read_cells` for the others."""
+    defaults = read_cells.__kwdefaults__ or {}
+    if unknown := given.keys() - defaults.keys():
+        raise TypeError(f"read_cells has no option {list_some(unknown)}. Check its spelling.")
+    options = cast(ReadOptions, defaults) | given
+    if options["decimal"] not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.', ',' or None, got {options['decimal']!r}.")
+    text = options["text_columns"]
+    return options | {"text_columns": [text] if isinstance(text, str) else list(text)}
 
 
 def read_with_samples(path: Path, options: ReadOptions) -> tuple[pd.DataFrame, pd.Series | None]:
     """Return what `read_cells` does, and the sample column if there is one."""
-    kind, text, sample_column = file_format(path), options.text_columns, options.sample_column
+    kind, text, sample_column = file_format(path), options["text_columns"], options["sample_column"]
     if kind == "fcs":
-        matrix = check_compensation(options.compensation)
-        events = choose_data_set(path, options.dataset)
-        table, samples = read_events(events, matrix, options.all_channels, sample_column)
+        matrix = check_compensation(options["compensation"])
+        events = choose_data_set(path, options["dataset"])
+        table, samples = read_events(events, matrix, options["all_channels"], sample_column)
         if (labels := stored_labels(events)) is not None:
             table["label"] = as_text(labels)
         return table, samples
     if kind == "text":
-        table = read_delimited(path, text, options.decimal, options.encoding, sample_column)
+        table = read_delimited(path, text, options["decimal"], options["encoding"], sample_column)
     else:
-        stored = read_parquet(path) if kind == "parquet" else _read_anndata(path, options.layer)
+        stored = read_parquet(path) if kind == "parquet" else _read_anndata(path, options["layer"])
         stored.index = pd.RangeIndex(len(stored))
-        table = settle_types(stored, text, options.decimal, path, sample_column)
+        table = settle_types(stored, text, options["decimal"], path, sample_column)
     column = find_sample_column(table, sample_column)
     samples = None if column is None else table[column]
     for name in list(table):
@@ -158,7 +161,7 @@ def read_with_samples(path: Path, options: ReadOptions) -> tuple[pd.DataFrame, p
     if kind == "text" and (gaps := [n for n, v in table.items() if _has_gaps(v)]):
         message = f"{path} has empty, NaN or infinite values in {list_some(gaps)}. Drop those rows."
         warnings.warn(message, NonFiniteWarning, stacklevel=3)
-    return compensate_file(table, options.compensation, kind, str(path)), samples
+    return compensate_file(table, options["compensation"], kind, str(path)), samples
 
 
 def compensate_file(

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from copy import copy
 from pathlib import Path
-from typing import Any, Self
+from typing import Self, Unpack
 
 import numpy as np
 import pandas as pd
 
 from .._panel import check_compensation
 from .._runtime import list_some
-from ._cells import FORMATS, ReadOptions, StrPath, file_format, read_cells
+from ._cells import FORMATS, ReadOptions, StrPath, complete_options, file_format, read_cells
 from ._label_files import read_labels
 from ._names import as_text, find_label_column, is_label_name, warn_similar_labels
 from ._parts import Part, find_parts, read_part
@@ -58,7 +58,7 @@ class SampleFile:
         name: str | None = None,
         *,
         label_column: str | None = None,
-        **options: Any,
+        **options: Unpack[ReadOptions],
     ) -> None:
         # Absolute, as a worker process may have started in another folder.
         self.path = Path(path).absolute()
@@ -66,7 +66,7 @@ class SampleFile:
         self.labels = labels if labels is None or is_column else Path(labels).absolute()
         self.name = sample_stem(self.path) if name is None else name
         self.label_column = label_column
-        self.options = options
+        self.options: ReadOptions = options
 
     def __repr__(self) -> str:
         return f"SampleFile({str(self.path)!r}, labels={self.labels!r}, name={self.name!r})"
@@ -128,9 +128,9 @@ class SampleFile:
 
     def _load_run(self, events: DataSet) -> pd.DataFrame:
         """Return the markers, as `load` does, of a run of the `_data_set`."""
-        given = ReadOptions.of(self.options)
-        matrix = check_compensation(given.compensation)
-        table, samples = read_events(events, matrix, given.all_channels, given.sample_column)
+        given = complete_options(self.options)
+        matrix = check_compensation(given["compensation"])
+        table, samples = read_events(events, matrix, given["all_channels"], given["sample_column"])
         if samples is not None and samples.name in table:
             del table[samples.name]
         return _markers(table, self.path)
@@ -138,10 +138,10 @@ class SampleFile:
     def _column(self) -> str | None:
         return self.labels if isinstance(self.labels, str) and self.labels != "auto" else None
 
-    def _read_options(self) -> dict[str, Any]:
+    def _read_options(self) -> ReadOptions:
         text, column = self.options.get("text_columns", ()), self._column()
         text = [text] if isinstance(text, str) else list(text)
-        return self.options | {"text_columns": text + [column] * bool(column)}
+        return self.options | {"text_columns": [*text, column] if column else text}
 
     def _read_side_file(
         self, path: Path, n_cells: int, rows: np.ndarray | None, n_rows: int
@@ -184,14 +184,14 @@ class PopulationFiles:
         name: str | None = None,
         *,
         prefix: str = "",
-        **options: Any,
+        **options: Unpack[ReadOptions],
     ) -> None:
         found = files if isinstance(files, Mapping) else _list_populations(Path(files), prefix)
         if not found:
             raise ValueError(f"{files} holds no FCS files or tables. Give one for each population.")
         self.files = {str(label): Path(path).absolute() for label, path in found.items()}
         self.name = next(iter(self.files.values())).parent.name if name is None else name
-        self.options = options
+        self.options: ReadOptions = options
 
     def __repr__(self) -> str:
         return f"PopulationFiles({list(self.files)}, name={self.name!r})"

@@ -5,7 +5,6 @@ import unicodedata
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -67,13 +66,13 @@ def unescape(text: str) -> str:
     return text[1:] if text.startswith("'") and _needs_guard(text) else text.strip()
 
 
-def as_text(values: Any, clean: Callable[[str], str] = str) -> np.ndarray:
+def as_text(values: Iterable[object], clean: Callable[[str], str] = str) -> np.ndarray:
     """Return an object array of text, with None where a value is missing or empty."""
     codes, found = pd.factorize(pd.Series(values))
     return np.array([*(clean(_spell(value)) or None for value in found), None], object)[codes]
 
 
-def _spell(value: Any) -> str:
+def _spell(value: object) -> str:
     if isinstance(value, bytes):
         return value.decode()
     # One missing value makes floats of a column of whole numbers.
@@ -82,7 +81,7 @@ def _spell(value: Any) -> str:
     return str(value)
 
 
-def similar_labels(labels: Iterable[Any]) -> list[list[str]]:
+def similar_labels(labels: Iterable[object]) -> list[list[str]]:
     """Return the groups of labels that differ only in case or spacing."""
     groups = defaultdict(list)
     for label in sorted({label for label in labels if isinstance(label, str)}):
@@ -91,7 +90,7 @@ def similar_labels(labels: Iterable[Any]) -> list[list[str]]:
     return [group for group in groups.values() if len(group) > 1]
 
 
-def warn_similar_labels(labels: Iterable[Any], source: str) -> None:
+def warn_similar_labels(labels: Iterable[object], source: str) -> None:
     """Warn of labels that are probably one population, spelled in several ways."""
     labels = list(labels)
     warn_split_numbers(labels, source)

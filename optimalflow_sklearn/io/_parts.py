@@ -1,16 +1,22 @@
 """The samples within one file: its data sets, and the values of its sample column."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._panel import cell_samples, find_sample_column
 from .._runtime import list_some
-from ._cells import ReadOptions, column_names, compensate_file, file_format, read_with_samples
+from ._cells import (
+    ReadOptions,
+    column_names,
+    compensate_file,
+    complete_options,
+    file_format,
+    read_with_samples,
+)
 from .fcs import find_data_set, list_data_sets, name_data_sets, only_markers, sample_channel
 
 _Whole = tuple[pd.DataFrame, pd.Categorical | None]
@@ -29,13 +35,13 @@ class Part:
     n_after: int = 0
 
 
-def find_parts(path: Path, given: dict[str, Any]) -> list[Part]:
+def find_parts(path: Path, given: ReadOptions) -> list[Part]:
     """Return a file's samples, under the `given` options of `read_cells`."""
-    options, parts = ReadOptions.of(given), []
-    for whole in _data_sets(path, options.dataset):
+    options, parts = complete_options(given), []
+    for whole in _data_sets(path, options["dataset"]):
         samples = None
-        if _has_sample_column(path, whole.dataset, options.sample_column, options.encoding):
-            samples = _read_whole(path, replace(options, dataset=whole.dataset))[1]
+        if _has_sample_column(path, whole.dataset, options["sample_column"], options["encoding"]):
+            samples = _read_whole(path, options | {"dataset": whole.dataset})[1]
         if samples is None or len(samples.categories) == 1:
             parts.append(whole)
             continue
@@ -80,10 +86,10 @@ def _has_sample_column(
 
 
 def read_part(
-    path: Path, part: Part, given: dict[str, Any]
+    path: Path, part: Part, given: ReadOptions
 ) -> tuple[pd.DataFrame, np.ndarray | None, int]:
     """Return a sample's table, its rows unless it is a whole data set, and that set's length."""
-    options = ReadOptions.of(given | {"dataset": part.dataset})
+    options = complete_options(given | {"dataset": part.dataset})
     if part.value is None:
         table, column = read_with_samples(path, options)
         if column is not None and column.name in table:
@@ -94,8 +100,8 @@ def read_part(
         raise ValueError(f"{path} has changed: it no longer holds the sample {part.value!r}.")
     rows = np.flatnonzero(samples == part.value)
     table, kind = whole.iloc[rows].reset_index(drop=True), file_format(path)
-    table = compensate_file(table, options.compensation, kind, f"{path}, sample {part.value!r},")
-    if kind == "fcs" and not options.all_channels:
+    table = compensate_file(table, options["compensation"], kind, f"{path}, sample {part.value!r},")
+    if kind == "fcs" and not options["all_channels"]:
         table = only_markers(table, find_data_set(path, part.dataset or 0))
     return table, rows, len(whole)
 
@@ -103,7 +109,7 @@ def read_part(
 def _read_whole(path: Path, options: ReadOptions) -> _Whole:
     """Return an uncompensated data set, less its sample column, and each cell's sample."""
     # A matrix may cover a channel that is no marker, so those are dropped only after it is applied.
-    options, state = replace(options, compensation=False, all_channels=True), path.stat()
+    options, state = options | {"compensation": False, "all_channels": True}, path.stat()
     key = (path, state.st_ino, state.st_size, state.st_mtime_ns, state.st_ctime_ns, options)
     for known, whole in _latest[:]:
         if known == key:

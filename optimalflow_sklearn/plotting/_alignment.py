@@ -112,7 +112,7 @@ class AlignmentDisplay:
             ends = [np.quantile(c[:, row], [0.002, 0.998]) for stage in stages for c in stage]
             edges = np.histogram_bin_edges(ends, _BINS)
             for side, stage in enumerate(stages):
-                box = [side - 0.48, row - 0.45, 0.96, 0.68]
+                box = (side - 0.48, row - 0.45, 0.96, 0.68)
                 self.axes_[row, side] = inner = ax.inset_axes(box, transform=ax.transData)
                 lines = _draw_densities(inner, [cells[:, row] for cells in stage], edges)
         if len(self.before) <= _MAX_NAMED:

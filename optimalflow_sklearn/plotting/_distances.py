@@ -89,12 +89,12 @@ class SampleDistanceDisplay:
         side = np.clip(3 + 0.14 * n, 5, 10)
         self.ax_ = ax = get_axes(ax, (side + 0.5, side + 0.6))
         self.figure_ = ax.figure
-        self.dendrogram_ax_ = ax.inset_axes([0, 1.01, 1, 0.22])
+        self.dendrogram_ax_ = ax.inset_axes((0, 1.01, 1, 0.22))
         self.order_ = order = self._draw_tree(self.dendrogram_ax_, distances)
         self.image_ = ax.imshow(
             distances[np.ix_(order, order)], cmap="Blues_r", vmin=0, aspect="auto"
         )
-        scale = ax.inset_axes([1.03, 0, 0.03, 1])
+        scale = ax.inset_axes((1.03, 0, 0.03, 1))
         self.figure_.colorbar(self.image_, cax=scale, label="Similarity distance")
         names = short_names(range(n) if self.names is None else self.names)
         ticks = thin(np.arange(n), _MAX_NAMES)

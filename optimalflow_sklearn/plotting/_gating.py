@@ -157,8 +157,9 @@ class GatingDisplay:
         self.figure_ = self.ax_.figure
         area = self.ax_.bbox.width * self.ax_.bbox.height * (72 / self.figure_.dpi) ** 2
         size = np.clip(0.25 * area / len(rows), 1.5, 12)
+        x, y = cells[rows].T
         self.scatter_ = self.ax_.scatter(
-            *cells[rows].T, s=size, c=table[codes[rows]], linewidths=0, rasterized=True
+            x, y, s=size, c=table[codes[rows]], linewidths=0, rasterized=True
         )
         name_axes(self.ax_, self.markers)
         if legend and entries:

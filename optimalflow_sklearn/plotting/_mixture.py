@@ -1,11 +1,12 @@
 """Samples and templates as ellipses."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from mpl_toolkits.mplot3d import Axes3D
 from numpy.typing import ArrayLike
 from scipy.stats import chi2
 from sklearn.base import BaseEstimator
@@ -143,7 +144,7 @@ class MixtureDisplay:
         self._draw(self.mixture, columns, colors, faint=False)
         name_axes(self.ax_, [names[column] for column in columns])
         if is_3d:
-            self.ax_.set_box_aspect(None, zoom=0.88)  # or the axes' names are cut off
+            cast(Axes3D, self.ax_).set_box_aspect(None, zoom=0.88)  # or names are cut off
             self.ax_.locator_params(nbins=4)
             self.ax_.tick_params(labelsize=8)
         if legend:
@@ -159,11 +160,11 @@ class MixtureDisplay:
             is_behind = is_noise(mixture.labels[k])
             strength = (0.3 if faint else 1) * (0.4 if is_behind else 1)
             if len(columns) == 2:
-                style = {"linewidth": 0.4 + 1.2 * strength, "zorder": 1 if is_behind else 2}
-                self.ax_.plot(*points, color=color, alpha=strength, **style)
+                width, layer = 0.4 + 1.2 * strength, 1 if is_behind else 2
+                self.ax_.plot(*points, color=color, alpha=strength, linewidth=width, zorder=layer)
             else:
-                alpha = 0.5 * strength**2.5
-                self.ax_.plot_surface(*points, color=color, alpha=alpha, linewidth=0, shade=False)
+                ax, alpha = cast(Axes3D, self.ax_), 0.5 * strength**2.5
+                ax.plot_surface(*points, color=color, alpha=alpha, linewidth=0, shade=False)
 
 
 def _outline(mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:

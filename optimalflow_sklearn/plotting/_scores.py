@@ -100,7 +100,7 @@ class FMeasureDisplay:
         for name, size, mark in (("precision", "n_predicted", "o"), ("recall", "n_true", ">")):
             values = report[name].where(report[size] > 0).to_numpy()
             ax.plot(values, rows, mark, color="k", mfc="w", mew=0.7, ms=5, label=name)
-        for row, score in zip(rows, report["f_measure"], strict=True):
+        for row, score in zip(rows.tolist(), report["f_measure"], strict=True):
             ax.text(1.03, row, f"{score:.2f}", va="center", fontsize=8)
         names = [
             f"{label} ({true:,.0f})" if true else f"{label} (0; {found:,.0f} predicted)"

@@ -107,8 +107,8 @@ class TransportPlanDisplay:
         x = side + 0.045 * outward
         for label, middle in zip(labels, middles, strict=True):
             self.ax_.text(x, middle, str(label), ha=ha, va="center", size=8, **PLAIN)
-        above = {"transform": self.ax_.get_xaxis_transform(), "weight": "bold", **PLAIN}
-        self.ax_.text(x, 1.01, short_names(self.names)[side], ha=ha, **above)
+        name, above = short_names(self.names)[side], self.ax_.get_xaxis_transform()
+        self.ax_.text(x, 1.01, name, ha=ha, transform=above, weight="bold", **PLAIN)
         return middles - masses / 2
 
 

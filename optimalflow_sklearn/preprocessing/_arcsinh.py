@@ -1,8 +1,8 @@
 """The inverse hyperbolic sine, with defaults chosen from the data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -79,11 +79,11 @@ class Arcsinh(ChannelTransformer):
         elif self.kind_ == "fluorescence" and markers.size:
             self.cofactors_[is_marker] = fluorescence_cofactors(markers)
         self.cofactors_[list(given)] = list(given.values())
-        scatter = [column for column in np.flatnonzero(~is_marker) if column not in given]
+        scatter = [column for column in np.flatnonzero(~is_marker).tolist() if column not in given]
         if scatter and markers.size:
             self._fit_scatter(cells, scatter, is_marker)
 
-    def _fit_scatter(self, cells: np.ndarray, scatter: list[Any], is_marker: np.ndarray) -> None:
+    def _fit_scatter(self, cells: np.ndarray, scatter: list[int], is_marker: np.ndarray) -> None:
         self.cofactors_[scatter] = [scatter_cofactor(cells[:, column]) for column in scatter]
         spreads = widths(self._forward(cells))
         varying = spreads[is_marker & (spreads > 0)]
@@ -94,16 +94,17 @@ class Arcsinh(ChannelTransformer):
                 self.scales_[column] = scale
 
     def _given_cofactors(self, channels: list[Channel]) -> dict[int, float]:
-        cofactor: Any = self.cofactor
+        cofactor = self.cofactor
         if isinstance(cofactor, str) and cofactor == "auto":
             return {}
+        given: dict[int, object]
         if isinstance(cofactor, Mapping | pd.Series):
             given = {
                 position: value
                 for name, value in cofactor.items()
                 for position in find_named(str(name), channels, "cofactor")
             }
-        elif np.ndim(cofactor) == 0:
+        elif not isinstance(cofactor, Collection) or np.ndim(cast(ArrayLike, cofactor)) == 0:
             given = dict.fromkeys(range(len(channels)), cofactor)
         elif len(cofactor) == len(channels):
             given = dict(enumerate(cofactor))
@@ -114,7 +115,7 @@ class Arcsinh(ChannelTransformer):
             if cofactor is None or not (value is None or is_positive):
                 problem = f'must be "auto" or hold numbers above 0, got {value!r}.'
                 raise parameter_error("cofactor", problem)
-        return {key: np.nan if value is None else float(value) for key, value in given.items()}
+        return {key: float(v) if isinstance(v, Real) else np.nan for key, v in given.items()}
 
     def _forward(self, cells: np.ndarray) -> np.ndarray:
         values = cells / np.nan_to_num(self.cofactors_, nan=1).astype(cells.dtype)

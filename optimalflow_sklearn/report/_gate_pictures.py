@@ -4,10 +4,10 @@ Matplotlib would take minutes for the thousands of plots of a large study.
 """
 
 import base64
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
 from io import BytesIO
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 from matplotlib import colormaps
@@ -22,7 +22,40 @@ _FONT = 20
 _SHADES = 15  # with the background, they fit in four bits
 
 
-def draw_plot(plot: GatePlot) -> dict[str, Any]:
+class Frame(TypedDict):
+    """A plot's axes: their markers, ticks, and each tick label's place and text."""
+
+    markers: list[str]
+    ticks: str
+    labels: list[list[list[int | str]]]
+
+
+class Outline(TypedDict):
+    """A gate on a plot, over those of the training samples. The page gives the ids."""
+
+    name: str
+    outline: str
+    training: str
+    caption: Sequence[str]
+    place: list[int]
+    id: NotRequired[str]
+    training_id: NotRequired[int]
+
+
+class Plot(TypedDict):
+    """A parent's cells with the gates on them. The page gives the ids."""
+
+    parent: str
+    n_cells: int
+    frame: Frame
+    image: str | None
+    histogram: str | None
+    gates: list[Outline]
+    id: NotRequired[str]
+    frame_id: NotRequired[int]
+
+
+def draw_plot(plot: GatePlot) -> Plot:
     """Return a plot as plain values for the page."""
     captions = [gate_caption(gate) for gate in plot.gates]
     places = _units(place_names(plot, captions, _FONT / _SIDE)).tolist()
@@ -60,9 +93,9 @@ def _histogram(heights: np.ndarray) -> str:
     return _path([np.vstack([[0, 0], tops, [1, 0]])])
 
 
-def _frame(plot: GatePlot) -> dict[str, Any]:
+def _frame(plot: GatePlot) -> Frame:
     marks: list[str] = []
-    labels: list[list[Any]] = []
+    labels: list[list[list[int | str]]] = []
     for axis, mark in zip(plot.axes, (f"M{{}} {_SIDE}v{{}}", "M0 {}h-{}"), strict=False):
         major, texts, minor = axis_ticks(axis.scale)
         major, minor = (
@@ -70,7 +103,7 @@ def _frame(plot: GatePlot) -> dict[str, Any]:
             for at in (major, minor)
         )
         marks += [mark.format(at, 8) for at in major] + [mark.format(at, 4) for at in minor]
-        labels.append([list(pair) for pair in zip(major, texts, strict=True)])
+        labels.append([[at, text] for at, text in zip(major, texts, strict=True)])
     markers = [axis.marker for axis in plot.axes]
     return {
         "markers": [*markers, "Cells"][:2],

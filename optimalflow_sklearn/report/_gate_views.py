@@ -3,11 +3,14 @@
 import json
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import NotRequired
 
 import numpy as np
 import pandas as pd
 from scipy.stats import median_abs_deviation
+
+from ._gate_pictures import Outline, Plot
+from ._record import Population, Record
 
 _UNUSUAL = 3.5  # robust standard deviations: Iglewicz and Hoaglin's limit for an outlier
 _LEAST_SAMPLES = 5  # to tell what is usual
@@ -15,7 +18,27 @@ _SURE, _MOST_DOUBTFUL = 0.95, 20  # an expected agreement, and the most gates sh
 _LEAST_SPREAD = 0.1  # in log odds: a tenth more cells is not unusual, however alike the rest are
 
 
-def arrange_gates(samples: Sequence[dict[str, Any]]) -> dict[str, Any]:
+class Section(Record):
+    """A sample's record, with its place on the page."""
+
+    id: str
+    short: str
+    counts: dict[str, int]
+    shares: NotRequired[dict[str, "_View"]]
+
+
+class _View(Population):
+    """One gate in one sample. A Boolean gate has no plot."""
+
+    sample: Section
+    plot: Plot | None
+    gate: Outline | None
+    share: float | None
+    agreement: float | None
+    is_unusual: NotRequired[bool]
+
+
+def arrange_gates(samples: Sequence[Section]) -> dict[str, object]:
     """Give the samples' plots their ids, and return what the page needs of each gate.
 
     Axes and training gates are the same in most samples, so the page holds each of them once.
@@ -47,8 +70,10 @@ def arrange_gates(samples: Sequence[dict[str, Any]]) -> dict[str, Any]:
             # A gate that stands open is no measurement, and must not pass for 100%.
             is_known = own["parent_count"] and own.get("is_drawn", True)
             share = own["count"] / own["parent_count"] if is_known else None
-            view = own | {"sample": sample, "plot": plot, "gate": gate, "share": share}
-            view["agreement"] = sample["gate_agreement"].get(own["name"])
+            agreement = sample["gate_agreement"].get(own["name"])
+            view = _View(
+                **own, sample=sample, plot=plot, gate=gate, share=share, agreement=agreement
+            )
             views[own["name"]].append(view)
             sample["shares"][own["name"]] = view
     by_name = {sample["name"]: sample for sample in samples}
@@ -65,7 +90,7 @@ def arrange_gates(samples: Sequence[dict[str, Any]]) -> dict[str, Any]:
     }
 
 
-def rank_gates(records: Sequence[dict[str, Any]]) -> pd.DataFrame:
+def rank_gates(records: Sequence[Record]) -> pd.DataFrame:
     """Return a row for each gate of each sample: the least sure first, and the unknown last."""
     rows = []
     for record in records:
@@ -77,7 +102,7 @@ def rank_gates(records: Sequence[dict[str, Any]]) -> pd.DataFrame:
     return table.sort_values("expected_agreement", kind="stable", ignore_index=True)
 
 
-def _pair_with_controls(samples: dict[str, dict[str, Any]]) -> list[list[dict[str, Any]]]:
+def _pair_with_controls(samples: dict[str, Section]) -> list[list[dict[str, object]]]:
     """Return, for each gate and control, its view in the control and then in that one's samples."""
     groups = defaultdict(list)
     for name, sample in samples.items():
@@ -85,22 +110,22 @@ def _pair_with_controls(samples: dict[str, dict[str, Any]]) -> list[list[dict[st
             for control in controls:
                 groups[gate, control].append((name != control, name, sample["shares"][gate]))
     return [
-        [view | {"control": control} for *_, view in sorted(own, key=lambda each: each[:2])]
+        [{**view, "control": control} for *_, view in sorted(own, key=lambda each: each[:2])]
         for (_, control), own in sorted(groups.items())
     ]
 
 
-def _in_tree_order(views: dict[str, list[dict[str, Any]]]) -> list[list[dict[str, Any]]]:
+def _in_tree_order(views: dict[str, list[_View]]) -> list[list[_View]]:
     rank = {tuple(each[0]["path"]): n for n, each in enumerate(views.values())}
 
-    def place(each: list[dict[str, Any]]) -> list[int]:
+    def place(each: list[_View]) -> list[int]:
         path = tuple(each[0]["path"])
         return [rank[path[: depth + 1]] for depth in range(len(path))]
 
     return sorted(views.values(), key=place)
 
 
-def _summarize(views: list[dict[str, Any]]) -> dict[str, Any]:
+def _summarize(views: list[_View]) -> dict[str, object]:
     """Return a gate with its samples, those whose percent of the parent is least usual first."""
     counts = np.array(
         [(0, 0) if v["share"] is None else (v["count"], v["parent_count"]) for v in views]

@@ -1,9 +1,8 @@
 """Write the records of a run as one page."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from datetime import datetime
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,17 +12,17 @@ from .. import __version__
 from .._data import short_names
 from .._runtime import atomic_path
 from ..plotting import percent
-from ._gate_views import arrange_gates
-from ._record import LOW_CONFIDENCE
+from ._gate_views import Section, arrange_gates
+from ._record import LOW_CONFIDENCE, Record
 
 TITLE = "Gating report"
 
 
 def write_page(
     path: str | os.PathLike[str],
-    records: Iterable[Mapping[str, Any]],
-    failed: Mapping[Any, str] | None = None,
-    settings: Mapping[str, Any] | None = None,
+    records: Iterable[Record],
+    failed: Mapping[Hashable, str] | None = None,
+    settings: Mapping[str, object] | None = None,
     title: str = TITLE,
     note: str | None = None,
 ) -> None:
@@ -33,14 +32,19 @@ def write_page(
     the reason it was not gated. A value in `settings` that is a DataFrame, a list of dicts or a
     dict becomes a table, and any other a line of text. `note` stands under the title.
     """
+    records = list(records)
+    shorts = short_names(record["name"] for record in records)
     samples = [
-        {**record, "id": f"s{i}", "counts": {p["name"]: p["count"] for p in record["populations"]}}
-        for i, record in enumerate(records)
+        Section(
+            **record,
+            id=f"s{i}",
+            short=short,
+            counts={p["name"]: p["count"] for p in record["populations"]},
+        )
+        for i, (record, short) in enumerate(zip(records, shorts, strict=True))
     ]
-    for sample, short in zip(samples, short_names(s["name"] for s in samples), strict=True):
-        sample["short"] = short
-    samples.sort(key=_urgency)
-    if is_tree := any("is_tree" in sample for sample in samples):
+    samples.sort(key=_review_order)
+    if is_tree := any("gate_agreement" in sample for sample in samples):
         own = arrange_gates(samples)
     else:
         own = {"colors": {p["name"]: p["color"] for s in samples for p in s["populations"]}}
@@ -72,7 +76,7 @@ def write_page(
         file.writelines(page)
 
 
-def _urgency(sample: Mapping[str, Any]) -> tuple[float, bool]:
+def _review_order(sample: Record) -> tuple[float, bool]:
     """Order by expected agreement. Of samples that have none, flagged ones come first."""
     agreement, is_flagged = sample["expected_agreement"], bool(sample["warnings"])
     if agreement is None:
@@ -80,7 +84,7 @@ def _urgency(sample: Mapping[str, Any]) -> tuple[float, bool]:
     return agreement, not is_flagged
 
 
-def _setting(name: str, value: Any) -> dict[str, Any]:
+def _setting(name: str, value: object) -> dict[str, object]:
     if isinstance(value, list | tuple) and value and all(isinstance(v, Mapping) for v in value):
         value = pd.DataFrame(list(value), dtype=object)
     if isinstance(value, pd.DataFrame):
@@ -93,7 +97,7 @@ def _setting(name: str, value: Any) -> dict[str, Any]:
     return {"name": name, "kind": "text", "text": _text(value)}
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, list | tuple):
         return ", ".join(map(_text, value))
     if isinstance(value, bool | np.bool_):

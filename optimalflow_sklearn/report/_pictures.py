@@ -3,9 +3,9 @@
 import base64
 import textwrap
 from io import BytesIO
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image, ImageColor
@@ -38,7 +38,9 @@ def draw_sample(
     templates = classifier.templates_.templates_
     template = templates[result.template]
     # The model chooses the pairs, so that samples can be compared plot by plot.
-    views: list[tuple[Any, Any]] = [(pair, None) for pair in informative_pairs(templates, 3)]
+    views: list[tuple[tuple[int, int], np.ndarray | None]] = [
+        (pair, None) for pair in informative_pairs(templates, 3)
+    ]
     plotted = sorted({column for pair, _ in views for column in pair})
     rows = rows_to_draw(cells, 2 * codes + result.novel, _MAX_CELLS, np.array(plotted))
     cells, labels, is_novel = cells[rows], result.labels[rows], result.novel[rows]
@@ -50,19 +52,19 @@ def draw_sample(
         for i in range(len(views) + 1)
     ]
     MixtureDisplay(template, markers=views[0][0], colors=colors).plot(axes[0], legend=False)
-    _dress(axes[0], f"Template {result.template}: expected", [markers[i] for i in views[0][0]])
+    _label_axes(axes[0], f"Template {result.template}: expected", [markers[i] for i in views[0][0]])
     for ax, (pair, novel) in zip(axes[1:], views, strict=True):
         display = GatingDisplay(cells[:, pair], labels, novel=novel, colors=colors)
         display.plot(ax, max_cells=None, legend=False).scatter_.set_antialiased(False)
         title = "This sample" if novel is None else "Unfamiliar cells, in black"
-        _dress(ax, title, [markers[i] for i in pair])
-        _frame(ax, cells[:, pair], template.means[:, pair])
+        _label_axes(ax, title, [markers[i] for i in pair])
+        _set_limits(ax, cells[:, pair], template.means[:, pair])
     axes[0].set(xlim=axes[1].get_xlim(), ylim=axes[1].get_ylim())
     shown = "; ".join(f"{markers[j]} against {markers[i]}" for (i, j), _ in views)
     return {"uri": _as_uri(figure, list(colors.values())), "description": shown}
 
 
-def _frame(ax: Any, cells: np.ndarray, centres: np.ndarray) -> None:
+def _set_limits(ax: Axes, cells: np.ndarray, centres: np.ndarray) -> None:
     """Show the template's centres and the cells, but let no stray event squeeze the rest."""
     ends = np.vstack([np.quantile(cells, [0.0005, 0.9995], axis=0), centres])
     margin = 0.07 * np.where(np.ptp(ends, axis=0) > 0, np.ptp(ends, axis=0), 1)
@@ -70,7 +72,7 @@ def _frame(ax: Any, cells: np.ndarray, centres: np.ndarray) -> None:
     ax.set(xlim=xlim, ylim=ylim)
 
 
-def _dress(ax: Any, title: str, markers: list[str]) -> None:
+def _label_axes(ax: Axes, title: str, markers: list[str]) -> None:
     ax.set_title(title, fontsize=10, loc="left", y=1)
     for axis, name in zip((ax.xaxis, ax.yaxis), markers, strict=True):
         label = textwrap.fill(name, 32, max_lines=2, placeholder="…")

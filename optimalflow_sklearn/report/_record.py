@@ -1,33 +1,66 @@
 """Reduce a gated sample to what the report shows of it."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
 
-from .._data import Panel
+from .._data import CellTable, Panel
 from ..gates import path_text
 from ..gating import GateTreeClassifier, GateTreeResult, GatingResult, OptimalFlowClassifier
 from ..gating.tree import is_open
 from ..plotting import gate_plots, model_colors
-from ._gate_pictures import BINS, draw_plot
+from ._gate_pictures import BINS, Plot, draw_plot
 from ._pictures import draw_sample
 
 LOW_CONFIDENCE = 0.8
 
 
+class Population(TypedDict):
+    name: str
+    count: int
+    # Of a label:
+    color: NotRequired[str]
+    confidence: NotRequired[float | None]
+    # Of a gate:
+    path: NotRequired[list[str]]
+    parent_count: NotRequired[int]
+    is_drawn: NotRequired[bool]
+
+
+class Record(TypedDict):
+    """What the report shows of a sample, as plain, strict-JSON values."""
+
+    name: str
+    n_cells: int
+    checked: bool
+    warnings: list[str]
+    notes: list[str]
+    expected_agreement: float | None
+    template: int
+    template_size: int
+    nearest_sample: str
+    distance: float | None
+    shifts: dict[str, float | None]
+    populations: list[Population]
+    # With labels:
+    n_novel: NotRequired[int]
+    confidence: NotRequired[dict[str, float]]
+    picture: NotRequired[dict[str, str]]
+    # With a tree:
+    gate_agreement: NotRequired[dict[str, float | None]]
+    controls: NotRequired[dict[str, list[str]]]
+    plots: NotRequired[list[Plot]]
+
+
 def sample_record(
     name: Hashable,
-    cells: Any,
+    cells: CellTable,
     result: GatingResult,
     classifier: OptimalFlowClassifier,
-    plots: bool = True,
-) -> dict[str, Any]:
-    """Return plain, strict-JSON values for `write_page`.
-
-    `cells` is the preprocessed table that `classifier` gated to give `result`.
-    """
+) -> Record:
+    """`cells` is the preprocessed table that `classifier` gated to give `result`."""
     if len(cells) != len(result.labels):
         raise ValueError(
             f"Sample {name!r} has {len(cells)} cells, but its result has {len(result.labels)}."
@@ -39,7 +72,8 @@ def sample_record(
     colors = model_colors(classifier)
     known = {label: i for i, label in enumerate(result.proportions.index)}
     places = {label: known[label] for label in colors}  # in the legends' order: noise comes last
-    record = _common(name, len(codes), result, classifier) | {
+    values = Panel.of_estimator(classifier).select(cells, name)
+    return _common(name, len(codes), result, classifier) | {
         "n_novel": int(result.novel.sum()),
         "populations": [
             {
@@ -54,23 +88,18 @@ def sample_record(
             "mean": float(np.mean(result.confidence, dtype=float)),
             "low_share": float(np.mean(result.confidence < LOW_CONFIDENCE)),
         },
-        "plots": [],
+        "picture": draw_sample(values, codes, result, classifier),
     }
-    if plots:
-        values = Panel.of_estimator(classifier).select(cells, name)
-        record["plots"] = [draw_sample(values, codes, result, classifier)]
-    return record
 
 
 def tree_record(
     name: Hashable, table: pd.DataFrame, result: GateTreeResult, classifier: GateTreeClassifier
-) -> dict[str, Any]:
+) -> Record:
     """Like `sample_record`, for the table that `classifier` drew the gates of `result` on."""
     counts = {path: int(result.members[path_text(path)].to_numpy().sum()) for path in result.tree}
     training = classifier.training_trees_.values()
     plots = gate_plots(result.tree, table, result.members, training, BINS)
     return _common(name, len(table), result, classifier) | {
-        "is_tree": True,
         "gate_agreement": {str(gate): _number(f) for gate, f in result.gate_agreement.items()},
         "controls": {gate: list(map(str, names)) for gate, names in result.controls.items()},
         "populations": [
@@ -92,7 +121,7 @@ def _common(
     n_cells: int,
     result: GatingResult | GateTreeResult,
     classifier: OptimalFlowClassifier | GateTreeClassifier,
-) -> dict[str, Any]:
+) -> Record:
     return {
         "name": str(name),
         "n_cells": n_cells,
@@ -105,6 +134,7 @@ def _common(
         "nearest_sample": str(result.nearest_sample),
         "distance": _number(result.distance),
         "shifts": {str(marker): _number(shift) for marker, shift in result.shifts.items()},
+        "populations": [],
     }
 
 

@@ -4,7 +4,6 @@ import os
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from sklearn.base import BaseEstimator
@@ -23,7 +22,7 @@ from .._panel import ChannelNote
 from ..gating import GateTreeClassifier, GatingWarning, OptimalFlowClassifier
 from ..plotting import CLASSIFIERS, preprocess, split_model
 from ._page import TITLE, write_page
-from ._record import sample_record, tree_record
+from ._record import Record, sample_record, tree_record
 from ._settings import model_settings
 
 
@@ -112,11 +111,11 @@ def write_report(
         warnings.warn(f"Sample {name!r} was not gated: {reason}", GatingWarning, stacklevel=2)
 
 
-def _add_remarks(record: dict[str, Any], caught: list[warnings.WarningMessage]) -> None:
+def _add_remarks(record: Record, caught: list[warnings.WarningMessage]) -> None:
     """Put what reading and preprocessing said of a sample on its page, and say it again."""
     for each in caught:
         warnings.warn(each.message, stacklevel=3)
-        told = record["notes" if issubclass(each.category, ChannelNote) else "warnings"]
+        told = record["notes"] if issubclass(each.category, ChannelNote) else record["warnings"]
         if issubclass(each.category, UserWarning) and str(each.message) not in told:
             told.append(str(each.message))
 

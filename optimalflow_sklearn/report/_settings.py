@@ -1,16 +1,15 @@
 """Describe a fitted model for the report's last section."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from .._data import Panel, short_names
 from ..gating import GateTreeClassifier, OptimalFlowClassifier
 from ..plotting import CLASSIFIERS, split_model
 
 
-def model_settings(model: Any) -> dict[str, Any]:
+def model_settings(model: BaseEstimator) -> dict[str, object]:
     """Return the channels, templates and parameters of a model, as `write_page` takes them."""
     steps, classifier = split_model(model, *CLASSIFIERS)
     groups = classifier.templates_
@@ -36,7 +35,7 @@ def model_settings(model: Any) -> dict[str, Any]:
 
 
 def _channels(
-    steps: list[Any], classifier: OptimalFlowClassifier | GateTreeClassifier
+    steps: list[BaseEstimator], classifier: OptimalFlowClassifier | GateTreeClassifier
 ) -> pd.DataFrame:
     if isinstance(classifier, GateTreeClassifier):
         axes = classifier.tree_.axes
@@ -47,5 +46,5 @@ def _channels(
     return pd.DataFrame({"Marker": Panel.of_estimator(classifier).markers})
 
 
-def _parameters(estimator: Any) -> dict[str, str]:
+def _parameters(estimator: BaseEstimator) -> dict[str, str]:
     return {name: repr(value) for name, value in estimator.get_params(deep=False).items()}

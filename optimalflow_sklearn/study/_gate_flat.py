@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from threading import Lock
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from .._data import CellsOnDisk
 from ..gating import OptimalFlowClassifier
@@ -24,7 +24,10 @@ _drawing = Lock()  # Matplotlib is not thread-safe
 
 
 def gate_flat(
-    task: Task, steps: list[Any], classifier: OptimalFlowClassifier, statistics: Sequence[str]
+    task: Task,
+    steps: list[BaseEstimator],
+    classifier: OptimalFlowClassifier,
+    statistics: Sequence[str],
 ) -> tuple[Summary, Cells]:
     prepare = partial(preprocess, steps, classifier, task.key)
 

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from sklearn.base import BaseEstimator
 
 from .._runtime import single_blas_thread
 from ..gating import GateTreeClassifier, OptimalFlowClassifier
@@ -30,7 +32,7 @@ class Gater:
     `settings` is JSON that differs whenever the model or an option could change a result.
     """
 
-    steps: list[Any]
+    steps: list[BaseEstimator]
     classifier: OptimalFlowClassifier | GateTreeClassifier
     statistics: Sequence[str]
     settings: dict[str, str]

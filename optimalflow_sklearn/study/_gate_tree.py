@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from .._panel import Channel
 from .._runtime import RemedyError
@@ -27,7 +27,10 @@ _CHECKED_CELLS = 1000  # enough for the Preprocessor to judge a scale by
 
 
 def gate_tree(
-    task: Task, steps: list[Any], classifier: GateTreeClassifier, statistics: Sequence[str]
+    task: Task,
+    steps: list[BaseEstimator],
+    classifier: GateTreeClassifier,
+    statistics: Sequence[str],
 ) -> tuple[Summary, Cells]:
     events, table, own_names = _read(task, steps, classifier)
     given = classifier._gate_table(table, task.key, task.thresholds)
@@ -47,7 +50,10 @@ def gate_tree(
 
 
 def place_on_controls(
-    tasks: list[Task], sheet: pd.DataFrame, steps: list[Any], classifier: GateTreeClassifier
+    tasks: list[Task],
+    sheet: pd.DataFrame,
+    steps: list[BaseEstimator],
+    classifier: GateTreeClassifier,
 ) -> list[Task]:
     """Return the tasks with the edges that their controls set."""
 
@@ -60,21 +66,21 @@ def place_on_controls(
 
 
 def _read(
-    task: Task, steps: list[Any], classifier: GateTreeClassifier
+    task: Task, steps: list[BaseEstimator], classifier: GateTreeClassifier
 ) -> tuple[Events, pd.DataFrame, dict[str, str]]:
     table, events = task.read(partial(_check, steps, classifier, task.name))
     return events, *_prepare(table, steps, classifier, task.name)
 
 
 def draw_gates(
-    table: pd.DataFrame, steps: list[Any], classifier: GateTreeClassifier, name: str
+    table: pd.DataFrame, steps: list[BaseEstimator], classifier: GateTreeClassifier, name: str
 ) -> GateTreeResult:
     """Gate a sample's table as `gate_tree` does."""
     return classifier.gate({name: _prepare(table, steps, classifier, name)[0]})[name]
 
 
 def _prepare(
-    table: pd.DataFrame, steps: list[Any], classifier: GateTreeClassifier, name: str
+    table: pd.DataFrame, steps: list[BaseEstimator], classifier: GateTreeClassifier, name: str
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """Keep every channel, also for a model that was trained without `keep_others`."""
     _check(steps, classifier, name, table.iloc[:: len(table) // _CHECKED_CELLS + 1])
@@ -105,7 +111,7 @@ def _axes(gate: Gate) -> tuple[Axis, ...]:
 
 
 def _check(
-    steps: list[Any], classifier: GateTreeClassifier, name: str, table: pd.DataFrame
+    steps: list[BaseEstimator], classifier: GateTreeClassifier, name: str, table: pd.DataFrame
 ) -> None:
     """Raise and warn as the model would of a table's channels and values."""
     try:

@@ -1,12 +1,12 @@
 """What gating gives for one sample."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from ..gates import GateTree
 from ..gating import GateTreeResult, GatingResult
+from ..report import Record
 from ._notices import Notice
 from ._statistics import Row
 from ._task import Events
@@ -19,7 +19,7 @@ class Summary:
     `record` is for the report, and `workspace` the sample's part of one, once it has an FCS file.
     """
 
-    record: dict[str, Any]
+    record: Record
     statistics: list[Row]
     workspace: str | None = None
     notices: list[Notice] = field(default_factory=list)

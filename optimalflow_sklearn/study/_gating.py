@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 import joblib
 import pandas as pd
@@ -149,7 +149,9 @@ def gate_samples(
     return study
 
 
-def _check_options(steps: list[Any], classifier: Any, outputs: Outputs, model: str) -> None:
+def _check_options(
+    steps: list[BaseEstimator], classifier: BaseEstimator, outputs: Outputs, model: str
+) -> None:
     if outputs.format not in _FORMATS:
         raise ValueError(f"format is {outputs.format!r}. Choose from {list_some(_FORMATS)}.")
     if unknown := [name for name in outputs.statistics if name not in STATISTICS]:

@@ -1,9 +1,8 @@
 """A sample's compensated, linear values, under the names that the model has for its markers."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from .._panel import Channel, channels_of, compensate
 from ..io.fcs import GATE_CHANNEL
@@ -11,7 +10,9 @@ from ..preprocessing import Preprocessor
 from ._notices import collect_warnings
 
 
-def linear_table(table: pd.DataFrame, steps: list[Any]) -> tuple[pd.DataFrame, dict[str, str]]:
+def linear_table(
+    table: pd.DataFrame, steps: list[BaseEstimator]
+) -> tuple[pd.DataFrame, dict[str, str]]:
     """Return all channels with their detectors and matrix, and the file's name for each column.
 
     Even those that the model leaves out have medians. No cell is copied unless another matrix is

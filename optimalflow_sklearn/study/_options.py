@@ -5,13 +5,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import pandas as pd
 
 from .._runtime import RemedyError
+from ..io import ReadOptions, StrPath
 
-StrPath = str | os.PathLike[str]
 Paths = StrPath | Sequence[StrPath]
 Sheet: TypeAlias = StrPath | pd.DataFrame
 
@@ -36,7 +36,7 @@ class Inputs:
     others: Sequence[Path] = ()
 
     @property
-    def text_options(self) -> dict[str, Any]:
+    def text_options(self) -> ReadOptions:
         return {"decimal": self.decimal, "encoding": self.encoding}
 
 

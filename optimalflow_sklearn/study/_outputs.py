@@ -8,7 +8,7 @@ import hashlib
 import json
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cache, cached_property
 from itertools import count
@@ -33,7 +33,7 @@ def read_receipt(path: Path) -> dict[str, Any] | None:
     return receipt if isinstance(receipt, dict) else {}
 
 
-def write_receipt(path: Path, receipt: dict[str, Any]) -> None:
+def write_receipt(path: Path, receipt: Mapping[str, object]) -> None:
     with atomic_path(_receipt_path(path)) as draft:
         draft.write_text(json.dumps(receipt), "ascii")
 

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from .._panel import find_sample_column
 from .._text import one_line
@@ -19,11 +18,12 @@ def split_files(
     inputs: Inputs,
     run: Run,
     labels: Sequence[str | Path | None] = (),
-    **options: Any,
+    all_channels: bool = False,
 ) -> list[tuple[Path, SampleFile]]:
     """Return each sample, under a name of its own, with its file as the user spelled it."""
+    options = inputs.text_options | {"all_channels": all_channels}
     files = [
-        SampleFile(path, source, name, sample_column=column, **options, **inputs.text_options)
+        SampleFile(path, source, name, **(options | {"sample_column": column}))
         for path, source, name, column in zip(
             paths,
             labels or [None] * len(paths),

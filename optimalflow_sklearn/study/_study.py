@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import partial
 from html import escape
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -15,7 +14,7 @@ from .._text import count, one_line
 from ..gating import GateTreeClassifier, GateTreeResult, GatingResult
 from ..io import write_table
 from ..io.workspaces import join_samples
-from ..report import TITLE, check_report_path, rank_gates, write_page
+from ..report import TITLE, Record, check_report_path, rank_gates, write_page
 from ._gate_sample import Gated, Gater
 from ._gated import Summary
 from ._notices import Notice
@@ -52,7 +51,7 @@ class Study:
         tasks: list[Task],
         outputs: Outputs,
         sheet: pd.DataFrame | None,
-        settings: dict[str, Any],
+        settings: Mapping[str, object],
         others: Sequence[Path],
         run: Run,
     ) -> None:
@@ -164,7 +163,8 @@ class Study:
         tasks = list(self._tasks.values())
         earlier = {task.output for task in tasks if task.output and task.output.exists()}
         work = partial(self._gater.complete, keep=not self._run.in_shell)
-        outcomes = self._run.each(work, tasks, "Gating", **self._spread(tasks))
+        jobs, overlap = self._spread(tasks)
+        outcomes = self._run.each(work, tasks, "Gating", jobs=jobs, overlap=overlap)
         errors, notices = [], []
         for task, outcome in zip(tasks, outcomes, strict=True):
             if outcome.error:
@@ -180,17 +180,16 @@ class Study:
         if target is not None:
             self._write_files(target, note)
 
-    def _spread(self, tasks: Sequence[Task]) -> dict[str, Any]:
+    def _spread(self, tasks: Sequence[Task]) -> tuple[int, bool]:
+        """Return the number of workers, and whether a lone one gates two samples at a time."""
         files = [task.file.path for task in tasks if task.file and task.file.path.exists()]
         largest = max((path.stat().st_size for path in files), default=0)
         pays = len(files) >= _LEAST_SPREAD and largest <= _MOST_SPREAD
         jobs = self._run.choose_jobs(len(tasks), pays)
         # Large FCS files that get labels wait on disk, so two at a time take little memory.
         is_streamed = all(task.whole_fcs for task in tasks) and largest > _LEAST_OVERLAP
-        is_streamed &= (
-            not self._is_tree and self._outputs.format != "fcs"
-        )  # these hold a whole file
-        return {"jobs": jobs, "overlap": is_streamed and jobs == 1 and self._run.is_left_to_us}
+        holds_file = self._is_tree or self._outputs.format == "fcs"
+        return jobs, is_streamed and not holds_file and jobs == 1 and self._run.is_left_to_us
 
     def _tell_failure(self, task: Task, error: Notice, earlier: set[Path]) -> Notice:
         text = f"{task.name} was not gated: {self._run.word(error)}"
@@ -252,7 +251,7 @@ class Study:
         rows = {str(key): summary.statistics for key, summary in self._summaries.items()}
         return statistics_table(rows, self._outputs.percent_of)
 
-    def _record(self, key: Hashable) -> dict[str, Any]:
+    def _record(self, key: Hashable) -> Record:
         """Return a sample's record with all that was said of it, from reading to writing."""
         record, notices = self._summaries[key].record, self._summaries[key].notices
         warnings, notes = (

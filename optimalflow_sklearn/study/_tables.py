@@ -1,13 +1,13 @@
 """A study's tables: by sample and population, and by sample."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._text import one_line
 from ..gates import GatePath, gate_names, parse_path, path_text
+from ..report import Record
 from ._statistics import Row
 
 _FIRST = ["sample", "population", "count", "percent_of_parent", "percent_of_total"]
@@ -18,7 +18,7 @@ def statistics_table(samples: Mapping[str, list[Row]], percent_of: Sequence[str]
     shares = {name: f"percent_of_{name}" for name in percent_of}
     rows = []
     for sample, own in samples.items():
-        counts = {row["population"]: row["count"] for row in own}
+        counts = {str(row["population"]): int(row["count"] or 0) for row in own}
         for row in own:
             found = {c: _percent_of(name, row, counts) for name, c in shares.items()}
             rows.append({"sample": sample, **row, **found})
@@ -33,7 +33,7 @@ def find_ancestor(name: str, path: GatePath) -> GatePath | None:
     return next((each for each in above if name in (path_text(each), *gate_names(each))), None)
 
 
-def _percent_of(name: str, row: Row, counts: Mapping[Any, Any]) -> float | None:
+def _percent_of(name: str, row: Row, counts: Mapping[str, int]) -> float | None:
     ancestor = find_ancestor(name, parse_path(str(row["population"])))
     if ancestor is None or row["count"] is None or not (whole := counts[path_text(ancestor)]):
         return None
@@ -51,7 +51,7 @@ def wide_table(statistics: pd.DataFrame, samples: Sequence[str]) -> pd.DataFrame
     return pd.DataFrame(columns, pd.Index(samples, name="sample")).reset_index()
 
 
-def cohort_row(record: Mapping[str, Any]) -> dict[str, object]:
+def cohort_row(record: Record) -> dict[str, object]:
     # A gate that stands open for want of its marker is no measurement.
     counts = {
         p["name"]: p["count"] if p.get("is_drawn", True) else np.nan for p in record["populations"]

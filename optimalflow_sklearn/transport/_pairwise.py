@@ -1,10 +1,10 @@
 """The similarity distances between many samples."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -16,15 +16,16 @@ from ._plan import component_masses, cost_ratio, ground_costs
 MAX_EXACT = 100  # about 5,000 pairs, which take seconds
 _PAIRS_A_TASK = 1_024  # enough to repay sending a task
 _MAX_TASKS = 64  # every task carries all the samples
+Components = TypeVar("Components")
 
 
 @dataclass(frozen=True)
-class _Comparison:
+class _Comparison(Generic[Components]):
     """The masses and the components of the samples of the rows and of the columns."""
 
-    rows: list[tuple[np.ndarray, Any]]
-    columns: list[tuple[np.ndarray, Any]]
-    costs: Any
+    rows: list[tuple[np.ndarray, Components]]
+    columns: list[tuple[np.ndarray, Components]]
+    costs: Callable[[Components, Components], np.ndarray]
     upper_only: bool
     block_size: int
 
@@ -82,7 +83,9 @@ def similarity_distances(
     return distances + distances.T if within else distances
 
 
-def _choose_costs(mixtures: list[Mixture], ground: str, bounded: bool) -> tuple[list, Any]:
+def _choose_costs(
+    mixtures: list[Mixture], ground: str, bounded: bool
+) -> tuple[list, Callable[..., np.ndarray]]:
     """Return each sample's components in the form that the returned cost function takes."""
     if ground != "wasserstein":
         return mixtures, partial(ground_costs, ground=ground)

@@ -30,8 +30,8 @@ def cells(cohort):
     return cohort.X_new.loc["sample06"]
 
 
-def record_of(model, cells, name="a", plots=False):
-    return sample_record(name, cells, model.gate({name: cells})[name], model, plots)
+def record_of(model, cells, name="a"):
+    return sample_record(name, cells, model.gate({name: cells})[name], model)
 
 
 def section(path, name):
@@ -39,16 +39,16 @@ def section(path, name):
 
 
 def test_a_record_is_small_plain_and_true(model, cells):
-    record = record_of(model, cells, plots=True)
+    record = record_of(model, cells)
     assert json.loads(text := json.dumps(record, allow_nan=False)) == record
     assert len(text) < 100_000
     found = [p for p in record["populations"] if p["count"]]
     expected = pd.Series(model.predict(cells)).value_counts().to_dict()
     assert {p["name"]: p["count"] for p in found} == expected
-    image = Image.open(BytesIO(base64.b64decode(record["plots"][0]["uri"].split(",")[1])))
+    image = Image.open(BytesIO(base64.b64decode(record["picture"]["uri"].split(",")[1])))
     drawn = {color for _, color in image.convert("RGB").getcolors()}
     assert {ImageColor.getrgb(p["color"]) for p in found if "Pop" in p["name"]} <= drawn
-    assert record_of(model, cells.iloc[::-1, ::-1], plots=True)["plots"] == record["plots"]
+    assert record_of(model, cells.iloc[::-1, ::-1])["picture"] == record["picture"]
 
 
 def test_proportions_stand_under_their_names(model, cohort, tmp_path):
@@ -90,7 +90,7 @@ def test_samples_are_sorted_by_expected_agreement(model, cells, tmp_path):
 def test_user_text_stays_text_and_nothing_is_fetched(cohort, tmp_path):
     X = cohort.X.rename(columns=lambda name: name + MARKUP, index={"sample00": MARKUP})
     model = OptimalFlowClassifier(method="qda_template").fit(X, cohort.y.to_numpy() + MARKUP)
-    record = record_of(model, X.loc[MARKUP], MARKUP, plots=True) | {"warnings": [MARKUP]}
+    record = record_of(model, X.loc[MARKUP], MARKUP) | {"warnings": [MARKUP]}
     settings = {MARKUP: MARKUP, "a": {MARKUP: MARKUP}, "b": [{MARKUP: MARKUP}]}
     write_page(tmp_path / "r.html", [record], {MARKUP: MARKUP}, settings, MARKUP, MARKUP)
     page = (tmp_path / "r.html").read_text("utf-8")

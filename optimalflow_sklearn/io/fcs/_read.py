@@ -5,13 +5,13 @@ import os
 import re
 import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._panel import (
     POPULATION_CHANNEL,
+    CheckedCompensation,
     Compensation,
     Spillover,
     check_compensation,
@@ -117,7 +117,7 @@ def choose_data_set(path: str | os.PathLike[str], dataset: int | None) -> DataSe
 
 def read_events(
     stored: DataSet,
-    compensation: Spillover | str | bool,
+    compensation: CheckedCompensation,
     all_channels: bool,
     sample_column: str | None,
 ) -> tuple[pd.DataFrame, pd.Series | None]:
@@ -159,7 +159,8 @@ def sample_channel(stored: DataSet, given: str | None) -> str | None:
     """Return the column that numbers the samples, by its own name or its detector's."""
     names = column_names(stored)
     columns = dict(zip([*detector_names(stored), *names], names * 2, strict=True))
-    return columns.get(find_sample_column(columns, given))
+    found = find_sample_column(columns, given)
+    return None if found is None else columns[found]
 
 
 def is_stored_compensated(stored: DataSet) -> bool:
@@ -210,13 +211,13 @@ def own_spillover(stored: DataSet) -> Spillover | None:
         return None
     detectors = detector_names(stored)
     numbered = {str(n): detector for n, detector in enumerate(detectors, 1)}
-    names = [name if name in detectors else numbered.get(name, name) for name in found["detectors"]]
+    names = [n if n in detectors else numbered.get(n, n) for n in found["detectors"]]
     return found | {"detectors": names}
 
 
-def _settings(stored: DataSet) -> dict[str, Any]:
+def _settings(stored: DataSet) -> dict[str, str | dict[str, float]]:
     """Return the cytometer's name, and each detector's voltage, gain and range if it has one."""
-    settings: dict[str, Any] = {"$CYT": stored.keywords.get("$CYT", "").strip()}
+    settings: dict[str, str | dict[str, float]] = {"$CYT": stored.keywords.get("$CYT", "").strip()}
     for letter in "VGR":
         pairs = zip(detector_names(stored), stored.each(letter), strict=True)
         values = {detector: number(text, 0) for detector, text in pairs}

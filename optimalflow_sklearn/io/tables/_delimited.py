@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -157,7 +156,7 @@ class _File:
 
     def needs_a_close_look(self, markers: pd.DataFrame, decimal: str | None) -> bool:
         """Tell whether pandas' reading of the markers is incomplete, or rests on a guess."""
-        columns: list[Any] = [values for _, values in markers.items()]
+        columns: list[pd.Series] = [values for _, values in markers.items()]
         if not all(_is_parsed(values) and np.isfinite(values).all() for values in columns):
             return True
         is_usual = self.mark == "." and self.separator != ";"

@@ -128,7 +128,7 @@ def open_sample(entry: Entry, path: Path) -> tuple[WorkspaceSample, pd.DataFrame
 def _is_recompensated(table: pd.DataFrame) -> bool:
     def spills(matrix: Spillover | None) -> pd.DataFrame:
         names, values = (matrix["detectors"], matrix["values"]) if matrix else ([], np.eye(0))
-        return pd.DataFrame(values - np.eye(len(names)), names, names)
+        return pd.DataFrame(np.asarray(values) - np.eye(len(names)), names, names)
 
     own, applied = (spills(table.attrs.get(key)) for key in ("spillover", "applied_spillover"))
     return bool((own.sub(applied, fill_value=0).abs() > _SAME_SPILL).any(axis=None))
