@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from os import PathLike
-from typing import Any, Protocol, TypeAlias, TypeVar, runtime_checkable
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import joblib
 import numpy as np
@@ -48,15 +48,13 @@ class GatedHandle(SampleHandle, Protocol):
         """Return the table of cells, and which are in each gate."""
 
 
-_Value = TypeVar("_Value")
-# Keys are invariant, so with Hashable a dict[str, ...] would be refused.
-_ByName: TypeAlias = Mapping[Any, _Value]
+# A mapping's keys are invariant, so with Hashable a dict[str, ...] would be refused.
 # X: one table, which may stack several samples, or a list or dict of samples.
-Samples: TypeAlias = Table | Sequence[Table | SampleHandle] | _ByName[Table | SampleHandle]
+Samples: TypeAlias = Table | Sequence[Table | SampleHandle] | Mapping[Any, Table | SampleHandle]
 # y: one label a cell, in the form of X. None stands for a sample that is not gated.
-Labels: TypeAlias = ArrayLike | Sequence[ArrayLike | None] | _ByName[ArrayLike | None]
+Labels: TypeAlias = ArrayLike | Sequence[ArrayLike | None] | Mapping[Any, ArrayLike | None]
 # sample_weight: one weight a cell, in the form of X.
-Weights: TypeAlias = ArrayLike | Sequence[ArrayLike] | _ByName[ArrayLike]
+Weights: TypeAlias = ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike]
 # The sample of each row of a table, or the name of each element of a list.
 Groups: TypeAlias = ArrayLike | Sequence[Hashable]
 # One row a cell, in the form of X.

@@ -9,7 +9,7 @@ import pandas as pd
 from .._text import count, one_line
 from ..gates import match_gates
 from ..io import SampleFile, describe_fcs, file_format, is_label_name, read_cells
-from ..io.workspaces import UNGATED, Workspace, spell
+from ..io.workspaces import UNGATED, Workspace, full_path
 from ..study import collect_warnings, part_name, split_files
 from ._console import show, show_table
 from ._model import MODEL_SUFFIXES, load_model, show_model
@@ -92,7 +92,7 @@ def _show_workspace(path: Path) -> None:
     for entry in entries:
         for gate, n_cells in entry.counts.items():
             counts[names[gate]].append(n_cells)
-            paths[names[gate]][spell(gate)] += 1
+            paths[names[gate]][full_path(gate)] += 1
     parents = {names.get(gate[:-1]) for gate in names}
     rows = [
         (

@@ -31,7 +31,7 @@ class _RemedyWarning(UserWarning):
 
 
 @dataclass
-class _Batch:
+class _SamePanel:
     """The training samples that have the same channels."""
 
     samples: list[Survey]
@@ -101,7 +101,9 @@ class SharedPanel:
             own = ["" if self._is_given else why for why in reasons_by_name(renamed[written])]
             borrowed = ["" if self._is_given else why for why in reasons_by_name(named)]
             reasons = [a or b for a, b in zip(own, borrowed, strict=True)]
-            self._batches.append(_Batch(members, list(written), renamed[written], named, reasons))
+            self._batches.append(
+                _SamePanel(members, list(written), renamed[written], named, reasons)
+            )
             is_disputed |= bool(disputed)
         # Where panels differ, a detector's name no longer says which marker is meant.
         if is_disputed or len({frozenset(layout) for layout in self.layouts}) > 1:
@@ -179,7 +181,7 @@ class SharedPanel:
 
     def _list_left_out(self) -> None:
         others: dict[str, dict[str, str]] = {}
-        holders: dict[str, list[_Batch]] = {}
+        holders: dict[str, list[_SamePanel]] = {}
         self._unshared: dict[str, Channel] = {}
         for batch, matches in zip(self._batches, self._matches, strict=True):
             used = {each.at for each in matches}
@@ -267,5 +269,5 @@ class SharedPanel:
         return UserWarning(message) if in_python == message else _RemedyWarning(in_python, message)
 
 
-def _n_missing(pair: tuple[_Batch, list[Match | None]]) -> int:
+def _n_missing(pair: tuple[_SamePanel, list[Match | None]]) -> int:
     return pair[1].count(None)

@@ -13,12 +13,12 @@ from ..gating import OptimalFlowClassifier
 from ..plotting import preprocess
 from ..preprocessing import Preprocessor
 from ..report import sample_record
-from ._gated import Cells, Summary
+from ._gated import CellResults, Summary
 from ._large_file import store_if_large
 from ._linear import linear_table, marker_columns
 from ._notices import collect_warnings
 from ._statistics import label_rows
-from ._task import Events, Task
+from ._task import EventRows, Task
 
 _drawing = Lock()  # Matplotlib is not thread-safe
 
@@ -28,7 +28,7 @@ def gate_flat(
     steps: list[BaseEstimator],
     classifier: OptimalFlowClassifier,
     statistics: Sequence[str],
-) -> tuple[Summary, Cells]:
+) -> tuple[Summary, CellResults]:
     prepare = partial(preprocess, steps, classifier, task.key)
 
     def convert(table: pd.DataFrame) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -38,12 +38,12 @@ def gate_flat(
         cells: pd.DataFrame | CellsOnDisk,
         markers: list[str],
         linear: Callable[[int], np.ndarray],
-        events: Events,
-    ) -> tuple[Summary, Cells]:
+        events: EventRows,
+    ) -> tuple[Summary, CellResults]:
         result = classifier.gate({task.key: cells})[task.key]
         with _drawing, collect_warnings():  # a glyph that the font lacks is no reason for a flag
             record = sample_record(task.key, cells, result, classifier)
-        return Summary(record, label_rows(result, markers, linear, statistics)), Cells(
+        return Summary(record, label_rows(result, markers, linear, statistics)), CellResults(
             result, events
         )
 
@@ -52,7 +52,7 @@ def gate_flat(
         with store_if_large(task.file, convert) as stored:
             if stored is not None:
                 cells, markers, on_disk = stored
-                return gate(cells, markers, on_disk.column, Events())
+                return gate(cells, markers, on_disk.column, EventRows())
     table, events = task.read(partial(preprocess, steps, classifier, None))
     linear = marker_columns(linear_table(table, steps)[0])
     return gate(prepare(table), list(linear), list(linear.values()).__getitem__, events)

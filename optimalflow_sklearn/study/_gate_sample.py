@@ -10,7 +10,7 @@ from .._runtime import single_blas_thread
 from ..gating import GateTreeClassifier, OptimalFlowClassifier
 from ._gate_flat import gate_flat
 from ._gate_tree import gate_tree
-from ._gated import Cells, Summary
+from ._gated import CellResults, Summary
 from ._notices import FINDING, Notice, collect_warnings
 from ._outputs import digest, read_receipt, real, write_receipt
 from ._task import Task
@@ -21,7 +21,7 @@ class Gated(NamedTuple):
     """`cells` is None if they were not asked for, or an earlier run made the sample's outputs."""
 
     summary: Summary
-    cells: Cells | None
+    cells: CellResults | None
     is_reused: bool = False
 
 
@@ -37,7 +37,7 @@ class Gater:
     statistics: Sequence[str]
     settings: dict[str, str]
 
-    def gate(self, task: Task) -> tuple[Summary, Cells]:
+    def gate(self, task: Task) -> tuple[Summary, CellResults]:
         # Blocks of cells get the threads. BLAS would keep its own spinning between small products.
         with collect_warnings() as notices, single_blas_thread():
             if isinstance(self.classifier, GateTreeClassifier):
@@ -47,7 +47,9 @@ class Gater:
         notices += [Notice(text, FINDING) for text in summary.record["warnings"]]
         return replace(summary, notices=notices), cells
 
-    def complete(self, task: Task, keep: bool, known: tuple[Summary, Cells] | None = None) -> Gated:
+    def complete(
+        self, task: Task, keep: bool, known: tuple[Summary, CellResults] | None = None
+    ) -> Gated:
         """Gate a sample, if it is not `known`, and write its outputs, if no earlier run did."""
         if task.output is None:
             return Gated(*self.gate(task))

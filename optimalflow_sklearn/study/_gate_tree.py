@@ -17,11 +17,11 @@ from ..gating import GateTreeClassifier, GateTreeResult
 from ..gating.tree import is_open
 from ..io.workspaces import sample_xml
 from ..report import tree_record
-from ._gated import Cells, Summary
+from ._gated import CellResults, Summary
 from ._linear import linear_table, marker_columns
 from ._notices import collect_warnings
 from ._statistics import population_rows
-from ._task import Events, Task
+from ._task import EventRows, Task
 
 _CHECKED_CELLS = 1000  # enough for the Preprocessor to judge a scale by
 
@@ -31,7 +31,7 @@ def gate_tree(
     steps: list[BaseEstimator],
     classifier: GateTreeClassifier,
     statistics: Sequence[str],
-) -> tuple[Summary, Cells]:
+) -> tuple[Summary, CellResults]:
     events, table, own_names = _read(task, steps, classifier)
     given = classifier._gate_table(table, task.key, task.thresholds)
     table, result = _name_detectors(table, given, classifier.trees_[given.template])
@@ -46,7 +46,7 @@ def gate_tree(
         gated = table, result.members
         workspace = sample_xml(task.whole_fcs, result.tree, task.dataset or 0, gated)
     summary = Summary(tree_record(task.key, table, result, classifier), rows, workspace)
-    return summary, Cells(given, events, tree)
+    return summary, CellResults(given, events, tree)
 
 
 def place_on_controls(
@@ -67,7 +67,7 @@ def place_on_controls(
 
 def _read(
     task: Task, steps: list[BaseEstimator], classifier: GateTreeClassifier
-) -> tuple[Events, pd.DataFrame, dict[str, str]]:
+) -> tuple[EventRows, pd.DataFrame, dict[str, str]]:
     table, events = task.read(partial(_check, steps, classifier, task.name))
     return events, *_prepare(table, steps, classifier, task.name)
 

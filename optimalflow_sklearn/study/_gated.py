@@ -9,7 +9,7 @@ from ..gating import GateTreeResult, GatingResult
 from ..report import Record
 from ._notices import Notice
 from ._statistics import Row
-from ._task import Events
+from ._task import EventRows
 
 
 @dataclass(frozen=True)
@@ -26,11 +26,11 @@ class Summary:
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellResults:
     """A sample's result for each cell. `tree` has the file's own names for its markers."""
 
     result: GatingResult | GateTreeResult
-    events: Events
+    events: EventRows
     tree: GateTree | None = None
 
     def for_all_events(self) -> GatingResult | GateTreeResult:

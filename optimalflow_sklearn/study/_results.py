@@ -11,17 +11,17 @@ from typing import IO
 
 from .._runtime import list_some
 from ..gating import GateTreeResult, GatingResult
-from ._gated import Cells
+from ._gated import CellResults
 
 
 class Results(Mapping[Hashable, GatingResult | GateTreeResult]):
     """`gate` makes again the result of a sample whose cells were not kept."""
 
-    def __init__(self, gate: Callable[[Hashable], Cells]) -> None:
+    def __init__(self, gate: Callable[[Hashable], CellResults]) -> None:
         self._gate, self._lock = gate, Lock()
         self._places: dict[Hashable, int | None] = {}
 
-    def add(self, key: Hashable, cells: Cells | None) -> None:
+    def add(self, key: Hashable, cells: CellResults | None) -> None:
         self._places[key] = None
         if cells is not None:
             with self._lock:
@@ -31,7 +31,7 @@ class Results(Mapping[Hashable, GatingResult | GateTreeResult]):
     def holds(self, key: Hashable) -> bool:
         return self._places[key] is not None
 
-    def cells(self, key: Hashable) -> Cells:
+    def cells(self, key: Hashable) -> CellResults:
         if (place := self._places[key]) is None:
             self.add(key, cells := self._gate(key))
             return cells

@@ -4,7 +4,6 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import joblib
 import numpy as np
@@ -23,7 +22,7 @@ Prepare = Callable[[pd.DataFrame], object]
 
 
 @dataclass(frozen=True)
-class Events:
+class EventRows:
     """Where a sample's gated cells lie among all its events."""
 
     kept: np.ndarray | None = None  # which events these are, if some hold NaN or infinity
@@ -94,20 +93,31 @@ class Task:
         found |= {"part": repr(self.file.part), "reading": joblib.hash(self.file.options)}
         return found | {"input": self.input_digest or digest(self.file.path)}
 
-    def read(self, prepare: Prepare) -> tuple[pd.DataFrame, Events]:
+    def read(self, prepare: Prepare) -> tuple[pd.DataFrame, EventRows]:
         """Return the cells that can be gated. `prepare` refuses NaN that the model would see."""
         table, rows = self._load()
         kept = finite_events(table, self.name, partial(_is_needed, table, prepare))
-        return table if kept is None else table[kept], Events(kept, rows)
+        return table if kept is None else table[kept], EventRows(kept, rows)
 
-    def copy_as_fcs(self, path: Path, rows: np.ndarray | None, **added: Any) -> None:
+    def copy_as_fcs(
+        self,
+        path: Path,
+        rows: np.ndarray | None,
+        labels: np.ndarray | None = None,
+        confidence: np.ndarray | None = None,
+        populations: list[Hashable] | None = None,
+        gates: pd.DataFrame | None = None,
+    ) -> None:
         """Write all the sample's events as an FCS file, with the channels that `write_fcs` adds."""
+        write = partial(
+            write_fcs, labels=labels, confidence=confidence, populations=populations, gates=gates
+        )
         if self.file and file_format(self.file.path) == "fcs":
-            write_fcs(path, self.file.path, dataset=self.dataset, events=rows, **added)
+            write(path, self.file.path, dataset=self.dataset, events=rows)
             return
         with collect_warnings():  # reading it for the model gave them
             table = self._load()[0]
-        write_fcs(path, table, **added)
+        write(path, table)
 
     def _load(self) -> tuple[pd.DataFrame, np.ndarray | None]:
         if isinstance(self.sample, SampleFile):

@@ -8,11 +8,11 @@ import pandas as pd
 from ..gating import GateTreeResult
 from ..io import write_gating_ml, write_labels, write_members, write_table
 from ..io.workspaces import sample_xml
-from ._gated import Cells
+from ._gated import CellResults
 from ._task import Task
 
 
-def write_cells(task: Task, path: Path, cells: Cells) -> None:
+def write_cells(task: Task, path: Path, cells: CellResults) -> None:
     rows = cells.events.rows
     if task.gating_ml and cells.tree is not None:
         write_gating_ml(task.gating_ml, cells.tree)
@@ -23,8 +23,8 @@ def write_cells(task: Task, path: Path, cells: Cells) -> None:
     if isinstance(result, GateTreeResult):
         task.copy_as_fcs(path, rows, gates=result.members)
     elif path.suffix == ".fcs":
-        added = {"labels": result.labels, "confidence": np.nan_to_num(result.confidence)}
-        task.copy_as_fcs(path, rows, populations=list(result.proportions.index), **added)
+        confidence, populations = np.nan_to_num(result.confidence), list(result.proportions.index)
+        task.copy_as_fcs(path, rows, result.labels, confidence, populations)
     elif rows is None:
         write_labels(path, result.labels, result.confidence)
     else:
@@ -32,7 +32,7 @@ def write_cells(task: Task, path: Path, cells: Cells) -> None:
         write_table(path, pd.DataFrame(columns | {"event": rows + 1}))
 
 
-def workspace_part(task: Task, cells: Cells) -> str:
+def workspace_part(task: Task, cells: CellResults) -> str:
     """FlowJo takes a file for a sample, so give this one its own. Return its XML."""
     assert task.own_fcs is not None
     assert cells.tree is not None

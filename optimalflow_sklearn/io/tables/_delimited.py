@@ -41,7 +41,7 @@ def read_delimited(
         for name, values in table.items()
         if name not in text and (_is_parsed(values) or holds_numbers(values))
     ]
-    if file.needs_a_close_look(table[markers], decimal):
+    if file.needs_reparsing(table[markers], decimal):
         table = file.parse(file.names, ".")
         usual = None if file.separator == ";" else "."
         numbers = parse_numbers(dict(table[markers].items()), decimal, usual, file.locate)
@@ -154,7 +154,7 @@ class _File:
                     where = self.locate(name, int(np.argmax(values == value)))
                     raise ValueError(f"{where}: a quote opened above runs over other rows.")
 
-    def needs_a_close_look(self, markers: pd.DataFrame, decimal: str | None) -> bool:
+    def needs_reparsing(self, markers: pd.DataFrame, decimal: str | None) -> bool:
         """Tell whether pandas' reading of the markers is incomplete, or rests on a guess."""
         columns: list[pd.Series] = [values for _, values in markers.items()]
         if not all(_is_parsed(values) and np.isfinite(values).all() for values in columns):

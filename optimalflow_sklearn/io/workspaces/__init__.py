@@ -2,7 +2,7 @@
 
 from ._flowjo import Workspace
 from ._gating_ml import read_gating_ml
-from ._populations import find_population, spell
+from ._populations import find_population, full_path
 from ._sample import UNGATED, WorkspaceSample
 from ._workspace import label_samples, read_gate_trees, read_workspace
 from ._write_flowjo import GatedFile, join_samples, write_workspace

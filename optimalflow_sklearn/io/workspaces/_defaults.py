@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._runtime import RemedyError, list_some
 from ...gates import BooleanGate, GatePath
-from ._census import Census
+from ._gate_counts import GateCounts
 
 _MOSTLY = 0.5
 _NEARLY_ALL = 0.9  # gates drawn on different plots never nest exactly
@@ -16,7 +16,7 @@ _MOST_CANDIDATES = 500  # the choice takes time as the cube of this; real trees 
 
 
 def default_populations(
-    censuses: Sequence[Census], names: Mapping[GatePath, str]
+    cohort: Sequence[GateCounts], names: Mapping[GatePath, str]
 ) -> tuple[list[str], dict[str, str]]:
     """Return the leaves of the study's tree, and why each gate that was cut from it was cut.
 
@@ -25,14 +25,14 @@ def default_populations(
     ancestors: dict[str, set[str]] = defaultdict(set)
     for path, name in names.items():
         ancestors[name].update(names[path[:depth]] for depth in range(1, len(path)))
-    faults = _faults(censuses, names)
+    faults = _faults(cohort, names)
     depths = {name: len(above) for name, above in ancestors.items() if name not in faults}
     if len(depths) > _MOST_CANDIDATES:
         raise RemedyError(
             f"{len(depths):,} gates are too many to choose among. Name the populations.",
             f"{len(depths):,} gates are too many to choose among. Name some with --populations.",
         )
-    overlaps = _Overlaps(censuses, names, depths)
+    overlaps = _Overlaps(cohort, names, depths)
     remaining, left_out = list(ancestors), dict[str, str]()
     while True:
         inner = set().union(*(ancestors[name] for name in remaining))
@@ -45,20 +45,20 @@ def default_populations(
         remaining = [name for name in remaining if name not in cut]
 
 
-def _faults(censuses: Sequence[Census], names: Mapping[GatePath, str]) -> dict[str, str]:
+def _faults(cohort: Sequence[GateCounts], names: Mapping[GatePath, str]) -> dict[str, str]:
     """Return what is wrong with each gate that is no population, whatever else is chosen."""
     samples, booleans, cells = Counter[str](), Counter[str](), Counter[str]()
     skipped: dict[str, str] = {}
-    for census in censuses:
-        skipped |= {names[path]: reason for path, reason in census.sample.skipped.items()}
-        for path, gate in census.sample.tree.items():
+    for gated in cohort:
+        skipped |= {names[path]: reason for path, reason in gated.sample.skipped.items()}
+        for path, gate in gated.sample.tree.items():
             samples[names[path]] += 1
             booleans[names[path]] += isinstance(gate, BooleanGate)
-            cells[names[path]] += census.count(census.members[path])
+            cells[names[path]] += gated.count(gated.members[path])
     faults = {}
     for name in names.values():
-        if samples[name] < _MOSTLY * len(censuses):
-            few = f"only {samples[name]} of {len(censuses)} samples have it"
+        if samples[name] < _MOSTLY * len(cohort):
+            few = f"only {samples[name]} of {len(cohort)} samples have it"
             faults[name] = skipped.get(name, few)
         elif booleans[name] > _MOSTLY * samples[name]:
             faults[name] = "it is a Boolean gate"
@@ -71,16 +71,16 @@ class _Overlaps:
     """The cells that gates share, over all samples."""
 
     def __init__(
-        self, censuses: Sequence[Census], names: Mapping[GatePath, str], depths: Mapping[str, int]
+        self, cohort: Sequence[GateCounts], names: Mapping[GatePath, str], depths: Mapping[str, int]
     ) -> None:
         self._rows, self._depths = {name: row for row, name in enumerate(depths)}, depths
-        self._sizes = np.concatenate([census.sizes for census in censuses]).astype(np.float32)
+        self._sizes = np.concatenate([gated.sizes for gated in cohort]).astype(np.float32)
         self._inside, start = np.zeros((len(depths), len(self._sizes)), np.float32), 0
-        for census in censuses:
-            for path, members in census.members.items():
+        for gated in cohort:
+            for path, members in gated.members.items():
                 if names[path] in depths:
                     self._inside[self._rows[names[path]], start : start + len(members)] = members
-            start += len(census.sizes)
+            start += len(gated.sizes)
         self._pairs = (self._inside * self._sizes) @ self._inside.T
 
     def worst(self, leaves: list[str]) -> dict[str, str]:

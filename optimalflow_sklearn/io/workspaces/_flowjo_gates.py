@@ -44,10 +44,10 @@ PLOT_CHANNELS = 256  # an ellipse is saved in these, and every other shape in da
 
 
 def read_tree(
-    entry: Entry, table: pd.DataFrame, clocks: Mapping[str, float]
+    entry: Entry, table: pd.DataFrame, time_steps: Mapping[str, float]
 ) -> tuple[GateTree, dict[GatePath, str]]:
     """Return the gates that can be computed on the sample's table, and why each other cannot."""
-    reader = _GateReader(entry, table, clocks)
+    reader = _GateReader(entry, table, time_steps)
     gates, skipped = {}, {}
     for path, node in entry.nodes.items():
         try:
@@ -71,8 +71,8 @@ def read_tree(
 
 
 class _GateReader:
-    def __init__(self, entry: Entry, table: pd.DataFrame, clocks: Mapping[str, float]) -> None:
-        self._clocks = clocks
+    def __init__(self, entry: Entry, table: pd.DataFrame, time_steps: Mapping[str, float]) -> None:
+        self._clocks = time_steps
         self._channels = {flowjo_name(d): (c, d) for c, d in table.attrs["detectors"].items()}
         self._mixed = table.attrs.get("applied_spillover", {}).get("detectors", ())
         self._as_measured = left_as_measured(table)  # if an identity matrix replaces the file's

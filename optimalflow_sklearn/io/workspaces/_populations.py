@@ -12,7 +12,7 @@ import numpy as np
 from ..._runtime import list_some
 from ...gates import GatePath, Shape, gate_names
 from .._names import warn_similar_labels
-from ._census import Census
+from ._gate_counts import GateCounts
 from ._sample import UNGATED, WorkspaceSample, own_cells
 
 Names = Mapping[GatePath, str]
@@ -20,7 +20,7 @@ _COUNT_TOLERANCE = 0.05  # FlowJo gates on a grid, so cells at a gate's edge may
 _FEW_CELLS = 5  # and in a small gate, that many are more than the tolerance
 
 
-def spell(path: GatePath) -> str:
+def full_path(path: GatePath) -> str:
     """Return a gate's whole path."""
     return "/" + "/".join(path)
 
@@ -35,7 +35,7 @@ def find_population(names: Names, wanted: str, source: str) -> str:
     problem = "several populations" if found else "no population"
     raise ValueError(
         f"{source} has {problem} named {wanted!r}. Choose from "
-        f"{list_some(map(spell, found.values() or (_path(names, name) for name in choices)))}."
+        f"{list_some(map(full_path, found.values() or (_path(names, name) for name in choices)))}."
     )
 
 
@@ -43,9 +43,9 @@ def _path(names: Names, name: str) -> GatePath:
     return next(path for path in names if names[path] == name)
 
 
-def refuse_skipped(censuses: Sequence[Census], names: Names, chosen: Collection[str]) -> None:
+def refuse_skipped(cohort: Sequence[GateCounts], names: Names, chosen: Collection[str]) -> None:
     """Raise if a chosen gate cannot be computed in a sample that has it."""
-    for sample in (census.sample for census in censuses):
+    for sample in (gated.sample for gated in cohort):
         for path, reason in sample.skipped.items():
             if names[path] in chosen:
                 raise ValueError(
@@ -66,50 +66,50 @@ def assign(sample: WorkspaceSample, names: Names, chosen: Collection[str]) -> Wo
     return replace(sample, populations=populations, gaps=tuple(gaps))
 
 
-def count_labels(censuses: Sequence[Census]) -> Counter[str]:
+def count_labels(cohort: Sequence[GateCounts]) -> Counter[str]:
     """Return the number of cells that bear each label, in all samples."""
     counts = Counter[str]()
-    for census in censuses:
-        labels = census.sample.label(census.members, len(census.sizes))
-        for name in (*census.sample.populations.values(), UNGATED):
-            counts[name] += census.count(labels == name)
+    for gated in cohort:
+        labels = gated.sample.label(gated.members, len(gated.sizes))
+        for name in (*gated.sample.populations.values(), UNGATED):
+            counts[name] += gated.count(labels == name)
     return counts
 
 
-def review(censuses: Sequence[Census], chosen: Sequence[str], source: str) -> None:
+def warn_of_labels(cohort: Sequence[GateCounts], chosen: Sequence[str], source: str) -> None:
     """Warn of whatever makes the labels other than a user may expect."""
     warn_similar_labels(chosen, source)
-    notes = (_lacking(censuses, chosen), _overlaps(censuses), _unshared_markers(censuses))
+    notes = (_missing_gates(cohort, chosen), _overlaps(cohort), _unshared_markers(cohort))
     for note in filter(None, notes):
         warnings.warn(note, stacklevel=4)
-    compare_counts(censuses, chosen_only=True)
+    compare_counts(cohort, chosen_only=True)
 
 
-def _lacking(censuses: Sequence[Census], chosen: Sequence[str]) -> str:
-    samples = [census.sample for census in censuses if census.sample.gaps]
+def _missing_gates(cohort: Sequence[GateCounts], chosen: Sequence[str]) -> str:
+    samples = [gated.sample for gated in cohort if gated.sample.gaps]
     lacked = [n for n in chosen if any(n not in s.populations.values() for s in samples)]
     if not samples:
         return ""
     return (
-        f"{len(samples)} of {len(censuses)} samples have no gate for "
+        f"{len(samples)} of {len(cohort)} samples have no gate for "
         f"{'one or more of ' * (len(lacked) > 1)}{list_some(lacked)}: "
         f"{list_some((sample.name for sample in samples), 2)}. Their cells that could have been "
         f"in such a gate are not labelled, rather than {UNGATED!r}."
     )
 
 
-def _overlaps(censuses: Sequence[Census]) -> str:
+def _overlaps(cohort: Sequence[GateCounts]) -> str:
     yielded, pairs = Counter[str](), Counter[str]()
     n_disputed = n_samples = 0
-    for census in censuses:
-        labels = census.sample.populations
-        own = own_cells(census.members, labels)
-        disputed = sum(own.values(), np.zeros(len(census.sizes), int)) > 1
-        lost = {labels[gate]: census.count(census.members[gate] & ~own[gate]) for gate in own}
+    for gated in cohort:
+        labels = gated.sample.populations
+        own = own_cells(gated.members, labels)
+        disputed = sum(own.values(), np.zeros(len(gated.sizes), int)) > 1
+        lost = {labels[gate]: gated.count(gated.members[gate] & ~own[gate]) for gate in own}
         yielded.update(lost)
         for a, b in combinations([gate for gate in own if own[gate][disputed].any()], 2):
-            pairs[f"{labels[a]!r} and {labels[b]!r}"] += census.count(own[a] & own[b])
-        n_disputed += census.count(disputed)
+            pairs[f"{labels[a]!r} and {labels[b]!r}"] += gated.count(own[a] & own[b])
+        n_disputed += gated.count(disputed)
         n_samples += bool(disputed.any() or any(lost.values()))
     notes = [
         f"{count:,} cells of {label!r} take the name of a population chosen below it"
@@ -119,20 +119,20 @@ def _overlaps(censuses: Sequence[Census]) -> str:
         notes.append(f"so do cells of {len(+yielded) - len(notes)} more populations")
     if n_disputed:
         most = ", ".join(f"{count:,} in {pair}" for pair, count in (+pairs).most_common(2))
-        total = sum(int(census.sizes.sum()) for census in censuses)
+        total = sum(int(gated.sizes.sum()) for gated in cohort)
         notes.append(
             f"{n_disputed:,} of {total:,} cells are in several and are not labelled, "
             f"{'such as' if len(+pairs) > 2 else 'namely'} {most}"
         )
     if not notes:
         return ""
-    return f"Populations overlap in {n_samples} of {len(censuses)} samples: {'; '.join(notes)}."
+    return f"Populations overlap in {n_samples} of {len(cohort)} samples: {'; '.join(notes)}."
 
 
-def _unshared_markers(censuses: Sequence[Census]) -> str:
+def _unshared_markers(cohort: Sequence[GateCounts]) -> str:
     users: dict[str, dict[str, None]] = defaultdict(dict)
     axes = {}
-    for sample in (census.sample for census in censuses):
+    for sample in (gated.sample for gated in cohort):
         for path, gate in sample.tree.select(sample.populations).items():
             for axis in gate.axes if isinstance(gate, Shape) else ():
                 users[axis.marker][sample.populations.get(path, path[-1])] = None
@@ -140,7 +140,7 @@ def _unshared_markers(censuses: Sequence[Census]) -> str:
 
     def is_shared(marker: str) -> bool:
         try:
-            return all(axes[marker].find(census.header) for census in censuses)
+            return all(axes[marker].find(gated.header) for gated in cohort)
         except ValueError:
             return False
 
@@ -154,13 +154,13 @@ def _unshared_markers(censuses: Sequence[Census]) -> str:
     )
 
 
-def compare_counts(censuses: Sequence[Census], *, chosen_only: bool = False) -> None:
+def compare_counts(cohort: Sequence[GateCounts], *, chosen_only: bool = False) -> None:
     """Warn once if gates hold other numbers of cells than FlowJo saved for them."""
     differing = []
-    for census in censuses:
-        sample = census.sample
+    for gated in cohort:
+        sample = gated.sample
         for path in sample.populations if chosen_only else sample.tree:
-            count, saved = census.count(census.members[path]), sample.saved_counts[path]
+            count, saved = gated.count(gated.members[path]), sample.saved_counts[path]
             if saved >= 0 and abs(count - saved) > max(_COUNT_TOLERANCE * saved, _FEW_CELLS):
                 name = sample.populations.get(path, path[-1])
                 differing.append((abs(count - saved), sample.name, name, count, saved))
@@ -168,7 +168,7 @@ def compare_counts(censuses: Sequence[Census], *, chosen_only: bool = False) -> 
         _, sample_name, name, count, saved = max(differing)
         warnings.warn(
             f"{len(differing)} gate(s) in {len({each[1] for each in differing})} of "
-            f"{len(censuses)} samples differ from the counts that FlowJo saved. Most of all, in "
+            f"{len(cohort)} samples differ from the counts that FlowJo saved. Most of all, in "
             f"{sample_name!r}, {name!r} has {count:,} cells, against {saved:,}. Check the files, "
             "or export each population from FlowJo.",
             stacklevel=4,

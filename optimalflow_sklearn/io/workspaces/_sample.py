@@ -67,7 +67,7 @@ class WorkspaceSample:
         tree = self.tree.select([*self.populations, *filter(None, self.gaps)])
         labels = self.label(members_by_path(tree, table), len(table))
         # A model must learn from the data set that it will be given to gate.
-        table = read_fcs(self.path) if self.dataset else self._without_clocks(table)
+        table = read_fcs(self.path) if self.dataset else self._only_markers(table)
         return _rename(table, self.markers), pd.Series(labels, name="label", dtype=object)
 
     def load_gates(self, *, all_channels: bool = False) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -76,7 +76,7 @@ class WorkspaceSample:
         With `all_channels`, time and the like are kept, which gates may be drawn on.
         """
         table = read_all_channels(self.path, self.spillover, self.dataset)
-        kept = table if all_channels else self._without_clocks(table)
+        kept = table if all_channels else self._only_markers(table)
         return _rename(kept, self.markers), self.tree.apply(table)
 
     def label(self, members: Members, n_cells: int) -> np.ndarray:
@@ -94,7 +94,7 @@ class WorkspaceSample:
             labels[doubtful] = None
         return labels
 
-    def _without_clocks(self, table: pd.DataFrame) -> pd.DataFrame:
+    def _only_markers(self, table: pd.DataFrame) -> pd.DataFrame:
         return only_markers(table, find_data_set(self.path, self.dataset))
 
 
@@ -113,7 +113,7 @@ def open_sample(entry: Entry, path: Path) -> tuple[WorkspaceSample, pd.DataFrame
             raise ValueError(f"{entry} cannot be read: {error}") from error
     markers = _typed_markers(entry, table)
     table = _rename(table, markers)
-    tree, skipped = read_tree(entry, table, clocks(keywords, channels))
+    tree, skipped = read_tree(entry, table, time_steps(keywords, channels))
     if RECORD_KEYWORD in entry.keywords:
         try:
             tree = mark_recorded(tree, entry.keywords[RECORD_KEYWORD])
@@ -168,7 +168,7 @@ def _gated_data_set(entry: Entry, path: Path) -> int:
     return int(equal[1] > equal[0])
 
 
-def clocks(keywords: Mapping[str, str], channels: pd.DataFrame) -> dict[str, float]:
+def time_steps(keywords: Mapping[str, str], channels: pd.DataFrame) -> dict[str, float]:
     """Return the seconds in a tick, for each detector that `read_fcs` gives in seconds."""
     try:
         step = float(keywords.get("$TIMESTEP", "").replace(",", "."))

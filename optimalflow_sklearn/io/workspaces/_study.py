@@ -10,10 +10,10 @@ from pathlib import Path
 from ..._panel import cell_samples, find_sample_column
 from ..._runtime import list_some
 from .._cells import StrPath
-from ._census import Census
 from ._corrections import RECORD_KEYWORD, mark_copied
 from ._find_fcs import FcsFinder
 from ._flowjo import Entry, Workspace, sample_stem
+from ._gate_counts import GateCounts
 from ._sample import open_sample
 
 Paths = StrPath | Sequence[StrPath]
@@ -25,9 +25,9 @@ def as_paths(paths: Paths | None) -> list[Path]:
     return list(dict.fromkeys(Path(path).absolute() for path in given))
 
 
-def survey(
+def count_gates(
     wsp: Paths, fcs_dir: Paths | None, group: str | None, samples: Collection[str] | None
-) -> list[Census]:
+) -> list[GateCounts]:
     """Read each gated sample that is at hand, one at a time, and apply its gates."""
     workspaces, places = [Workspace(path) for path in as_paths(wsp)], as_paths(fcs_dir)
     if not workspaces:
@@ -60,7 +60,7 @@ def survey(
             files = finder.match(workspace.entries)
         elif is_subset:
             entries = [entry for entry in entries if entry in files or entry in finder.unclear]
-        found = _at_hand(entries, files, finder, strict=wanted is not None) if entries else {}
+        found = _find_files(entries, files, finder, strict=wanted is not None) if entries else {}
         if again := [e.stems[0] for e, path in found.items() if path.resolve() in pairs]:
             warnings.warn(
                 f"{workspace.path.name} gates {len(again)} file(s) that an earlier workspace also "
@@ -84,14 +84,14 @@ def survey(
         )
     ordered = [pairs[path] for path in dict.fromkeys([*named_files * is_subset, *pairs])]
     from_0_2 = {w.path for w in workspaces if w.is_ours and _holds_results(w, workspaces)}
-    censuses: list[Census] = []
+    cohort: list[GateCounts] = []
     pooled = []
     for (entry, path), name in zip(ordered, _names([e for e, _ in ordered]), strict=True):
         sample, table = open_sample(entry, path)
         if entry.wsp in from_0_2 and sample.tree._automatic is None:
-            earlier = [each.sample.tree for each in censuses if each.sample.tree._automatic is None]
+            earlier = [each.sample.tree for each in cohort if each.sample.tree._automatic is None]
             sample = replace(sample, tree=mark_copied(sample.tree, earlier))
-        censuses.append(Census.take(replace(sample, name=name), table))
+        cohort.append(GateCounts.of(replace(sample, name=name), table))
         if (column := find_sample_column(table.columns, "auto")) is not None:
             parts = cell_samples(table[column], str(path))
             pooled += [name] * (parts is not None and len(parts.categories) > 1)
@@ -101,7 +101,7 @@ def survey(
             f"{list_some(pooled, 3)}. The model adapts to each sample, so gate the separate files.",
             stacklevel=3,
         )
-    return censuses
+    return cohort
 
 
 def _holds_results(workspace: Workspace, workspaces: list[Workspace]) -> bool:
@@ -126,7 +126,7 @@ def _select_by_name(
     }
 
 
-def _at_hand(
+def _find_files(
     entries: list[Entry], files: dict[Entry, Path], finder: FcsFinder, strict: bool
 ) -> dict[Entry, Path]:
     """Return the file of each gated sample that has one, and count the other samples."""

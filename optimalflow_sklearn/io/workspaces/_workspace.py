@@ -13,10 +13,10 @@ from ._populations import (
     count_labels,
     find_population,
     refuse_skipped,
-    review,
+    warn_of_labels,
 )
 from ._sample import UNGATED, WorkspaceSample
-from ._study import Paths, as_paths, survey
+from ._study import Paths, as_paths, count_gates
 
 _MOST_REASONS = 6  # in one warning
 
@@ -87,11 +87,11 @@ def read_gate_trees(
     list of WorkspaceSample
         Each has its gates as ``tree``, and ``load_gates()`` gives its cells with their gates.
     """
-    censuses = survey(wsp, fcs_dir, group, samples)
-    found = [census.sample for census in censuses]
+    cohort = count_gates(wsp, fcs_dir, group, samples)
+    found = [gated.sample for gated in cohort]
     if skipped := {path[-1]: why for sample in found for path, why in sample.skipped.items()}:
         warnings.warn(f"Gates that cannot be computed: {_list_reasons(skipped)}.", stacklevel=2)
-    compare_counts(censuses)
+    compare_counts(cohort)
     return found
 
 
@@ -104,12 +104,12 @@ def label_samples(
     tell_left_out: Callable[[Mapping[str, str]], None],
 ) -> tuple[list[WorkspaceSample], list[str]]:
     """Return what `read_workspace` does, and the chosen populations that label no cell."""
-    censuses = survey(wsp, fcs_dir, group, samples)
+    cohort = count_gates(wsp, fcs_dir, group, samples)
     source = " with ".join(path.name for path in as_paths(wsp))
     # Every sample's gates are named together, so that a label means the same in all of them.
-    names = match_gates((census.sample.saved_counts for census in censuses), reserved=[UNGATED])
+    names = match_gates((gated.sample.saved_counts for gated in cohort), reserved=[UNGATED])
     if populations is None:
-        chosen, left_out = default_populations(censuses, names)
+        chosen, left_out = default_populations(cohort, names)
         if not chosen:
             raise ValueError(
                 f"No gate of {source} can serve as a population: {_list_reasons(left_out)}. Check "
@@ -122,20 +122,20 @@ def label_samples(
         chosen = list(dict.fromkeys(find_population(names, name, source) for name in wanted))
         if not chosen:
             raise ValueError(f"No population of {source} is chosen. Name some, or None.")
-        refuse_skipped(censuses, names, chosen)
-    censuses = [replace(each, sample=assign(each.sample, names, chosen)) for each in censuses]
-    counts = count_labels(censuses)
+        refuse_skipped(cohort, names, chosen)
+    cohort = [replace(each, sample=assign(each.sample, names, chosen)) for each in cohort]
+    counts = count_labels(cohort)
     empty = [name for name in chosen if not counts[name]]
-    unlabelled = [each.sample for each in censuses if not count_labels([each]).total()]
-    if 0 < len(unlabelled) < len(censuses):
+    unlabelled = [each.sample for each in cohort if not count_labels([each]).total()]
+    if 0 < len(unlabelled) < len(cohort):
         warnings.warn(
-            f"{len(unlabelled)} of {len(censuses)} samples are left out, as the chosen gates label "
+            f"{len(unlabelled)} of {len(cohort)} samples are left out, as the chosen gates label "
             f"none of their cells: {list_some((sample.name for sample in unlabelled), 3)}.",
             stacklevel=3,
         )
-        censuses = [each for each in censuses if each.sample not in unlabelled]
-    review(censuses, chosen, source)
-    return [census.sample for census in censuses], empty
+        cohort = [each for each in cohort if each.sample not in unlabelled]
+    warn_of_labels(cohort, chosen, source)
+    return [gated.sample for gated in cohort], empty
 
 
 def _warn_left_out(left_out: Mapping[str, str]) -> None:

@@ -14,7 +14,7 @@ from ..fcs import describe_fcs
 from ._corrections import RECORD_KEYWORD, record_gates
 from ._flowjo_gates import SCALES
 from ._redraw import plain_booleans
-from ._sample import clocks, read_all_channels
+from ._sample import read_all_channels, time_steps
 from ._write_populations import NODE, PREFIX, PopulationWriter, choose_scales
 from ._xml_out import add, to_text
 
@@ -50,7 +50,7 @@ def sample_xml(
         _add_matrix(sample, tree.spillover)
     mixed = tree.spillover["detectors"] if tree.spillover else []
     scales = _usual_scales(table, channels) | choose_scales(tree, table, members)
-    _add_scales(add(sample, "Transformations"), scales, mixed, clocks(keywords, channels))
+    _add_scales(add(sample, "Transformations"), scales, mixed, time_steps(keywords, channels))
     listed = add(sample, "Keywords")
     node = add(sample, "SampleNode", NODE, name="", count=keywords["$TOT"])
     counts = {gate: int(inside.sum()) for gate, inside in members.items()}

@@ -11,7 +11,7 @@ from ._sample import WorkspaceSample, members_by_path
 
 
 @dataclass(frozen=True)
-class Census:
+class GateCounts:
     """The combinations of gates that a sample's cells are in, and how many cells have each.
 
     There are few of them, so a whole study fits in memory, and any overlap can be counted exactly.
@@ -23,7 +23,7 @@ class Census:
     header: pd.DataFrame  # the table without its rows
 
     @classmethod
-    def take(cls, sample: WorkspaceSample, table: pd.DataFrame) -> Self:
+    def of(cls, sample: WorkspaceSample, table: pd.DataFrame) -> Self:
         """Apply a sample's gates to its cells."""
         members = members_by_path(sample.tree, table)
         codes = np.zeros(len(table), np.int64)
