@@ -32,8 +32,8 @@ def show_warning(message: str) -> None:
     show(f"warning: {one_line(message)}", file=sys.stderr)
 
 
-def show_table(title: str, table: "pd.DataFrame") -> None:
-    """Print a DataFrame whole, with text to the left and numbers to the right."""
+def show_table(title: str, table: "pd.DataFrame", key: str | None = None) -> None:
+    """Print a DataFrame whole, with text to the left and numbers to the right, above its `key`."""
     columns = []
     for name, values in table.items():
         cells = [str(name), *map(_cell, values)]
@@ -41,7 +41,7 @@ def show_table(title: str, table: "pd.DataFrame") -> None:
         width = max(map(len, cells))
         columns.append([pad(cell, width) for cell in cells])
     rows = ["  " + "  ".join(row).rstrip() for row in zip(*columns, strict=True)]
-    show("\n".join([title, *rows, ""]))
+    show("\n".join([title, *rows, *([key] if key else []), ""]))
 
 
 def _cell(value: object) -> str:

@@ -12,6 +12,26 @@ from ._console import show, show_table
 from ._model import build_model, check_templates
 from ._shell import Shell, inputs_of
 
+# The CSV files keep the names on the left, for scripts.
+_HEADINGS = {
+    "f_measure": "F-measure",
+    "median_f_measure": "median F",
+    "lowest_f_measure": "lowest F",
+    "percent_of_parent": "% of parent",
+    "percent_error": "error",
+    "expected_agreement": "expected F",
+}
+_KEY = "F-measure: agreement with your gates, from 0 to 1. Samples of one fold are tested together."
+_LABEL_KEYS = (
+    f"{_KEY}\naccuracy: the share of cells that got your label.",
+    "precision: the share of the cells found that are yours. recall: the share of yours found.",
+)
+_GATE_KEYS = (
+    f"{_KEY}\ngates: those with {LEAST_CELLS} cells or more. expected F: the model's own forecast."
+    "\nerror: the mean difference from your percent of parent, in percentage points.",
+    "% of parent: by your gates.",
+)
+
 
 def run(args: Namespace) -> int:
     model, inputs, shell = build_model(args), inputs_of(args), Shell.of(args)
@@ -25,12 +45,14 @@ def run(args: Namespace) -> int:
     by_sample, by_population = scores.by_sample, scores.by_population
 
     title = f"By sample, each gated by a model that had not seen {'its donor' if donors else 'it'}"
-    show_table(title, by_sample.assign(sample=short_names(by_sample["sample"])))
+    shown = by_sample.assign(sample=short_names(by_sample["sample"])).rename(columns=_HEADINGS)
+    show_table(title, shown, (_GATE_KEYS if args.tree else _LABEL_KEYS)[0])
     cohort = f"{count(len(samples), 'sample')} in {len(folds)} folds"
     if args.tree:
         _show_gates(by_population, scores.by_both, cohort)
     else:
-        show_table("By population, over the cells of all samples", by_population)
+        shown = by_population.rename(columns=_HEADINGS)
+        show_table("By population, over the cells of all samples", shown, _LABEL_KEYS[1])
         show(
             f"Mean over {cohort}: F-measure {by_sample['f_measure'].mean():.3f}, accuracy "
             f"{by_sample['accuracy'].mean():.3f}."
@@ -43,7 +65,8 @@ def run(args: Namespace) -> int:
 def _show_gates(gates: pd.DataFrame, details: pd.DataFrame, cohort: str) -> None:
     names = match_gates([map(parse_path, gates["population"])])
     title = f"By gate, averaged over the samples with {LEAST_CELLS} or more cells in it"
-    show_table(title, gates.assign(population=[names[parse_path(p)] for p in gates["population"]]))
+    shown = gates.assign(population=[names[parse_path(p)] for p in gates["population"]])
+    show_table(title, shown.rename(columns=_HEADINGS), _GATE_KEYS[1])
     counted = details[details["n_true"] >= LEAST_CELLS]
     if counted.empty:
         show(f"No gate of the {cohort} has {LEAST_CELLS} cells, so there is no mean.")

@@ -5,7 +5,7 @@ from argparse import Namespace
 from sklearn.base import BaseEstimator
 
 from .._panel import name_key
-from .._text import count, one_line
+from .._text import one_line
 from ..gating import GateTreeClassifier, OptimalFlowClassifier
 from ..plotting import CLASSIFIERS, split_model
 from ..preprocessing import Preprocessor
@@ -31,7 +31,7 @@ def run(args: Namespace, note: str | None = None) -> int:
     show(study._describe())
     if len(getattr(split_model(model, *CLASSIFIERS)[1], "trees_", ())) > 1:
         for number, names in study.cohort.groupby("template")["sample"]:
-            show(one_line(f"Template {number} gated {count(len(names), 'sample')}: {some(names)}."))
+            show(one_line(f"Gated like template {number}: {some(names)}."))
     show("\n".join(f"{name}: {one_line(path)}" for name, path in study._written.items()))
     return 1 if study.failed else 0
 

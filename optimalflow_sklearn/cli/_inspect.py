@@ -104,5 +104,7 @@ def _show_workspace(path: Path) -> None:
         )
         for name, n in counts.items()
     ]
-    table = pd.DataFrame(rows, columns=["name", "path", "leaf", "samples", "cells"])
-    show_table("Populations, for --populations (default: leaves that do not overlap)", table)
+    table = pd.DataFrame(rows, columns=["name", "path", "terminal", "samples", "cells"])
+    show_table(
+        "Populations, for --populations (default: terminal gates that do not overlap)", table
+    )

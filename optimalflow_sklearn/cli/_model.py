@@ -20,10 +20,12 @@ from ..gating import GateTreeClassifier, OptimalFlowClassifier
 from ..io import format_of
 from ..plotting import CLASSIFIERS, split_model
 from ..preprocessing import Arcsinh, Logicle, Preprocessor
+from ..report import describe_method
 from ..templates import CytometryMetaClusterer
 from ._console import show, show_table
 
 MODEL_SUFFIXES = (".joblib", ".pkl")
+_HELD_OUT = "held-out F: agreement with your gates, from 0 to 1, on samples left out of training."
 
 
 def build_preprocessor(args: Namespace) -> Preprocessor:
@@ -107,21 +109,22 @@ def show_model(
     if is_tree:
         _show_gates(classifier.trees_)
     else:
-        show_table("Populations", _populations(classifier, cells))
+        table = _populations(classifier, cells)
+        show_table("Populations", table, _HELD_OUT if "held-out F" in table else None)
     names = pd.Series(short_names(list(groups.samples_)))
     members = [
         (number, ", ".join(names[groups.sample_labels_ == number]))
         for number in range(len(groups.templates_))
     ]
-    show_table("Groups", pd.DataFrame(members, columns=["template", "samples"]))
-    show(f"Method: {'a tree of gates' if is_tree else classifier.method}")
+    title = "Templates (groups of similar samples; a new one is gated like the nearest)"
+    show_table(title, pd.DataFrame(members, columns=["template", "samples"]))
+    show(f"Method: {describe_method(classifier)}")
     for sentence in classifier.explain():
         show(one_line(sentence))
-    for option, verb in (("fixed", "stay"), ("follow", "follow the cells")):
+    for option, verb in (("fixed", "Kept in place"), ("follow", "Moved with the cells")):
         if (told := getattr(classifier, option)) is not None:
-            show(
-                one_line(f"Told to {verb}: {list_some([told] if isinstance(told, str) else told)}.")
-            )
+            listed = list_some([told] if isinstance(told, str) else told)
+            show(one_line(f"{verb}, as asked with --{option}: {listed}."))
     if not is_tree and classifier.reject_below is not None:
         show(f"Cells below a confidence of {classifier.reject_below:g} are left unassigned.")
 
@@ -158,6 +161,8 @@ def _show_gates(trees: Sequence[GateTree]) -> None:
 
 def _show_channels(preprocessor: Preprocessor, unread: Sequence[Sequence[str]]) -> None:
     table = preprocessor.channel_table()
+    is_linear = table["transform"].str.fullmatch(r"(\S+ \* )?x")
+    table.loc[is_linear, "transform"] = "linear"  # its factor only evens out the channels' ranges
     show_table("Channels used", table.loc[table["used"], ["channel", "detector", "transform"]])
     header = ["channel", "detector", "reason"]
     if left_out := [*unread, *table.loc[~table["used"], header].to_numpy().tolist()]:
@@ -166,9 +171,9 @@ def _show_channels(preprocessor: Preprocessor, unread: Sequence[Sequence[str]]) 
 
 def _show_compensation(preprocessor: Preprocessor) -> None:
     if isinstance(preprocessor.compensation_, dict):
-        compensation = "a given matrix, stored in the model"
+        compensation = "a given spillover matrix, stored in the model"
     elif preprocessor.compensation_:
-        compensation = "each file's own matrix, if it has one"
+        compensation = "each file's own spillover matrix, if it has one"
     else:
         compensation = "none"
     show(f"Compensation: {compensation}\n")

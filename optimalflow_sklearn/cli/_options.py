@@ -51,7 +51,7 @@ def add_labels(parser: ArgumentParser) -> None:
     group.add_argument(
         "--populations",
         metavar="NAME",
-        help="the workspace's gates (default: leaves that do not overlap, or with --tree all)",
+        help="the workspace's gates (default: terminal ones that do not overlap; --tree: all)",
         **_LIST,
     )
     group.add_argument("--group", metavar="NAME", help="use only this group of the workspace")

@@ -101,8 +101,8 @@ def _remark_on(
         )
     if guessed:
         warnings.warn(
-            f"{where} names no marker on detectors that differ between the training samples. Read "
-            f"{spell_pairs(guessed)}, as in those whose detectors are most like its own.",
+            f"{where} has detectors without a marker name, and the training panels differ there. "
+            f"Read {spell_pairs(guessed)}, as in the most similar panel. Check the staining.",
             stacklevel=2,
         )
     if blank:

@@ -204,7 +204,7 @@ class SharedPanel:
             having = sum(len(batch.samples) for batch in self._batches if batch in batches)
             others[name]["reason"] = f"in only {having} of {self._n_samples} samples"
             if having == self._n_samples:
-                others[name]["reason"] = "not told apart from a like channel in every sample"
+                others[name]["reason"] = "confused with a similar channel in some samples"
         samples = [sample for batch in self._batches for sample in batch.samples]
         filled = {channel.column for batch in self._batches for channel in batch.written}
         self._blank = list(dict.fromkeys(c for s in samples for c in s.blank if c not in filled))

@@ -4,6 +4,6 @@ from ._gate_views import rank_gates
 from ._page import TITLE, write_page
 from ._record import Record, sample_record, tree_record
 from ._report import check_report_path, write_report
-from ._settings import model_settings
+from ._settings import describe_method, model_settings
 
 __all__ = ["write_report"]

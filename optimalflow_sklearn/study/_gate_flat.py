@@ -43,9 +43,8 @@ def gate_flat(
         result = classifier.gate({task.key: cells})[task.key]
         with _drawing, collect_warnings():  # a glyph that the font lacks is no reason for a flag
             record = sample_record(task.key, cells, result, classifier)
-        return Summary(record, label_rows(result, markers, linear, statistics)), CellResults(
-            result, events
-        )
+        rows = label_rows(result, markers, linear, statistics)
+        return Summary(record, rows), CellResults(result, events)
 
     # Another library's transformer may look at all the cells at once.
     if task.file and all(isinstance(step, Preprocessor) for step in steps):

@@ -102,7 +102,7 @@ def summarize(
             if kind == FINDING:
                 lines.append(f"{count(n_more, 'more warning')} from the checks{where}; {hint}.")
             else:
-                lines[-1] += f" (Likewise {count(n_more, 'more time')}{where}; {hint}.)"
+                lines[-1] += f" ({n_more:,} more like this{where}; {hint}.)"
         yield from lines
 
 

@@ -29,7 +29,11 @@ from ._write_sample import workspace_part
 # Samples, and the largest file's bytes: enough to repay processes, and few enough for each to hold.
 _LEAST_SPREAD, _MOST_SPREAD = 16, 64e6
 _LEAST_OVERLAP = 8e6  # bytes; in a smaller file, threads would wait for the interpreter
-_TABLES = {"Counts": "cohort", "Statistics": "statistics", "By sample": "statistics_wide"}
+_TABLES = {
+    "Counts and flags": "cohort",
+    "Statistics": "statistics",
+    "Statistics, a row for each sample": "statistics_wide",
+}
 
 
 class Study:
@@ -225,9 +229,9 @@ class Study:
             write_table(written[title], getattr(self, name))
         if self._is_tree and self._summaries:
             # A workspace that was saved since holds a person's corrections, and is kept.
-            written["Gates"] = folder.claim("gates", ".wsp", spare_edited=True)
-            self._join_workspace(written["Gates"])
-            write_receipt(written["Gates"], {"source": None, "output": digest(written["Gates"])})
+            written["FlowJo workspace"] = wsp = folder.claim("gates", ".wsp", spare_edited=True)
+            self._join_workspace(wsp)
+            write_receipt(wsp, {"source": None, "output": digest(wsp)})
             written["Gates to check"] = folder.claim("agreement", ".csv")
             write_table(written["Gates to check"], self.agreement)
         else:

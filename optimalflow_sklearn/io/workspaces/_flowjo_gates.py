@@ -72,7 +72,7 @@ def read_tree(
 
 class _GateReader:
     def __init__(self, entry: Entry, table: pd.DataFrame, time_steps: Mapping[str, float]) -> None:
-        self._clocks = time_steps
+        self._time_steps = time_steps
         self._channels = {flowjo_name(d): (c, d) for c, d in table.attrs["detectors"].items()}
         self._mixed = table.attrs.get("applied_spillover", {}).get("detectors", ())
         self._as_measured = left_as_measured(table)  # if an identity matrix replaces the file's
@@ -130,7 +130,7 @@ class _GateReader:
             raise ValueError(f"it is drawn on {name!r}, which is not in the FCS file")
         column, detector = found
         element, unit = self._scales.get(name, self._scales.get(bare)), 1.0
-        if element is not None and (step := self._clocks.get(detector)):
+        if element is not None and (step := self._time_steps.get(detector)):
             # FlowJo multiplies the stored ticks by the axis's gain, and we by $TIMESTEP.
             unit = step / (number(element, "gain", step) or step)
         try:
