@@ -59,7 +59,9 @@ def fit_flowmeans(train: Study) -> Gate:
 
 
 def fit_optimalflow(train: Study, **options: Any) -> Gate:
-    model = OptimalFlowClassifier(random_state=0, **options).fit(train.cells, train.labels)
+    model = (
+        OptimalFlowClassifier(random_state=0).set_params(**options).fit(train.cells, train.labels)
+    )
 
     def gate(cells: pd.DataFrame) -> Gated:
         (found,) = model.gate(cells).values()

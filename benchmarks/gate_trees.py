@@ -100,9 +100,16 @@ def f_measures(truth: pd.DataFrame, found: pd.DataFrame) -> pd.Series:
     return pd.Series(scores, dtype=float)
 
 
-def fit(train: Study) -> GateTreeClassifier:
+def taught(sample: Gated, train: Study) -> pd.DataFrame:
+    """Return the sample's own gates, of those that some training sample has."""
+    known = {path_text(path) for each in train.values() for path in each.tree}
+    truth = sample.tree.apply(sample.cells)
+    return truth[[gate for gate in truth if namesake(gate, known)]]
+
+
+def fit(train: Study, **options: object) -> GateTreeClassifier:
     X, y = ({n: getattr(each, part) for n, each in train.items()} for part in ("cells", "tree"))
-    return GateTreeClassifier(random_state=0).fit(X, y)
+    return GateTreeClassifier(random_state=0).set_params(**options).fit(X, y)
 
 
 def compare(study: Study, training: str) -> dict[str, float]:
@@ -111,10 +118,7 @@ def compare(study: Study, training: str) -> dict[str, float]:
     for split in splits(study, training):
         model = fit(train := {name: study[name] for name in split.train})
         forests = fit_forests(model, train) if training == TRAININGS[0] else None
-        taught = {path_text(path) for each in train.values() for path in each.tree}
-        for cells, tree in ((study[name].cells, study[name].tree) for name in split.test):
-            truth = tree.apply(cells)
-            truth = truth[[gate for gate in truth if namesake(gate, taught)]]
+        for cells, truth in ((study[n].cells, taught(study[n], train)) for n in split.test):
             (result,) = model.gate([cells]).values()
             copies = copy_gates([study[name] for name in split.copied], cells)
             table = f_measures(truth, result.members).to_frame("GateTreeClassifier")
@@ -130,11 +134,15 @@ def compare(study: Study, training: str) -> dict[str, float]:
     return {"gates": len(scores), **means, "flagged": np.mean(flags), "rank correlation": rank}
 
 
-def fixed_gates(study: Study) -> dict[str, float]:
-    """Give every sample the tree with the fewest markers, then change each marker's gain."""
+def with_fixed_gates(study: Study) -> Study:
+    """Give every sample the tree with the fewest markers."""
     tree = min((each.tree for each in study.values()), key=lambda own: len(own.axes))
-    study = {n: Gated(e.cells, tree.for_table(e.cells), e.batch) for n, e in study.items()}
-    rng = np.random.default_rng(0)
+    return {n: Gated(e.cells, tree.for_table(e.cells), e.batch) for n, e in study.items()}
+
+
+def fixed_gates(study: Study) -> dict[str, float]:
+    """Score fixed gates as measured, and after changing each marker's gain."""
+    study, rng = with_fixed_gates(study), np.random.default_rng(0)
     scores: dict[str, list[float]] = {"as measured": [], "new gains": [], "new gains, copied": []}
     for split in splits(study, TRAININGS[0]):
         model = fit({name: study[name] for name in split.train})

@@ -1,52 +1,39 @@
 """The format of saved estimators.
 
-An estimator is pickled as plain data under a format version. The package's private records
-become tagged dicts, so saved files name no private class and those are free to move.
-
-To change what is saved, raise `FORMAT_VERSION`, convert older states, and add a fixture of the
-new format beside the old ones in the tests. An estimator converts its own in `_upgrade`, and a
-record with `formerly` or in `__setstate__`.
-A new parameter, or a new field with a default, needs neither.
+An estimator is pickled as plain data under a format version. The dataclasses that it holds become
+dicts tagged with the class's name, so a saved file names no private module. `_migrations` converts
+what earlier formats hold.
 """
 
-from collections.abc import Callable
+from dataclasses import is_dataclass
+from functools import cache
 from importlib import import_module
-from typing import Any, TypeVar
+from pkgutil import walk_packages
+from types import ModuleType
+from typing import Any
 
 FORMAT_VERSION = 3
 _VERSION_KEY = "format_version"
 _RECORD_KEY = "__record__"
-_RECORDS: dict[str, type] = {}
-_RENAMED: dict[type, dict[str, str]] = {}
+_RECORD_PACKAGES = tuple(f"{__package__}.{p}" for p in ("gates", "gaussian", "templates", "gating"))
 
-Record = TypeVar("Record", bound=type)
-
-
-def saved(cls: Record) -> Record:
-    """Mark a dataclass as part of the format: its name and its fields are then fixed."""
-    _RECORDS[cls.__name__] = cls
-    return cls
+Fields = dict[str, Any]
 
 
-def formerly(name: str | None = None, /, **fields: str) -> Callable[[Record], Record]:
-    """Let a saved record be read under its earlier `name`, and its fields as ``old="new"``."""
-
-    def register(cls: Record) -> Record:
-        _RECORDS[name or cls.__name__], _RENAMED[cls] = cls, fields
-        return cls
-
-    return register
-
-
-def pack_state(attributes: dict[str, Any]) -> dict[str, Any]:
+def pack_state(attributes: Fields) -> Fields:
     return {_VERSION_KEY: FORMAT_VERSION, **_pack(attributes)}
 
 
-def unpack_state(state: dict[str, Any]) -> tuple[dict[str, Any], int]:
+def unpack_state(state: Fields) -> tuple[Fields, int]:
     """Return the attributes, and the version of the format that they were saved in."""
     state = dict(state)
     _check_version(version := state.pop(_VERSION_KEY))
-    return _unpack(state), version
+    return _unpack(state, version), version
+
+
+def migrations() -> ModuleType:
+    """It needs every layer of the package, and so is loaded only for an older model."""
+    return import_module("._migrations", __package__)
 
 
 def reopen(version: int, module: str, name: str) -> Any:
@@ -67,22 +54,42 @@ def _check_version(version: int) -> None:
         )
 
 
+def _is_record(cls: object) -> bool:
+    return is_dataclass(cls) and cls.__module__.startswith(_RECORD_PACKAGES)
+
+
+@cache
+def record_classes() -> dict[str, list[type]]:
+    """Return the dataclasses that a model may hold, by name. A test keeps those distinct."""
+    found: dict[str, list[type]] = {}
+    for package in map(import_module, _RECORD_PACKAGES):
+        for module in walk_packages(package.__path__, f"{package.__name__}."):
+            for name, cls in vars(import_module(module.name)).items():
+                if isinstance(cls, type) and _is_record(cls) and cls.__module__ == module.name:
+                    found.setdefault(name, []).append(cls)
+    return found
+
+
 def _pack(value: Any) -> Any:
-    if _RECORDS.get(type(value).__name__) is type(value):
+    if _is_record(type(value)):
         return {_RECORD_KEY: type(value).__name__, **_pack(vars(value))}
     if type(value) is dict:
         return {key: _pack(item) for key, item in value.items()}
     return type(value)(map(_pack, value)) if type(value) in (list, tuple) else value
 
 
-def _unpack(value: Any) -> Any:
+def _unpack(value: Any, version: int) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(_unpack(item, version) for item in value)
     if type(value) is not dict:
-        return type(value)(map(_unpack, value)) if type(value) in (list, tuple) else value
-    fields = {key: _unpack(item) for key, item in value.items() if key != _RECORD_KEY}
-    if _RECORD_KEY not in value:
+        return value
+    fields = {key: _unpack(item, version) for key, item in value.items()}
+    if (name := fields.pop(_RECORD_KEY, None)) is None:
         return fields
-    record: Any = object.__new__(_RECORDS[value[_RECORD_KEY]])
-    renamed = _RENAMED.get(type(record), {})
-    fields = {renamed.get(key, key): item for key, item in fields.items()}
+    if version < FORMAT_VERSION:
+        name, fields = migrations().upgrade_record(name, fields)
+    if name is None:
+        return fields
+    record: Any = object.__new__(*record_classes()[name])
     getattr(record, "__setstate__", vars(record).update)(fields)
     return record

@@ -53,6 +53,12 @@ def test_default_model_is_plain_data(cohort):
     assert not loaded.templates_.templates_[0].means.flags.writeable
 
 
+def test_a_name_stands_for_one_class_of_record():
+    classes = _saving.record_classes()
+    assert classes["Mixture"] == [of.Mixture]
+    assert [name for name, found in classes.items() if len(found) > 1] == []
+
+
 def test_a_subclass_keeps_its_class():
     copied = OwnClassifier(vote=True).__reduce_ex__(2)
     assert copied[1] == (OwnClassifier,)

@@ -30,10 +30,7 @@ class Estimator(BaseEstimator):
                 if parameter.default is not parameter.empty:  # it may be newer than the model
                     self.__dict__.setdefault(name, parameter.default)
         if version < _saving.FORMAT_VERSION:
-            self._upgrade(version)
-
-    def _upgrade(self, version: int) -> None:
-        """Convert attributes that were saved in an earlier format. New parameters are set."""
+            _saving.migrations().upgrade_estimator(self, version)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         cls = type(self)

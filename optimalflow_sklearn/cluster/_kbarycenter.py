@@ -211,12 +211,6 @@ class KBarycenter(ClusterTransformerMixin, ClusterMixin, Estimator):
             log_densities, widths, self.alpha, n_parameters, len(self.labels_), sample_weight
         )
 
-    def _upgrade(self, version: int) -> None:
-        if version < 2 and hasattr(self, "means_"):  # only the total scatter was kept
-            n_coordinates = embed(self._centres, self._centres).shape[1]
-            variance = self.inertia_ / self.kept_weights_.sum() / n_coordinates
-            self._variances, self._axes = np.full(n_coordinates, variance), None
-
     def _label(self, elements: FactoredGaussians) -> np.ndarray:
         labels, squared = find_nearest(elements, self._centres)
         return np.where(squared <= self._squared_radius, labels, -1)

@@ -17,11 +17,9 @@ from .._panel import (
     same_marker,
 )
 from .._runtime import list_some
-from .._saving import saved
 from ._scales import LinearScale, Scale
 
 
-@saved
 @dataclass(frozen=True)
 class Axis:
     """What a gate is drawn on.

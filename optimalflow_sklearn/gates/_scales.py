@@ -10,8 +10,6 @@ from flowutils import transforms
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from .._saving import saved
-
 _LN10 = np.log(10)
 _BIEX_CHANNELS = 4096  # FlowJo tabulates its curve at this many steps
 _MOST_DECADES = 30  # beyond any instrument, and far from overflow
@@ -71,7 +69,6 @@ def _where_finite(function: Callable[[np.ndarray], np.ndarray], values: ArrayLik
     return result
 
 
-@saved
 @dataclass(frozen=True)
 class LinearScale(Scale):
     """A linear axis from `low` to `high`."""
@@ -96,7 +93,6 @@ class LinearScale(Scale):
         return self.low + positions * (self.high - self.low)
 
 
-@saved
 @dataclass(frozen=True)
 class LogScale(Scale):
     """A logarithmic axis from `offset`. Lower values pile up there if `floored`, as in FlowJo."""
@@ -120,7 +116,6 @@ class LogScale(Scale):
         return self.offset * 10 ** (positions * self.decades)
 
 
-@saved
 @dataclass(frozen=True)
 class ArcsinhScale(Scale):
     """Gating-ML's fasinh: `t` is the top, over `m` decades and `a` further negative ones."""
@@ -156,7 +151,6 @@ class _LinearNearZero(Scale):
         return function(values[:, None], [0], t=self.t, m=self.m, w=self.w, a=self.a)[:, 0]
 
 
-@saved
 @dataclass(frozen=True)
 class LogicleScale(_LinearNearZero):
     """The logicle scale: top `t`, `m` decades of which `w` are linear, and `a` negative ones."""
@@ -168,7 +162,6 @@ class LogicleScale(_LinearNearZero):
         return self._call(transforms.logicle_inverse, positions)
 
 
-@saved
 @dataclass(frozen=True)
 class HyperlogScale(_LinearNearZero):
     """The hyperlog scale: top `t`, `m` decades of which `w` are linear, and `a` negative ones."""
@@ -183,7 +176,6 @@ class HyperlogScale(_LinearNearZero):
         return self._call(transforms.hyperlog_inverse, positions)
 
 
-@saved
 @dataclass(frozen=True)
 class BiexScale(Scale):
     """FlowJo's biexponential: its top, width basis, and positive and extra negative decades."""

@@ -9,7 +9,6 @@ import numpy as np
 from flowutils.gating import points_in_polygon
 from numpy.typing import ArrayLike
 
-from .._saving import saved
 from ._axis import Axis
 
 # FlowJo does not save the curve of a curly quadrant. This is CytoML's: 0.001 d^2 on 255 channels.
@@ -97,7 +96,6 @@ class Shape(ABC):
         return found, self._place([values[rows] for values in columns])
 
 
-@saved
 class Rectangle(Shape):
     """A range, rectangle or quadrant. `points` are its lower and upper bounds, infinite if open.
 
@@ -128,7 +126,6 @@ class Rectangle(Shape):
         return found
 
 
-@saved
 class Polygon(Shape):
     """A polygon. `points` are its vertices, and its edges are straight on the axes' scales."""
 
@@ -150,7 +147,6 @@ class Polygon(Shape):
         return found
 
 
-@saved
 class Ellipse(Shape):
     """An ellipse on the axes' scales. `points` are its centre and an end of each of its axes.
 
@@ -184,7 +180,6 @@ class Ellipse(Shape):
         return found
 
 
-@saved
 class CurlyQuadrant(Shape):
     """A quadrant whose upper arm bends right, and whose right arm bends up.
 

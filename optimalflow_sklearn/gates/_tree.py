@@ -11,7 +11,6 @@ import pandas as pd
 
 from .._panel import Spillover, compensate, is_compensated, left_as_measured
 from .._runtime import list_some
-from .._saving import saved
 from ._axis import Axis, AxisValues
 from ._shapes import Shape
 
@@ -34,7 +33,6 @@ def is_below(path: GatePath, ancestor: GatePath) -> bool:
     return len(path) > len(ancestor) and path[: len(ancestor)] == ancestor
 
 
-@saved
 @dataclass(frozen=True)
 class BooleanGate:
     """The cells in all ("and"), any ("or") or none ("not") of other gates.
@@ -94,7 +92,6 @@ def sort_gates(gates: Mapping[GatePath, Gate]) -> list[GatePath]:
     return order
 
 
-@saved
 @dataclass(frozen=True, init=False, repr=False)
 class GateTree(Mapping[GatePath, Gate]):
     """One sample's gates: a read-only mapping from each gate's path to its shape.

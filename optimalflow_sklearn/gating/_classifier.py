@@ -309,10 +309,6 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         weighted = self.transfer_score == "weighted"
         return ClusterMatching(*clustering, self.method, self.vote, weighted, self.ground)
 
-    def _upgrade(self, version: int) -> None:
-        if "_gater" in vars(self):
-            self._model = self.__dict__.pop("_gater")
-
     @property
     def held_out_f_(self) -> pd.Series | None:
         check_is_fitted(self, "classes_")

@@ -1,21 +1,17 @@
 """The fitted parts of the classifier, and the steps that one sample takes through them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from operator import call
 from typing import Any
 
 import numpy as np
 
 from .._data import thin
 from .._runtime import map_items, single_blas_thread
-from .._saving import formerly, saved
 from ..templates import CytometryMetaClusterer, Summary
 from ._rule import Match, Rule
 from .aligned import AlignedMethod, AlignedTrainer, Movement, Overrides, find_gate_markers
 from .alignment import (
-    WIDE,
     AlignedCohort,
     Atlas,
     Placement,
@@ -58,8 +54,6 @@ class Adaptation:
         return expect_agreement(self.rule, self.placement)
 
 
-@formerly("Gater", norms="ranges")
-@saved
 @dataclass(frozen=True)
 class GatingModel:
     """A labelling method, with the atlas and the reference ranges if it or the checks need them."""
@@ -82,21 +76,14 @@ class GatingModel:
         with single_blas_thread():
             if self.atlas is not None and isinstance(self.method, AlignedMethod):
                 placement, movement = self._place_and_plan(self.atlas, cells, overrides)
-                prepare = partial(self.method.prepare, cells, templates, placement, movement)
+                match, rule = self.method.prepare(cells, templates, placement, movement)
                 response = self.method.respond(placement, movement)
             else:
                 if self.atlas is not None:
                     placement = place_sample(self.atlas, cells, self.align, self.race)
-                prepare = partial(self.method.prepare, cells, templates, placement)
-            if placement is None or self.ranges is None:
-                match, rule = prepare()
-            else:
-                aligns = response is not None
-                check = partial(self.ranges.review, placement, markers, aligns, response)
-                steps: tuple[Callable[[], Any], ...] = prepare, check
-                # On few markers both steps are too quick to repay a thread.
-                is_wide = placement.cells.shape[1] > WIDE
-                (match, rule), review = map_items(call, steps) if is_wide else map(call, steps)
+                match, rule = self.method.prepare(cells, templates, placement)
+            if placement is not None and self.ranges is not None:
+                review = self.ranges.review(placement, markers, response is not None, response)
         if placement and self.ranges and not review.warnings:
             review = replace(review, warnings=check_labels(rule, placement))
         return Adaptation(placement, match, rule, review)

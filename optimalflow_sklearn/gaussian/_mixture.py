@@ -13,7 +13,6 @@ from sklearn.utils import check_array
 
 from .._data import Table, as_table, check_magnitude, choose_rows, encode_labels, is_anndata
 from .._runtime import list_some
-from .._saving import saved
 
 _MCD_SUPPORT = 0.85  # as in R's optimalFlow
 _MCD_MAX_CELLS = 2_000  # more cells add much time and little precision
@@ -23,7 +22,6 @@ MIN_VARIANCE = 1e-240  # less counts as none: products with it would underflow
 _ARRAYS = ("weights", "means", "covariances", "labels")
 
 
-@saved
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Mixture:
     """Weighted, labelled Gaussians. Immutable; `len` gives their number.

@@ -20,7 +20,7 @@ from ._arcsinh import Arcsinh
 from ._base import ChannelTransformer, TableTransformer
 from ._blocks import gather
 from ._locating import Locator
-from ._naming import Layout, parameter_error
+from ._naming import parameter_error
 from ._others import drop_columns, map_parts, rename_columns
 from ._shared import SharedPanel
 from ._survey import Survey, blank_columns, may_have_blanks, parts_of, survey_table
@@ -109,11 +109,6 @@ class Preprocessor(TableTransformer):
         if isinstance(self.compensation, pd.DataFrame):  # a pickled one ties the model to pandas
             state["compensation"] = check_compensation(self.compensation)
         return state
-
-    def _upgrade(self, version: int) -> None:
-        if version == 1 and hasattr(self, "channels_"):
-            self.layouts_: list[Layout] = []
-            self._is_format_1 = True
 
     @all_or_nothing
     def fit(self, X: Samples, y: object = None) -> Self:

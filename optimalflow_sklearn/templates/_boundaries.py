@@ -11,7 +11,6 @@ import pandas as pd
 
 from .._data import NAMING_ADVICE, Cohort, Sample, hash_rows, thin
 from .._runtime import list_some
-from .._saving import saved
 from ..gaussian import Mixture
 from ._pooling import is_pooled
 
@@ -21,7 +20,6 @@ _PROBES = 64  # a tenth of a training sample holds one of so many rows, 999 time
 _MAX_ERRORS = 5  # standard errors by which the means of two parts of a sample can differ
 
 
-@saved
 @dataclass(frozen=True)
 class Footprint:
     """Enough of a training sample to know other cells of it again."""

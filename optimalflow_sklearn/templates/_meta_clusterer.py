@@ -350,10 +350,6 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
             cohort, owner, function, owner.n_jobs, templates, self._footprints
         )
 
-    def _upgrade(self, version: int) -> None:
-        if version < 2 and hasattr(self, "templates_"):
-            self._footprints, self._seed = {}, self.random_state
-
     def _predict_sample(self, sample: Sample) -> np.ndarray:
         return np.full(len(sample.cells), nearest_template(self, sample, by_labels=False))
 

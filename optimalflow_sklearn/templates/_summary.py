@@ -9,7 +9,6 @@ import pandas as pd
 
 from .._data import Sample, choose_rows, choose_rows_by_label, encode_labels, warn_split_numbers
 from .._estimator import cached
-from .._saving import saved
 from ..gaussian import Mixture
 from ._clustering import fit_clusterer
 
@@ -18,7 +17,6 @@ _CELLS_A_SMALL_COHORT = (240_000, 30_000)  # in all, for the edges of sharp gate
 _CELLS_A_COHORT = 2_000_000  # a few hundred megabytes on a large panel
 
 
-@saved
 @dataclass(frozen=True)
 class Summary:
     """A gated sample in small.

@@ -4,6 +4,7 @@ import pytest
 from sklearn.exceptions import NotFittedError
 
 from optimalflow_sklearn import CytometryMetaClusterer, FlowMeans, KBarycenter, TClust
+from optimalflow_sklearn._migrations import upgrade_estimator
 from optimalflow_sklearn.preprocessing import Arcsinh, Preprocessor
 
 
@@ -42,6 +43,6 @@ def test_a_later_format_keeps_what_the_second_saved(cohort):
     barycenters = KBarycenter(2, n_init=1).fit(cohort.X[:100])
     score = barycenters.score(cohort.X[:100])
     for model in (templates, barycenters):
-        model._upgrade(2)
+        upgrade_estimator(model, 2)
     assert list(templates._footprints) == list(templates.samples_)
     assert barycenters.score(cohort.X[:100]) == score

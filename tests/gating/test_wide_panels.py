@@ -10,9 +10,7 @@ from optimalflow_sklearn import OptimalFlowClassifier
 from optimalflow_sklearn.gating.aligned import _refinement
 from optimalflow_sklearn.gating.alignment import (
     WIDE,
-    AlignedTemplate,
     _frame,
-    _likelihood,
     place_sample,
 )
 from optimalflow_sklearn.gaussian import GaussianKernel
@@ -48,7 +46,7 @@ def test_cells_meet_only_likely_gaussians_and_keep_their_labels(model, monkeypat
     monkeypatch.setattr(GaussianKernel, "score_some", counting)
     quick = model.gate(X)[0]
     assert 0 < sum(n_pairs) < len(X)
-    method = replace(model._model.method, may_skip=False)  # as in a model of the first format
+    method = replace(model._model.method, is_wide=False)  # as in a model of the first format
     monkeypatch.setattr(model, "_model", replace(model._model, method=method))
     full = model.gate(X)[0]
     np.testing.assert_array_equal(quick.labels, full.labels)
@@ -63,14 +61,17 @@ def test_probabilities_ignore_row_order_and_threads_to_the_last_bit(model):
         np.testing.assert_array_equal(model.predict_proba([X[order]])[0], expected[order])
 
 
-def test_the_map_is_that_of_the_long_way(model, monkeypatch):
+def test_the_map_is_that_of_the_long_way(model):
     X = draw(4, 2000)[0] ** 2 / 20 + draw(4, 2000)[0]
     quick = place_sample(model._model.atlas, X, "piecewise").move(X)
-    monkeypatch.setattr(AlignedTemplate, "hurries", False)  # as in a model of the first format
-    unhurried = place_sample(model._model.atlas, X, "piecewise").move(X)
-    monkeypatch.setattr(_likelihood, "WIDE", np.inf)
-    full = place_sample(model._model.atlas, X, "piecewise").move(X)
-    np.testing.assert_allclose(unhurried, full, atol=1e-4)
+    atlas = model._model.atlas
+    exact = [
+        [replace(each, tol=0) for each in part] for part in (atlas.templates, atlas.signatures)
+    ]
+    full = place_sample(
+        replace(atlas, templates=exact[0], signatures=exact[1]), X, "piecewise"
+    ).move(X)
+    assert not np.array_equal(quick, full)
     np.testing.assert_allclose(quick, full, atol=5e-3)
 
 

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from optimalflow_sklearn._migrations import upgrade_estimator
 from optimalflow_sklearn._panel import parse_spillover, table_from_anndata
 from optimalflow_sklearn.io import read_cells, read_fcs, write_fcs
 from optimalflow_sklearn.preprocessing import Preprocessor
@@ -142,7 +143,7 @@ def test_a_model_of_format_1_knows_its_unmixed_and_lmd_files_again(tmp_path):
     def of_format_1(table, compensated):
         model = Preprocessor().fit(table)
         model.compensated_ = compensated
-        model._upgrade(1)
+        upgrade_estimator(model, 1)
         return model
 
     unmixed = read_fcs(fcs(tmp_path, LINEAR, SPILL="2,FL1,FL2,1,0,1e-06,1"))

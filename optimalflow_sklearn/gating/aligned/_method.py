@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._data import PAGE, draw_evenly
-from ..._saving import formerly, saved
 from ...gaussian import Mixture, softmax
 from ...templates import CytometryMetaClusterer
 from .._rule import BLOCK, Match, Response, Rule
-from ..alignment import WIDE, Batch, Placement
+from ..alignment import Batch, Placement
 from ._movement import Evidence, Movement, Overrides, plan_movement
 from ._network import Network
 from ._sharp import SharpGates
@@ -22,8 +21,6 @@ _WEIGHT_IN_A_NEW_BATCH = 0.7
 _MISSED = 0.7  # standard units
 
 
-@formerly("Transport")
-@saved
 @dataclass(frozen=True)
 class AlignedMethod:
     """A blend of smooth gates on the aligned cells and sharp gates on the measured ones.
@@ -38,8 +35,9 @@ class AlignedMethod:
         Whether held-out samples' gates lay just where the sharp gates expected them.
     validation : Validation or None
         How well that did on held-out training samples.
-    may_skip : bool
-        Whether a cell may skip the Gaussians of unlikely populations, as on a wide panel.
+    is_wide : bool
+        Whether the markers are so many that a cell may skip the Gaussians of unlikely populations,
+        and the nearest sample is found by the quick distance.
     followed : ndarray of bool, of shape (n_markers,), or None
         The markers on which held-out samples' gates moved with their shift.
     is_clustered : bool
@@ -58,7 +56,7 @@ class AlignedMethod:
     sharp_weight: float = 0.0
     is_exact: bool = False
     validation: Validation | None = None
-    may_skip: bool = False
+    is_wide: bool = False
     followed: np.ndarray | None = None
     is_clustered: bool = False
     largest_shifts: np.ndarray | float = 0.0
@@ -105,7 +103,7 @@ class AlignedMethod:
         if weight < 1:
             # Gaussians span all markers, so they would carry a gate along on one that is held.
             refinement = NO_REFINEMENT if movement.held.any() else self.refinement
-            score_smooth = smooth.adapt(refinement, cells, self.max_cells, self.may_skip)
+            score_smooth = smooth.adapt(refinement, cells, self.max_cells, self.is_wide)
 
         def score(standardized: np.ndarray, dtype: type = np.float32) -> np.ndarray:
             def ask_smooth() -> np.ndarray:
@@ -140,7 +138,7 @@ class AlignedMethod:
             few = cells[draw_evenly(placement.order, self.max_cells)]
             return Mixture.from_cells(few, rule.best(few)[0], min_cells=1)
 
-        return Match(model, summarize, placement.index, is_rough=cells.shape[1] > WIDE), rule
+        return Match(model, summarize, placement.index, is_rough=self.is_wide), rule
 
     def rough_rule(self, placement: Placement) -> Rule:
         """Return the smooth gates as they stand, which take no time to adapt."""

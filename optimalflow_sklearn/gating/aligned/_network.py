@@ -10,11 +10,9 @@ from typing import Self
 
 import numpy as np
 
-from ..._saving import saved
 from ...gaussian import softmax
 
 
-@saved
 @dataclass(frozen=True)
 class Network:
     """Weights (n_out, n_in) and biases (n_out, 1)."""

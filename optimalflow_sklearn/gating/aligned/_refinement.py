@@ -21,7 +21,7 @@ _MEAN_PRIOR = 3  # the template counts as so many cells
 _COVARIANCE_PRIOR = 2  # and so many for each marker
 _LEAST_VARIANCE = 1e-5  # float32 resolves no finer
 _KEPT_TERMS = 2**22  # 16 MB; more are worked out again at each step
-_SETTLED = 2e-3  # standard units, and shares of a count: on a wide panel, EM stops at such steps
+_SETTLED = 0.4  # times the template's `tol`: EM stops at such steps of a mean, or of a log count
 
 
 def refine_gaussians(
@@ -73,7 +73,7 @@ def refine_gaussians(
             coefficients = quadratic_coefficients(means, covariances, weights)
             before, sums = sums, add_up(coefficients.astype(cells.dtype))
             change = np.abs(sums - before)[:, : d + 1] / (counts[:, None] + 1)
-            is_settled = template.hurries and change.max() < _SETTLED
+            is_settled = change.max() < _SETTLED * template.tol
     return kernels
 
 

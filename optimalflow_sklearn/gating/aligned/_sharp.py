@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._saving import saved
 from ...templates import Summary
 from ..alignment import LIMIT, AlignedCohort, Batch, Shift
 from ._descent import Recipe, Trained, TrainingCells, count_steps, train_network
@@ -17,7 +16,6 @@ _SPARSITY_IF_EXACT = 0.03  # the lasso guards against chance detail, and blunts 
 _TESTED_CELLS = 10_000
 
 
-@saved
 @dataclass(frozen=True)
 class SharpGates:
     """A network, and for each marker the share of a usual shift that the gates follow."""

@@ -11,7 +11,6 @@ from sklearn.utils.validation import has_fit_parameter
 
 from ..._data import draw_evenly
 from ..._runtime import map_blocks
-from ..._saving import formerly, saved
 from ...gaussian import GaussianKernel, find_best, quadratic_coefficients, quadratic_terms, softmax
 from .._rule import BLOCK, membership
 from ..alignment import Placement
@@ -31,8 +30,6 @@ _LEAST_PROBABILITY = 1e-4  # nor is a zero from a forest
 Scorer = Callable[[np.ndarray], np.ndarray]
 
 
-@formerly(say="weight")
-@saved
 @dataclass(frozen=True)
 class Refinement:
     """How far a sample's own Gaussians are followed: EM steps, and their weight in the score."""
@@ -46,7 +43,6 @@ NO_REFINEMENT, FULL_REFINEMENT = Refinement(0, 0.0), Refinement(12, 0.8)
 REFINEMENTS = (Refinement(4, 0.15), NO_REFINEMENT, Refinement(4, 0.5), FULL_REFINEMENT)
 
 
-@saved
 @dataclass(frozen=True)
 class ForeignClassifier:
     """The user's own classifier in the network's place, with the shares that it learnt from."""

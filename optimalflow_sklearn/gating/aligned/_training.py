@@ -113,7 +113,7 @@ class AlignedTrainer:
         n_markers = len(self.cohort.bandwidth)
         is_wide = n_markers > WIDE
         method = AlignedMethod(
-            self.cohort.labels, network, options[0], 1.0, self.max_cells, may_skip=is_wide
+            self.cohort.labels, network, options[0], 1.0, self.max_cells, is_wide=is_wide
         )
         largest = np.max([each.shift_sizes for each in self.placed.values()], axis=0)
         method = replace(method, followed=np.zeros(n_markers, dtype=bool), largest_shifts=largest)

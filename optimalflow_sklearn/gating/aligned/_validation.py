@@ -7,7 +7,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._data import f_of_counts
-from ..._saving import saved
 from ...gaussian import softmax
 
 _TEMPERATURES = (0.25, 4.0)
@@ -66,7 +65,6 @@ def measure_doubt(scores: np.ndarray, smooth_scores: np.ndarray) -> np.ndarray:
     return 1 - softmax(smooth_scores.copy())[scores.argmax(axis=0), range(scores.shape[1])]
 
 
-@saved
 @dataclass(frozen=True)
 class Validation:
     """The results on held-out samples.

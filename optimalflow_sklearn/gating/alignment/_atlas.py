@@ -5,10 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from ..._saving import formerly, saved
 from ._frame import AlignedCohort
 from ._marker_map import MarkerMap
-from ._units import WIDE, Units
+from ._units import WIDE, WIDE_TOL, Units
 
 _RELIABLE_CELLS = 20
 _FAR_MAP, _MAX_FAR_MAPS = 0.7, 6
@@ -20,8 +19,6 @@ _COHORT_IN_TEMPLATE, _COHORT_IN_SIGNATURE = 3.0, 0.3
 _PRIOR_CELLS = 2.5  # a handful of cells understates a spread, so add this many of usual width
 
 
-@formerly(grain="bandwidth")
-@saved
 @dataclass(frozen=True)
 class AlignedTemplate:
     """One Gaussian for each population that a sample of the group may have.
@@ -40,9 +37,8 @@ class AlignedTemplate:
         Blurs the Gaussians, whose fine shape real populations do not have.
     firmness : float
         How much `weights` count, against a new sample's own proportions, while it is aligned.
-    may_hurry : bool
-        Whether fits on many markers may take shortcuts, which would change the labels that a
-        model saved without them gives.
+    tol : float
+        The step, in standard units, at which a fit stops. With 0 it takes all its steps.
     """
 
     codes: np.ndarray
@@ -54,16 +50,12 @@ class AlignedTemplate:
     usual_map: MarkerMap
     bandwidth: np.ndarray
     firmness: float = 0.02
-    may_hurry: bool = False
+    tol: float = 0.0
 
     @property
     def covariances(self) -> np.ndarray:
         """Where a new sample's cells are expected."""
         return self.within + self.between + np.diag(self.bandwidth**2)
-
-    @property
-    def hurries(self) -> bool:
-        return self.may_hurry and len(self.bandwidth) > WIDE
 
     def select(self, columns: np.ndarray) -> Self:
         """Return the marginal Gaussians of some markers."""
@@ -74,10 +66,10 @@ class AlignedTemplate:
             between=self.between[:, columns][:, :, columns],
             usual_map=self.usual_map.select(columns),
             bandwidth=self.bandwidth[columns],
+            tol=_tolerance(len(columns)),
         )
 
 
-@saved
 @dataclass(frozen=True)
 class Atlas:
     """All that is needed to align a new sample. It holds no cells.
@@ -133,6 +125,10 @@ class Atlas:
         return np.arange(len(self.units.scale)) if columns is None else columns
 
 
+def _tolerance(n_markers: int) -> float:
+    return WIDE_TOL if n_markers > WIDE else 0.0
+
+
 def _far_maps(maps: list[MarkerMap], templates: list[AlignedTemplate]) -> list[MarkerMap]:
     def gaps(other: MarkerMap) -> list[float]:
         return [np.abs([m.offset - other.offset, m.stretch - other.stretch]).max() for m in maps]
@@ -177,7 +173,7 @@ def _build_template(
         between,
         usual,
         cohort.bandwidth,
-        may_hurry=True,
+        tol=_tolerance(len(cohort.bandwidth)),
     )
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._data import choose_rows, thin
 from ..._runtime import map_items
-from ..._saving import saved
 from ...templates import Summary
 from ._atlas import AlignedTemplate
 from ._density import fit_density, fit_to_density, invert_mean_map
@@ -48,7 +47,6 @@ class Shift(NamedTuple):
     misshapen: float
 
 
-@saved
 @dataclass(frozen=True)
 class Batch:
     """The training samples' density, and how far they stray from it.

@@ -56,7 +56,7 @@ def fit_density(cohort: AlignedCohort, seed: int) -> AlignedTemplate:
         pooled.usual_map,
         pooled.bandwidth / 2,
         _FIRMNESS,
-        pooled.may_hurry,
+        pooled.tol,
     )
 
 

@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ...gaussian import moments_from_terms, quadratic_terms
+from ...gaussian import moments_from_terms
 from ...templates import Summary
 from ._landmarks import align_by_landmarks, find_landmarks
 from ._marker_map import MarkerMap
-from ._units import LIMIT, WIDE, Units
+from ._units import LIMIT, Units
 
 _BANDWIDTH_RANGE = (0.005, 0.14)
 
@@ -120,15 +120,9 @@ def _build(
 
 
 def _moments(cells: np.ndarray, codes: np.ndarray, n_labels: int) -> tuple[np.ndarray, ...]:
-    if cells.shape[1] > WIDE:  # all the quadratic terms would take a hundred megabytes
-        parts = (
-            np.pad(cells[codes == code].astype(float), ((0, 0), (1, 0)), constant_values=1)
-            for code in range(n_labels)
-        )
-        products = np.array([part.T @ part for part in parts])
-        return moments_from_terms(products[:, *np.triu_indices(cells.shape[1] + 1)])
-    is_member = codes == np.arange(n_labels)[:, None]
-    return moments_from_terms(is_member @ quadratic_terms(cells.astype(float)).T)
+    padded = np.pad(cells.astype(float), ((0, 0), (1, 0)), constant_values=1)
+    products = np.array([(part := padded[codes == code]).T @ part for code in range(n_labels)])
+    return moments_from_terms(products[:, *np.triu_indices(cells.shape[1] + 1)])
 
 
 def _find_variants(cohort: AlignedCohort) -> np.ndarray:

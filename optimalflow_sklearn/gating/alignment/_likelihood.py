@@ -17,7 +17,7 @@ from ...gaussian import (
 )
 from ._atlas import AlignedTemplate
 from ._marker_map import KNOTS, SLOPE_RANGE, MarkerMap, segments
-from ._units import LIMIT, REACH, WIDE
+from ._units import LIMIT, REACH
 
 _OUTLIER_DENSITY = -2.0  # a marker's log-density for a cell of no population
 _MAP_PRIOR = 1.0  # the pull towards the usual map, a cell; it slackens far from it
@@ -26,9 +26,8 @@ _PRIOR_COUNT = 10  # cells in the usual proportions, so that no weight reaches z
 _STIFFNESS = 1.5
 _TAILS = 10  # degrees of freedom of the Student densities that fit the bend
 _BALANCE = 0.2  # gives small populations more weight in the bend
-_ROUNDING = 1e-5  # of float32, after many steps
-_SETTLED = 5e-3  # on a wide panel each step is a fraction of the last, so what is left is noise
-_NEGLIGIBLE = 0.02  # a membership of this share of the cell's largest hardly steers the bend
+_NEGLIGIBLE = 4  # times `tol`: this share of a cell's largest membership hardly steers the bend
+_ROUNDING = 1e-6  # of float32
 
 
 class Fit(NamedTuple):
@@ -64,7 +63,6 @@ def fit_affine(
     prior, floor = map_prior + _PRIOR_CELLS / n_cells, _OUTLIER_DENSITY * d
     theta, weights = np.concatenate([start.stretch, start.offset]), template.weights
     last, expected = theta, template.covariances
-    settled = _SETTLED if template.hurries else _ROUNDING
     for step in range(n_steps):
         if step == 0 or (blur and 2 * (step - 1) < n_steps):
             extra = blur * max(0, 1 - 2 * step / n_steps) ** 2
@@ -94,7 +92,7 @@ def fit_affine(
         best = _newton(theta, curvature + np.diag(hold), pull + hold * usual)
         theta, last = best + momentum * (best - last) * (0 < step < n_steps - 1), best
         theta[:d] = np.clip(theta[:d], *SLOPE_RANGE)
-        if d > WIDE and not extra and np.abs(np.append(theta, weights) - before).max() < settled:
+        if not extra and np.abs(np.append(theta, weights) - before).max() < template.tol:
             break
     return Fit(float(score), MarkerMap(theta[:d], theta[d:]), weights)
 
@@ -142,7 +140,7 @@ def fit_bend(cells: np.ndarray, template: AlignedTemplate, affine: Fit, n_steps:
     values = np.ascontiguousarray(np.clip(affine.map(cells), -LIMIT, LIMIT).T)
     d, n_cells = values.shape
     basis = np.stack([np.ones_like(values), *segments(values)], axis=1)  # (d, 5, n_cells)
-    by_cell = basis.transpose(2, 0, 1).copy().transpose(1, 2, 0) if d > WIDE else basis
+    by_cell = basis.transpose(2, 0, 1).copy().transpose(1, 2, 0)
     edges = np.array([-np.inf, *KNOTS, np.inf], dtype=values.dtype)[:, None]
     inside = (values[:, None] >= edges[:-1]) & (values[:, None] < edges[1:])
     straight = np.tile([0.0, 1, 1, 1, 1], (d, 1))
@@ -165,7 +163,7 @@ def fit_bend(cells: np.ndarray, template: AlignedTemplate, affine: Fit, n_steps:
         change = np.linalg.solve(curvature, gradient).reshape(d, 5)
         bend = bend - change
         bend[:, 1:] = np.clip(bend[:, 1:], *SLOPE_RANGE)
-        if template.hurries and np.abs(change).max() < _SETTLED:
+        if np.abs(change).max() < template.tol:
             break
     return Fit(affine.score, MarkerMap(affine.map.stretch, affine.map.offset, bend), weights)
 
@@ -180,7 +178,7 @@ class _Student:
         distances = -2 * quadratic_coefficients(template.means, covariances)
         distances[:, 0] += 2 * peaks
         self._peaks, self._distances = peaks, distances.astype(np.float32)
-        self._negligible = _NEGLIGIBLE if template.hurries else _ROUNDING / 10
+        self._negligible = max(_NEGLIGIBLE * template.tol, _ROUNDING)
         self._precisions = precisions.astype(np.float32)
         self._pulls = (precisions @ template.means[:, :, None])[:, :, 0].astype(np.float32)
 
@@ -194,20 +192,10 @@ class _Student:
     def derivatives(
         self, values: np.ndarray, basis: np.ndarray, weights: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the Hessian and gradient, in the bend, of half the weighted squared distances."""
-        if len(values) > WIDE:
-            return self._sparse_derivatives(values, basis, weights)
-        rows, residuals = [], -self._pulls.T @ weights
-        for marker, own in enumerate(basis):
-            precision = self._precisions[:, marker].T @ weights  # each cell's row of its blend
-            residuals[marker] += np.einsum("dn,dn->n", precision, values)
-            rows.append(own @ (precision[:, None] * basis).reshape(-1, values.shape[1]).T)
-        return np.vstack(rows), (basis @ residuals[:, :, None])[:, :, 0]
+        """Return the Hessian and gradient, in the bend, of half the weighted squared distances.
 
-    def _sparse_derivatives(
-        self, values: np.ndarray, basis: np.ndarray, weights: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Go by population, as among many markers a cell belongs to only one or two."""
+        It goes by population, as a cell belongs to only a few.
+        """
         d, size, n_cells = basis.shape
         by_cell, cells = basis.reshape(-1, n_cells).T, values.T.copy()
         curvature, gradient = np.zeros((d, size, d, size), np.float32), np.zeros((d, size))

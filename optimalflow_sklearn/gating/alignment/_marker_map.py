@@ -5,13 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from ..._saving import saved
-
 KNOTS = (-1.0, 0.0, 1.0)
 SLOPE_RANGE = (0.2, 5.0)
 
 
-@saved
 @dataclass(frozen=True)
 class MarkerMap:
     """Takes standardised cells into the common frame.

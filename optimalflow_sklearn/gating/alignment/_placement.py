@@ -6,11 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from ..._data import draw_evenly, order_rows
-from ..._runtime import map_items
 from ._atlas import AlignedTemplate, Atlas
 from ._likelihood import Fit, fit_affine, fit_bend, prepare_terms
 from ._marker_map import SLOPE_RANGE, MarkerMap
-from ._units import LIMIT, SPAN, WIDE, central_range
+from ._units import LIMIT, SPAN, central_range
 
 RACE_CELLS = 1_500
 FIT_CELLS = 5_000
@@ -133,7 +132,7 @@ def place_sample(
     measured = cells[draw_evenly(order, FIT_CELLS if race else None)]
     cells = atlas.units.standardize(measured)
     terms = prepare_terms(cells)
-    n_racing = RACE_CELLS // 2 if atlas.templates[0].hurries else RACE_CELLS  # cells say more
+    n_racing = RACE_CELLS // 2 if atlas.templates[0].tol else RACE_CELLS  # cells say more
     few = terms[:, :n_racing] if race else terms
     if align is None:
         fits = [fit_affine(few, each, each.usual_map, 1) for each in atlas.signatures]
@@ -172,8 +171,6 @@ def _race(
 
 
 def _race_all(terms: np.ndarray, entries: list[tuple[AlignedTemplate, MarkerMap]]) -> list[Fit]:
-    if len(entries[0][1].offset) > WIDE:  # smaller fits would only wait for the interpreter's lock
-        return map_items(lambda entry: race_fit(terms, *entry), entries)
     return [race_fit(terms, *entry) for entry in entries]
 
 

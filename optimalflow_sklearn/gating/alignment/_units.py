@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ..._data import thin
-from ..._saving import saved
 from ...templates import Summary
 
 SPAN = 3.5  # standard units from the 2.5th to the 97.5th percentile, about as for a Gaussian
 LIMIT = 5.0  # values farther out say no more than "extreme"
 REACH = 30.0  # how far out a value may lie before alignment, and still be brought in
 WIDE = 20  # past so many markers, full Gaussians cost enough to repay shortcuts
+WIDE_TOL = 5e-3  # and each EM step is a fraction of the last, so what is left is noise
 _BULK_CELLS = 200
 _FAR = 1e6  # keeps any finite input finite in float32
 
@@ -35,7 +35,6 @@ def _population_means(summary: Summary) -> pd.DataFrame:
     return pd.DataFrame(summary.mixture.means.clip(bulk[:, 0], bulk[:, 1]), summary.mixture.labels)
 
 
-@saved
 @dataclass(frozen=True)
 class Units:
     """The centre and scale of each marker. All settings of the alignment are in these units.

@@ -10,7 +10,6 @@ from typing import Self
 
 import numpy as np
 
-from ..._saving import saved
 from ._masses import Masses, standard_deviations
 
 _MIN_SHARE, _MIN_CELLS = 0.01, 30  # of a mass that is reported
@@ -21,7 +20,6 @@ _FRINGE = 0.75  # beside a novel mass, this much of the limit is enough
 _NOTICEABLE, _DIFFERENT = 0.5, 1.5  # standard deviations of the nearest population
 
 
-@saved
 @dataclass(frozen=True)
 class KnownMasses:
     """The training samples' masses, and how far from them a new one may be.

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..._runtime import list_some, map_items
-from ..._saving import formerly, saved
 from ...gaussian import find_best, quadratic_coefficients, quadratic_terms
 from .._rule import Response
 from ..alignment import SPAN, Placement, central_range, place_sample
@@ -75,8 +74,6 @@ class Review:
         return self.masses.mask(cells, self.novel)
 
 
-@formerly("Norms")
-@saved
 @dataclass(frozen=True)
 class ReferenceRanges:
     """The extremes among the training samples, in standard units, over the whole panel.

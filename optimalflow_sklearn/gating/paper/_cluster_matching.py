@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._saving import saved
 from ...gaussian import Mixture, wasserstein_distances
 from ...templates import Clustering
 from ...transport import edge_cover_scores, hungarian_scores, transfer_scores
@@ -14,7 +13,6 @@ from ._cluster_first import ClusterFirst
 _NUDGE = 1e-3  # tips the otherwise even odds of an unmatched cluster
 
 
-@saved
 @dataclass
 class ClusterMatching(ClusterFirst):
     method: str

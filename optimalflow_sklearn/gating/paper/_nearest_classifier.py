@@ -8,7 +8,6 @@ from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
 from ..._estimator import explain_singular
-from ..._saving import saved
 from ...templates import Clustering, Summary
 from .._rule import Match, Rule, membership
 from ._cluster_first import ClusterFirst
@@ -16,7 +15,6 @@ from ._cluster_first import ClusterFirst
 _BLOCK = 16_384  # other libraries' classifiers have a high cost per call
 
 
-@saved
 @dataclass
 class NearestClassifier(ClusterFirst):
     """Trains when a sample arrives: one fitted forest a training sample would be far larger."""

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._saving import saved
 from ...gaussian import GaussianKernel, Mixture, regularize_covariances, softmax
 from ...templates import Clustering
 from .._rule import Match, Rule, membership
@@ -21,14 +20,12 @@ def qda_rule(mixture: Mixture) -> Rule:
     return Rule(labels, lambda cells: sums @ softmax(kernel.score_block(cells)))
 
 
-@saved
 @dataclass
 class TemplateQDA(ClusterFirst):
     def _make_rule(self, match: Match, clustering: Clustering) -> Rule:
         return qda_rule(match.model.templates_[match.template])
 
 
-@saved
 @dataclass
 class NearestQDA(ClusterFirst):
     def _make_rule(self, match: Match, clustering: Clustering) -> Rule:

@@ -1,7 +1,12 @@
 """Learn a lab's whole hierarchy of gates, and draw it on each new sample."""
 
 from ._blocks import axis_columns
+from ._choice import Template
 from ._classifier import GateTreeClassifier
 from ._controls import Threshold
+from ._frame import Frame
+from ._model import GatedSample, TreeTemplates
+from ._panels import LEVELS, TrainingPanel
 from ._result import GateTreeResult
 from ._sources import is_open
+from ._strategy import Strategy

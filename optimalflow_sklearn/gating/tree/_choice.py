@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from ..._runtime import list_some
-from ..._saving import saved
 from ...gates import GateTree
 from ._grouping import SAME_BATCH
 from ._panels import PanelMatch, Profile, TrainingPanel
@@ -16,7 +15,6 @@ from ._sources import find_column, is_clock
 from ._strategy import Strategy
 
 
-@saved
 @dataclass(frozen=True)
 class Template:
     """Some samples of one strategy that read alike and were gated alike, and their median gates."""

@@ -26,7 +26,6 @@ from ._explanation import explain
 from ._fitting import fit_templates
 from ._gating import gate_table, place_on_control
 from ._lineage import counterparts
-from ._migration import from_format_2
 from ._model import TreeTemplates
 from ._overrides import Names, Overrides
 from ._result import GateTreeResult
@@ -202,13 +201,6 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
                 f"{list_some(self._model.names)}."
             )
         return tuple(found)
-
-    def _upgrade(self, version: int) -> None:
-        if hasattr(self, "tree_"):
-            old: Any = self._model
-            self._paths = old.hierarchy.paths
-            self._model = from_format_2(old, self.templates_, self.training_trees_)
-            self.trees_ = self._model.trees
 
     def _options(self) -> Options:
         may_gain = self.align is not None

@@ -8,7 +8,6 @@ from typing import Self
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from ..._saving import saved
 from ...gates import GatePath, Polygon, Rectangle
 from ._examples import Examples
 from ._warp import histogram
@@ -55,7 +54,6 @@ def cut_profile(gates: Gates, offsets: Offsets, cells: np.ndarray) -> np.ndarray
     return np.array(profiles)
 
 
-@saved
 @dataclass(frozen=True)
 class Cuts:
     """How a lab cuts a plot along each axis: how far down a slope, and whether in a valley."""

@@ -9,7 +9,6 @@ from typing import Self
 import numpy as np
 
 from ..._data import thin
-from ..._saving import saved
 from ...gates import Axis, Ellipse, LinearScale, Polygon, Rectangle, Shape
 from ._outlines import has_slid, trace
 
@@ -24,7 +23,6 @@ _UNIT_AXIS = Axis("position", LinearScale(0.0, 1.0))
 SAME_PLACE = 1e-6  # of the plot: more than a file's rounding, and less than any drag
 
 
-@saved
 @dataclass(frozen=True)
 class Examples:
     """A gate in all training samples.

@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 
-from ..._saving import saved
 from ...gates import Axis, GatePath
 from ...templates import Summary
 from .._model import fit_checks
@@ -37,7 +36,6 @@ def flatten(
     return np.array([UNGATED, *(names[path] for path in paths)], object)[codes]
 
 
-@saved
 @dataclass(frozen=True)
 class Frame:
     """How the training samples read on the markers of a strategy's gates."""

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..._saving import saved
 from ...gates import Axis, GatePath, GateTree
 from ._choice import Template, find_columns
 from ._controls import Cuts
@@ -14,7 +13,6 @@ from ._panels import Profile, TrainingPanel
 from ._strategy import Strategy
 
 
-@saved
 @dataclass(frozen=True)
 class GatedSample:
     """What is kept of a training sample.
@@ -48,7 +46,6 @@ class GatedSample:
         return {path: gate for path, gate in own.items() if markers_of(gate) <= set(markers)}
 
 
-@saved
 @dataclass(frozen=True)
 class TreeTemplates:
     """All that is needed to draw the gates on a new sample. It holds no cells.

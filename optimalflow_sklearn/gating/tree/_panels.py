@@ -10,7 +10,6 @@ import pandas as pd
 
 from ..._panel import Channel, channels_of, same_marker
 from ..._runtime import list_some
-from ..._saving import saved
 from ...gates import Axis, detector_key
 from ._blocks import choose_cells
 
@@ -111,7 +110,6 @@ class PanelMatch:
         return f"The nearest panel is that of {like!r}, against which it {differs}."
 
 
-@saved
 @dataclass(frozen=True)
 class TrainingPanel:
     """The training samples that have the same markers on the same detectors.

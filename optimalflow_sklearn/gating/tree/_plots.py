@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from ..._data import thin
-from ..._saving import saved
 from ...gates import Axis, GatePath
 from ._edges import Cuts, Offsets, Side, cut_profile, widen
 from ._examples import Examples, place
@@ -24,7 +23,6 @@ _THIN = 30.0  # cells in the gates of a plot: with as many, the gates move half 
 _NUDGE = 0.01  # of the plot: about as exactly as a gate can be placed
 
 
-@saved
 @dataclass(frozen=True)
 class Habits:
     """How a lab moves the gates of a plot.
@@ -48,7 +46,6 @@ class Habits:
     stay: float | None = None
 
 
-@saved
 @dataclass(frozen=True)
 class Plot:
     """A parent's cells on some axes, with the gates that are drawn there.

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._saving import formerly, saved
 from ...gates import Axis, BooleanGate, GatePath, GateTree, Rectangle, Shape, sort_gates
 from ._examples import Examples
 from ._frame import Cells, Frame
@@ -69,8 +68,6 @@ class Drawing(NamedTuple):
     far: list[GatePath]  # the gates that followed the cells beyond any training gate
 
 
-@formerly("TreeModel")
-@saved
 @dataclass(frozen=True)
 class Strategy:
     """The gates that some samples of one panel have, and how the lab moves them.

@@ -15,8 +15,6 @@ from scipy.special import ndtr
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 
-from ..._saving import saved
-
 _BINS = 64
 _EDGES = np.linspace(0, 1, _BINS + 1)
 _COMPONENTS = 8  # with many more, their proportions alone can imitate a shift
@@ -66,7 +64,6 @@ def displace(warp: np.ndarray, positions: np.ndarray, *, back: bool = False) -> 
     return steps
 
 
-@saved
 @dataclass(frozen=True)
 class PlotDensity:
     """The training samples' cells on a plot, once warped onto each other.
