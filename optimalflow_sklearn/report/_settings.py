@@ -69,7 +69,7 @@ def _channels(
 
 def _describe_scale(scale: Scale) -> str:
     kind = type(scale).__name__.removesuffix("Scale").lower()
-    names = [field.name for field in fields(scale)] if is_dataclass(scale) else []
+    names: list[str] = [field.name for field in fields(scale)] if is_dataclass(scale) else []
     settings = ", ".join(f"{name} {getattr(scale, name):.6g}" for name in names)
     return f"{'biexponential' if kind == 'biex' else kind} ({settings})"
 

@@ -78,7 +78,7 @@ def test_training_sets_nan_events_aside_and_says_so_once(run):
         table.assign(CD4=table["CD4"].mask(table.index < n)).to_csv(path, index=False)
     err = run(f"train tables -o m.joblib {QUICK}").err
     assert err.count("NaN") == 1
-    assert "2 more times, for donor2, donor3" in err
+    assert "2 more like this, for donor2, donor3" in err
     assert "1,194 labelled cells" in err
     assert run(f"train tables -o m.joblib {QUICK} --verbose").err.count("NaN") == 3
 

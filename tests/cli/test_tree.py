@@ -335,7 +335,7 @@ def test_two_panels_that_share_only_scatter(run):
     build_workspace("mixed.wsp", trees)
     assert "Gates of template 1" in run("train mixed --workspace mixed.wsp --tree -o t.joblib").out
     told = run("gate t.joblib mixed/new_b.fcs mixed/other.fcs -o out", 1)
-    assert "Template 1 gated 1 sample: new_b" in told.out
+    assert "Gated like template 1: new_b" in told.out
     assert "fits no panel. The nearest" in told.err
     assert counts()["new_b", "Positive"] == (read_fcs("mixed/new_b.fcs")["CD19"] >= 450).sum()
 
