@@ -1,7 +1,7 @@
 """The time from file to result, as a user meets it in the shell, beside two other tools."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -20,33 +20,30 @@ from ._speed_study import COFACTOR, N_GATED, N_GATES, N_MARKERS, N_NEW, FileStud
 from ._timing import Run, run_command, seconds, show_seconds
 
 _FOLDS = 5
-_RUNS = 2  # of a command; the faster counts, as it does for the units
+_RUNS = 2  # of a command; the faster counts
 _TEXT_BYTES = 20_000  # of an FCS file, which hold its keywords
 _TISSUE = "workspaces/tissue_tcell"
-Unit = Callable[[], float]  # measured again beside each row, as a shared machine's speed drifts
 
 
 class Row(NamedTuple):
-    """One job's cost, its unit and its target in that unit, and another tool's time."""
+    """One job's cost, another tool's time, and the time to read the job's files."""
 
     work: str
     run: Run
-    unit: tuple[str, float]
-    target: float | None = None
+    read_seconds: float | None = None
     peer: str = ""
 
     def describe(self) -> dict[str, str]:
-        (name, unit), (elapsed, megabytes) = self.unit, self.run
+        elapsed, megabytes = self.run
         return {
             "time": show_seconds(elapsed),
             "peak memory": f"{megabytes:,.0f} MB" if megabytes else "",
-            "in units": f"{elapsed / unit:.3g} {name} of {unit:.2f} s",
-            "target": f"{self.target:g} {name}" if self.target else "",
+            "reads": f"{elapsed / self.read_seconds:.3g}" if self.read_seconds else "",
             "another tool": self.peer,
         }
 
 
-def measure_generated(study: FileStudy, g: Unit) -> Iterator[Row]:
+def measure_generated(study: FileStudy) -> Iterator[Row]:
     """Train on the study and gate its new files, first with labels and then with a tree."""
     folder, n_cells = study.folder, study.n_cells
     gated, model = folder / "gated", folder / "model.joblib"
@@ -55,34 +52,32 @@ def measure_generated(study: FileStudy, g: Unit) -> Iterator[Row]:
     yield Row(
         f"`train`, {N_GATED} files of {n_cells:,} events and {N_MARKERS} markers",
         _best("train", gated, "-o", model),
-        ("G", g()),
-        30,
-        f"boosting: {show_seconds(learning)}",
+        peer=f"boosting: {show_seconds(learning)}",
     )
 
-    def gate(kind: str, output: str) -> tuple[Run, tuple[str, float]]:
+    def gate(kind: str, output: str) -> tuple[Run, float]:
         # Each run has a folder of its own, or it would reuse the outputs of the last.
         outputs = [folder / f"{output} {n}" for n in range(1 if kind == "huge" else _RUNS)]
         run = min(run_command("gate", model, folder / kind, "-o", each) for each in outputs)
-        return run, ("reads", seconds(partial(read_plainly, study.files(kind))))
+        return run, seconds(partial(read_plainly, study.files(kind)))
 
     large = f"{N_NEW} files of {10 * n_cells:,} events and {N_MARKERS} markers"
     boosting = f"boosting: about {show_seconds(labelling)}"
-    yield Row(f"`gate`, {large}", *gate("large", "labels"), 8, boosting)
+    yield Row(f"`gate`, {large}", *gate("large", "labels"), boosting)
     yield Row("the same with a tenth of the events", *gate("small", "fewer labels"))
     yield Row(f"one file of {100 * n_cells:,} events", *gate("huge", "more labels"))
     training = run_command(
         "train", gated, "--workspace", folder / "gated.wsp", "--tree", "-o", model
     )
-    yield Row(f"`train --tree`, {N_GATES} gates on the {N_GATED} files", training, ("G", g()))
+    yield Row(f"`train --tree`, {N_GATES} gates on the {N_GATED} files", training)
     last = study.files("large")[-1]
     flowkit = N_NEW * _apply_with_flowkit(folder / "large.wsp", {last.name: last})
     peer = f"FlowKit: about {show_seconds(flowkit)}"
-    yield Row(f"`gate` with a tree of {N_GATES} gates, {large}", *gate("large", "gates"), 10, peer)
+    yield Row(f"`gate` with a tree of {N_GATES} gates, {large}", *gate("large", "gates"), peer)
     yield Row("the tree with a tenth of the events", *gate("small", "fewer gates"))
 
 
-def measure_predict(scale: float, g: Unit) -> Iterator[Row]:
+def measure_predict(scale: float) -> Iterator[Row]:
     n_cells = max(round(10_000 * scale), 500)
     X, y = make_cytometries(7, n_cells, 35, 12, random_state=0)
     train, labels, new = X[:-n_cells], y[:-n_cells], X[-n_cells:]
@@ -91,13 +86,11 @@ def measure_predict(scale: float, g: Unit) -> Iterator[Row]:
     yield Row(
         f"`predict` in Python, {n_cells:,} cells and 35 markers",
         Run(seconds(partial(model.predict, new), repeats=5)),
-        ("G", g()),
-        0.25,
-        f"boosting: {show_seconds(peer)}",
+        peer=f"boosting: {show_seconds(peer)}",
     )
 
 
-def measure_workspace(data: Path, scratch: Path, g: Unit) -> Iterator[Row]:
+def measure_workspace(data: Path, scratch: Path) -> Iterator[Row]:
     folder = data.absolute() / _TISSUE
     wsp = folder / "workspace.wsp"
     samples = read_workspace(wsp, folder)
@@ -108,16 +101,12 @@ def measure_workspace(data: Path, scratch: Path, g: Unit) -> Iterator[Row]:
     yield Row(
         f"`train` from a real workspace, {len(samples)} files and {len(X):,} events",
         _best("train", folder, "--workspace", wsp, "-o", scratch / "tissue.joblib"),
-        ("G", g()),
-        25,
-        f"FlowKit: {show_seconds(flowkit)}, then boosting: {show_seconds(learning)}",
+        peer=f"FlowKit: {show_seconds(flowkit)}, then boosting: {show_seconds(learning)}",
     )
     yield Row(
         f"`evaluate` on that workspace, {_FOLDS} folds",
         run_command("evaluate", folder, "--workspace", wsp, "--folds", _FOLDS),
-        ("G", g()),
-        80,
-        f"both: about {show_seconds(flowkit + (_FOLDS - 1) * learning)}",
+        peer=f"both: about {show_seconds(flowkit + (_FOLDS - 1) * learning)}",
     )
 
 

@@ -4,7 +4,6 @@ import argparse
 import tempfile
 import warnings
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -12,26 +11,25 @@ import pandas as pd
 from . import _speed_commands as commands
 from . import _speed_scale as scale
 from ._report import publish
-from ._speed_core import N_CELLS, generate, measure_core, measure_unit, read
+from ._speed_core import N_CELLS, generate, measure_core, read
 from ._speed_study import write_study
 
 PARTS = "commands", "core", "wide", "scale", "files", "start-up"
 
 
 def measure_commands(data: Path | None, size: float) -> Iterator[commands.Row]:
-    g = partial(measure_unit, size)
     with tempfile.TemporaryDirectory() as folder:
-        yield from commands.measure_generated(write_study(Path(folder), round(N_CELLS * size)), g)
+        yield from commands.measure_generated(write_study(Path(folder), round(N_CELLS * size)))
         if data:
-            yield from commands.measure_workspace(data, Path(folder), g)
-    yield from commands.measure_predict(size, g)
+            yield from commands.measure_workspace(data, Path(folder))
+    yield from commands.measure_predict(size)
 
 
 def publish_commands(rows: list[commands.Row], page: Path | None, readme: Path | None) -> None:
     table = pd.DataFrame({row.work: row.describe() for row in rows}).T.rename_axis("work")
     publish({"commands": table}, page)
     if readme:
-        publish({"headline-speed": table.loc[table["target"] != "", ["time"]]}, readme)
+        publish({"headline-speed": table.loc[table["another tool"] != "", ["time"]]}, readme)
 
 
 def main(argv: list[str] | None = None) -> None:

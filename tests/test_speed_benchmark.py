@@ -30,13 +30,13 @@ def test_a_command_is_measured_only_if_it_succeeds():
         _timing.run_command("no-such-command")
 
 
-def test_rows_go_to_the_page_and_those_with_a_target_to_the_readme(tmp_path):
+def test_rows_go_to_the_page_and_those_with_a_peer_to_the_readme(tmp_path):
     page, readme = (Path(shutil.copy(ROOT / p, tmp_path)) for p in ("docs/speed.md", "README.md"))
     rows = [
-        _speed_commands.Row("first job", _timing.Run(12.0, 300), ("G", 0.5), 30),
-        _speed_commands.Row("second job", _timing.Run(0.25), ("G", 0.5)),
+        _speed_commands.Row("first job", _timing.Run(12.0, 300), 0.5, "peer: 20 s"),
+        _speed_commands.Row("second job", _timing.Run(0.25)),
     ]
     speed.publish_commands(rows, page, readme)
-    assert "| first job | 12 s | 300 MB | 24 G of 0.50 s | 30 G |" in page.read_text("utf-8")
+    assert "| first job | 12 s | 300 MB | 24 | peer: 20 s |" in page.read_text("utf-8")
     assert "| first job | 12 s |" in readme.read_text("utf-8")
     assert "second job" not in readme.read_text("utf-8")

@@ -61,7 +61,7 @@ def test_gates_that_follow_a_shift_are_moved_with_it(fixed, following):
     new = simulate(10, follow=1, shift=[0.4, -0.4, 0])
     assert accuracy(following, new) > 0.98
     assert accuracy(fixed, new) < 0.93
-    assert "follow a share of a shift in CD3" in " ".join(following.explain())
+    assert "share of a shift in staining: CD3" in " ".join(following.explain())
 
 
 def test_a_far_shift_is_undone_even_under_fixed_gates(fixed):

@@ -27,16 +27,16 @@ def explain(
         sentences.append(f"As you asked, the gates follow every shift in {named}.")
     refines = method.refinement.weight >= 0.5 and not given.fixed[atlas.columns].any()
     if refines and method.sharp_weight < 1:
-        sentences.append("Populations move on their own too, so each is sought in the new sample.")
+        sentences.append("Populations also shift one by one, so each is located in a new sample.")
     if method.validation is None:
         return [*sentences, "The model has no figures from held-out samples."]
     errors = method.validation.errors
-    calibration = "is calibrated on them" if method.temperature != 1 else "is left as it is"
+    calibration = "was adjusted to match" if method.temperature != 1 else "was not adjusted"
     return [
         *sentences,
-        f"On {len(errors)} training sample(s) held out in turn, smaller models matched "
+        f"On {len(errors)} gated sample(s) left out of training in turn, quick trials matched "
         f"{1 - errors.mean():.1%} of your labels ({1 - errors.max():.1%} in the worst). "
-        f"Confidence {calibration}.",
+        f"The confidence of each label {calibration}.",
     ]
 
 
@@ -46,7 +46,7 @@ def _on_markers(used: list[str], n_markers: int) -> str:
     named = f": {', '.join(used)}" if len(used) <= _MAX_NAMED else ""
     return (
         f"Your labels depend on {len(used)} of the {n_markers} markers{named}. "
-        "The others steer neither the alignment nor the labels."
+        "The others are not used for gating."
     )
 
 
@@ -54,14 +54,14 @@ def _on_gates(method: AlignedMethod, used: list[str], aligns: bool) -> list[str]
     if not aligns:
         return ["Alignment is off, so the gates stay where they were in training."]
     if method.sharp is None or method.batch is None:
-        return ["Gates that follow the populations match yours, so each sample is aligned in full."]
-    far = "A shift well beyond those in training is still undone if several markers show it."
+        return ["Your gates track the populations, so a shift in staining is corrected in full."]
+    far = "A shift far larger than any in training is corrected only if several markers show it."
     if method.validation is None:
-        return ["The gates stay put for a sample that reads like the one in training.", far]
+        return ["The gates are copied to samples whose staining matches the gated one.", far]
     follow = method.sharp.follow
     moves = (follow * method.batch.usual_shifts > _STILL) & (follow > FOLLOWED)
     if moves.any():
         named = ", ".join(f"{used[i]} ({follow[i]:.0%})" for i in np.flatnonzero(moves))
-        return [f"Your gates follow a share of a shift in {named}, and so do the model's.", far]
+        return [f"Like yours, the gates move by this share of a shift in staining: {named}.", far]
     how = "do not move between samples" if method.is_exact else "do not follow the populations"
     return [f"Your gates {how}, so the model keeps them in place.", far]

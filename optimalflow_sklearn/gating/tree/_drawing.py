@@ -156,8 +156,8 @@ def _tell_choice(
     rival = next((model.samples[i] for i in mates if i not in strategy.samples), None)
     if rival is not None:
         remarks.add(
-            f"It reads like {rival.name!r} too, which has the same panel but other gates. If "
-            f"it should have those and not the gates of {model.names[template.samples[0]]!r}, "
+            f"Its staining also matches {rival.name!r}, which has the same panel but other gates. "
+            f"If it should have those and not the gates of {model.names[template.samples[0]]!r}, "
             "train a model for each group.",
             is_warning=_disagree(tree, rival.tree, cells),
         )
@@ -166,14 +166,14 @@ def _tell_choice(
     is_copy = drawing.stayed >= {axis.marker for axis in tree.axes}
     if twin and is_copy and _disagree(tree, model.templates[twin.template].tree, cells):
         remarks.add(
-            f"It reads about as much like {twin.name!r}, whose template has the gates "
+            f"Its staining is about as close to {twin.name!r}, whose template has the gates "
             "elsewhere. Check them, or train a model for each batch.",
             is_warning=True,
         )
     nearest = model.samples[next(iter(choice.distances))]
     if nearest.is_returned and not drawing.corrected and (own := nearest.own_gates(tree, columns)):
         remarks.add(
-            f"It reads most like {nearest.name!r}, but too unlike it to take its correction of "
+            f"Its staining is nearest to {nearest.name!r}, but too far for its correction of "
             f"{list_some(path[-1] for path in own)}. Check whether it needs that too.",
             is_warning=True,
         )

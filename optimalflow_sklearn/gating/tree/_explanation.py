@@ -10,8 +10,8 @@ from ._model import TreeTemplates
 from ._plots import Plot
 
 _MOST_REASONS = 5
-_FIXED = "Never moved, so they come back unchanged: {}."
-_COPIED = "Drawn on only one sample, so they are copied as they are: {}."
+_FIXED = "You never moved these gates, so they are copied unchanged: {}."
+_COPIED = "You drew these gates on only one sample, so they are copied unchanged: {}."
 
 
 def tell_left_out(left_out: Mapping[str, str]) -> str:
@@ -27,7 +27,7 @@ def tell_left_out(left_out: Mapping[str, str]) -> str:
 def explain(model: TreeTemplates, left_out: Mapping[str, str], may_gain: bool) -> list[str]:
     """Return a sentence for each way in which the lab treats some of its gates."""
     if len(model.samples) == 1:
-        lines = ["One sample cannot show how gates move, so they are copied as they are."]
+        lines = ["With one gated sample, every gate is copied unchanged."]
     elif model.is_pooled:
         lines = list(_on_gates(model, 0))
     else:
@@ -49,7 +49,7 @@ def explain(model: TreeTemplates, left_out: Mapping[str, str], may_gain: bool) -
     }
     if corrections:
         told = list_some((f"{gate!r} in {name!r}" for gate, name in corrections), quoted=False)
-        lines.append(f"Corrections, which govern the samples that read like theirs: {told}.")
+        lines.append(f"Your corrections also apply to samples with the same staining: {told}.")
     if may_gain:
         lines.append(
             "If the instrument has changed, the gates move with it and the sample is flagged."
@@ -80,10 +80,12 @@ def _describe(plot: Plot, gate: Examples, n_drawn: int) -> str:
     if not gate.moves.any():
         return _FIXED if n_drawn > 1 else _COPIED
     if plot.habits.stay == 1:
-        return "Moved, but best copied from the sample's own batch, if it has one: {}."
-    if not (plot.habits.follow or plot.habits.play or plot.habits.likeness):
-        return "Moved, but not in step with the cells, so drawn at their usual place: {}."
-    if not plot.habits.follow:
-        return "Moved, and drawn as on the training samples that look most alike: {}."
-    share = "all" if plot.habits.follow == 1 and not plot.habits.stay else "part"
-    return f"Moved with the cells, by {share} of their shift: {{}}."
+        how = "A new sample gets those of its own batch, if one was gated"
+    elif plot.habits.follow:
+        share = "" if plot.habits.follow == 1 and not plot.habits.stay else "part of "
+        how = f"In a new sample they move {share}the way that the populations have shifted"
+    elif plot.habits.play or plot.habits.likeness:
+        how = "A new sample gets those of the gated samples whose plot looks most like its own"
+    else:
+        how = "They did not track the populations, so a new sample gets their average position"
+    return f"You adjusted these gates from sample to sample: {{}}. {how}."

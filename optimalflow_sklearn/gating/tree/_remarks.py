@@ -39,7 +39,9 @@ class Remarks:
         """`stayed` are the columns of gates that were copied, and `lost` a nearer panel's gates."""
         if not match.n_differences:
             return
-        told = f"Its panel is new. It gets the gates of that of {like!r}, but {match.describe()}."
+        told = (
+            f"Its panel is new. It gets the gates of the panel of {like!r}, but {match.describe()}."
+        )
         if lost:
             names = list_some(path[-1] for path in lost)
             told += f" It lacks a marker of {names}, which a nearer panel has."
@@ -64,7 +66,8 @@ class Remarks:
         if shifted:
             told = (
                 f"It looks shifted on {sizes(shifted, change.shifts)}. The gates there stay, as "
-                f"that may be a result of the experiment; if not, tell them to follow. {cause}"
+                "that may be a result of the experiment. If not, list those markers under follow. "
+                f"{cause}"
             )
             self.add(told.rstrip(), is_warning=bool(is_set or drawing.held))
         elif cause:
@@ -83,7 +86,7 @@ class Remarks:
         for sample in dict.fromkeys(corrected.values()):
             gates = list_some(path[-1] for path, own in corrected.items() if own == sample)
             self.notes.append(
-                f"It reads like {names[sample]!r}, so takes its correction of {gates}."
+                f"Its staining matches {names[sample]!r}, so it takes its correction of {gates}."
             )
 
     def on_control(self, threshold: Threshold, has_gate: bool) -> None:

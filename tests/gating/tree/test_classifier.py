@@ -34,7 +34,7 @@ def test_gates_that_never_moved_come_back_unchanged(fixed, sample):
     (result,) = fixed.model.gate(cells).values()
     assert points(result.tree) == points(tree) == points(fixed.model.tree_)
     assert (result.warnings, result.notes, result.expected_agreement) == ([], [], 1)
-    assert fixed.model.explain()[0].startswith("Never moved")
+    assert fixed.model.explain()[0].startswith("You never moved")
 
 
 @pytest.mark.parametrize("gains", [[3, 1 / 3, 2, 0.5], [1 / 3, 3, 1 / 3, 3]])
@@ -61,7 +61,7 @@ def test_moving_gates_follow_the_cells(moving, sample):
     assert result.expected_agreement == pytest.approx(1 - errors[0], abs=0.03)
     assert {p: type(g) for p, g in result.tree.items()} == {p: type(g) for p, g in tree.items()}
     pd.testing.assert_frame_equal(result.members, result.tree.apply(cells))
-    assert "Moved with the cells" in " ".join(moving.model.explain())
+    assert "the way that the populations have shifted" in " ".join(moving.model.explain())
 
 
 def test_shared_edges_move_together_across_plots(moving, sample):

@@ -166,16 +166,23 @@ def test_expected_agreement_ranks_the_gates():
         expected += result.gate_agreement.tolist()
         true += f1_score(draw().apply(cells), result.members, average=None).tolist()
     assert spearmanr(expected, true)[0] > 0.7
-    # Had a training sample helped to draw its own gates, they would look far surer.
     assert np.mean(expected) == pytest.approx(np.mean(true), abs=0.08)
 
 
+def test_a_held_out_sample_does_not_help_to_draw_its_own_gate():
+    """Each sample looks unlike the others, and its cut has nothing to do with its looks."""
+    shares, cuts = np.linspace(0.1, 0.9, 6), [2500, 6500, 3000, 7000, 2200, 6000]
+    X = [lymphocytes(i, active=share) for i, share in enumerate(shares)]
+    model = fit(X, list(map(t_tree, cuts)), templates=CytometryMetaClusterer(1))
+    assert gate(model, lymphocytes(9, active=0.5)).gate_agreement["T/CD69+"] < 0.55
+
+
 def test_samples_that_look_alike_count_for_more():
-    shares, cuts = [0.1, 0.8] * 4, [700, 4000] * 4
+    shares, cuts = [0.05, 0.5, 0.95] * 3, [2500, 5000, 2500] * 3  # no shift explains the cuts
     X = [lymphocytes(i, active=share) for i, share in enumerate(shares)]
     model = fit(X, list(map(t_tree, cuts)), templates=CytometryMetaClusterer(1))
     low, high = (cut_of(gate(model, lymphocytes(9, active=share))) for share in shares[:2])
-    assert high > 2 * low
+    assert low < 3000 < 4200 < high
 
 
 def test_a_side_that_only_closes_a_gate_gives_way():

@@ -104,9 +104,9 @@ def test_a_stimulus_does_not_change_a_sample_s_batch(returned, active):
 def test_samples_that_came_back_unchanged_are_gated_as_new_ones(returned):
     new, model = returned
     assert cut_of(gate(model, new["b1"])) == 2000
-    for cells in (new["g"], lymphocytes(24) * 8):
+    for cells, gain in ((new["g"], 8), (lymphocytes(24) * 7, 7)):
         result = gate(model, cells)
-        assert cut_of(result) == pytest.approx(7200, rel=0.1)
+        assert cut_of(result) == pytest.approx(900 * gain, rel=0.1)
         assert "instrument" in result.warnings[0]
 
 
@@ -123,7 +123,8 @@ def test_like_corrections_of_one_batch_leave_the_gate_fixed(ten):
     new = {cut: lymphocytes(cut, CD19=4) for cut in (1480, 1500, 1530)}
     results = model.gate(new).items()
     trees = {cut: each.tree.with_gates({"T/CD69+": above("CD69", cut)}) for cut, each in results}
-    assert cut_of(gate(fit(X | new, y | trees), lymphocytes(26, CD69=1.4))) == 900
+    model = fit(X | new, y | trees, templates=CytometryMetaClusterer(1))
+    assert cut_of(gate(model, lymphocytes(26, CD69=1.4))) == 900
 
 
 @pytest.mark.parametrize("n_each", [1, 3])
