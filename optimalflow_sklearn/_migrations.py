@@ -55,7 +55,7 @@ def upgrade_record(name: str, fields: Fields) -> tuple[str | None, Fields]:
 
 def upgrade_estimator(model: Estimator, version: int) -> None:
     """Convert the attributes of an estimator whose records and parameters are already today's."""
-    state = vars(model)
+    state = model.__dict__
     if isinstance(model, GateTreeClassifier) and "tree_" in state:
         state["_paths"] = state["_model"]["hierarchy"]["paths"]
         state["_model"] = _pooled_tree(model, state["_model"])
@@ -91,7 +91,7 @@ def _pooled_tree(model: GateTreeClassifier, old: Fields) -> TreeTemplates:
     ]
     channels = tuple(Axis(m, detector=spellings[m][-1].detector) for m in frame.markers)
     quantiles = np.array([_quantiles(mixture, axes) for mixture in model.templates_.mixtures_])
-    settings = ({},) * len(samples)
+    settings: tuple[Fields, ...] = ({},) * len(samples)
     panel = TrainingPanel.of_quantiles(channels, everyone, quantiles, totals[:, 0], settings)
     clean_ups = old["hierarchy"]["clean_ups"]
     strategy = Strategy(0, everyone, old["plots"], old["ties"], spellings, frame, clean_ups)
