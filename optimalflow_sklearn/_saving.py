@@ -13,6 +13,8 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any, TypeVar
 
+from ._saving_foreign import is_foreign, is_packed, pack_foreign, unpack_foreign
+
 FORMAT_VERSION = 3
 _VERSION_KEY = "format_version"
 _RECORD_KEY = "__record__"
@@ -70,12 +72,16 @@ def _check_version(version: int) -> None:
 def _pack(value: Any) -> Any:
     if _RECORDS.get(type(value).__name__) is type(value):
         return {_RECORD_KEY: type(value).__name__, **_pack(vars(value))}
+    if is_foreign(value):
+        return pack_foreign(value, _pack)
     if type(value) is dict:
         return {key: _pack(item) for key, item in value.items()}
     return type(value)(map(_pack, value)) if type(value) in (list, tuple) else value
 
 
 def _unpack(value: Any) -> Any:
+    if is_packed(value) or is_foreign(value):
+        return unpack_foreign(value, _unpack)
     if type(value) is not dict:
         return type(value)(map(_unpack, value)) if type(value) in (list, tuple) else value
     fields = {key: _unpack(item) for key, item in value.items() if key != _RECORD_KEY}

@@ -6,10 +6,16 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from sklearn.base import clone
+from sklearn.cluster import KMeans
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
+from sklearn.tree import DecisionTreeClassifier
 
 import optimalflow_sklearn as of
 from optimalflow_sklearn import _saving
+from optimalflow_sklearn.cli import main
 from optimalflow_sklearn.gating._classifier import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::optimalflow_sklearn.GatingWarning")
@@ -51,6 +57,46 @@ def test_default_model_is_plain_data(cohort):
     loaded = PlainUnpickler(io.BytesIO(pickle.dumps(model))).load()
     assert loaded.templates_.templates_ == model.templates_.templates_
     assert not loaded.templates_.templates_[0].means.flags.writeable
+
+
+@pytest.mark.parametrize(
+    "classifier", [None, make_pipeline(StandardScaler(), DecisionTreeClassifier(max_depth=4))]
+)
+def test_unfitted_parts_from_scikit_learn_are_plain_data_too(cohort, classifier):
+    model = of.OptimalFlowClassifier(None, KMeans(4), classifier, "classifier_nearest")
+    data = pickle.dumps(model.fit(cohort.X, cohort.y))
+    loaded = PlainUnpickler(io.BytesIO(data)).load()
+    assert b"_sklearn_version" not in data  # nor a pickle within the pickle
+    assert repr(loaded) == repr(model)
+    np.testing.assert_array_equal(loaded.predict(cohort.X_new), model.predict(cohort.X_new))
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("broken", [None, "__setstate__", "predict"])
+def test_a_fitted_classifier_of_another_version_works_or_names_both(
+    cohort, broken, monkeypatch, tmp_path, capsys
+):
+    model = of.OptimalFlowClassifier(classifier=DecisionTreeClassifier(), check_samples=False)
+    model.fit(cohort.X[:800], cohort.y[:800])
+    with monkeypatch.context() as past:
+        past.setattr(sklearn, "__version__", "1.0.2")
+        joblib.dump(model, path := tmp_path / "model.joblib")
+    if broken is None:
+        assert (joblib.load(path).predict(cohort.X_new) == model.predict(cohort.X_new)).all()
+        return
+    monkeypatch.setattr(DecisionTreeClassifier, broken, lambda self, _: self.new_attribute)
+    both = f"scikit-learn 1.0.2, and does not work with scikit-learn {sklearn.__version__}"
+    with pytest.raises(ValueError, match=f"DecisionTreeClassifier.*{both}"):
+        joblib.load(path)
+    assert main(["gate", str(path), str(tmp_path), "-o", str(tmp_path / "out")]) != 0
+    assert both in " ".join(capsys.readouterr().err.split())
+
+
+def test_a_part_that_only_cloudpickle_can_send_reaches_a_worker():
+    cloudpickle = pytest.importorskip("cloudpickle")
+    part = FunctionTransformer(lambda cells: 2 * cells).fit(np.ones((1, 1)))
+    model = pickle.loads(cloudpickle.dumps(of.OptimalFlowClassifier(classifier=part)))
+    assert model.classifier.transform(np.ones((1, 1))) == 2
 
 
 def test_a_subclass_keeps_its_class():

@@ -12,7 +12,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 
 from .._data import Panel, short_names
 from .._panel import check_compensation
-from .._runtime import list_some
+from .._runtime import RemedyError, list_some
 from .._text import count, one_line
 from ..gates import GateTree, Shape
 from ..gating import GateTreeClassifier, OptimalFlowClassifier
@@ -70,7 +70,7 @@ def check_templates(args: Namespace, n_samples: int) -> None:
 
 
 def load_model(path: Path) -> Any:
-    """Return a fitted classifier, or a Pipeline that ends in one."""
+    """Return a fitted classifier, or a Pipeline or search that ends in one."""
     remedy = "Name a file that 'optimalflow train' wrote."
     if path.is_dir() or format_of(path):
         raise ValueError(f"{path} is data, not a model. {remedy}")
@@ -79,7 +79,7 @@ def load_model(path: Path) -> Any:
             model = joblib.load(file)
             split_model(model, *CLASSIFIERS)
         except Exception as error:  # unpickling can raise anything
-            if isinstance(error, ValueError) and "newer optimalflow_sklearn" in str(error):
+            if isinstance(error, RemedyError) or "newer optimalflow_sklearn" in str(error):
                 raise ValueError(f"{path}: {error}") from error
             if isinstance(error, ImportError):
                 raise ValueError(f"{path} needs a package that is missing: {error}.") from error
