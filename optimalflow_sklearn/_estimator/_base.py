@@ -8,9 +8,11 @@ from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils import check_random_state
 
 from .. import _saving
+from .._runtime import RemedyError
 
 _PACKAGE = __name__.partition(".")[0]
 _Fit = TypeVar("_Fit", bound=Callable[..., Any])
@@ -87,6 +89,17 @@ def explain_singular(estimator: BaseEstimator) -> Iterator[None]:
             "constant, repeat each other or differ hugely in scale. Drop or rescale those "
             "markers, raise its regularisation, or use the default estimator."
         ) from error
+
+
+def unwrap(model: BaseEstimator) -> BaseEstimator:
+    """Return the estimator in a `FrozenEstimator`, or the one that a search has chosen."""
+    if isinstance(model, FrozenEstimator):
+        return unwrap(model.estimator)
+    if hasattr(model, "best_estimator_"):
+        return unwrap(model.best_estimator_)
+    if hasattr(model, "cv_results_"):
+        raise RemedyError(f"This {type(model).__name__} kept no model. Fit it with refit=True.")
+    return model
 
 
 def draw_seed(random_state: Any) -> int:

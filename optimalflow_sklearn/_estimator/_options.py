@@ -1,6 +1,5 @@
 """Find the options that a user has set, to warn of those that have no effect."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from inspect import signature
 from numbers import Number
@@ -8,6 +7,8 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
+
+from .._runtime import warn_once
 
 
 def changed_options(estimator: BaseEstimator, names: Iterable[str]) -> dict[str, Any]:
@@ -38,4 +39,4 @@ def warn_idle(reasons: Mapping[str, str], stacklevel: int) -> None:
         subject = (
             f"{', '.join(names)} {'is set but has' if len(names) == 1 else 'are set but have'}"
         )
-        warnings.warn(f"{subject} no effect {reason}.", stacklevel=stacklevel + 1)
+        warn_once(f"{subject} no effect {reason}.", stacklevel=stacklevel + 1)

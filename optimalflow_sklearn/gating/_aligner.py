@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import OneToOneFeatureMixin
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._data import Cohort, Groups, Labels, Panel, PerCell, Sample, Samples, Seed, like_sample
@@ -18,7 +19,7 @@ from .._estimator import (
     warn_idle,
 )
 from .._runtime import map_blocks, single_blas_thread
-from ..templates import CytometryMetaClusterer, templates_for
+from ..templates import CytometryMetaClusterer, fit_part, templates_for
 from ._rule import BLOCK
 from .alignment import Atlas, align_cohort, find_synonyms, place_sample
 
@@ -32,8 +33,9 @@ class TemplateAligner(OneToOneFeatureMixin, SampleTransformerMixin, Estimator):
 
     Parameters
     ----------
-    templates : CytometryMetaClusterer, default=None
-        Groups the training samples; by default `CytometryMetaClusterer()`.
+    templates : CytometryMetaClusterer or FrozenEstimator, default=None
+        Groups the training samples; by default `CytometryMetaClusterer()`. A frozen one is
+        not fitted again.
     align : {"piecewise", "affine"}, default="piecewise"
     random_state : int, RandomState or None, default=None
     n_jobs : int, default=None
@@ -56,7 +58,7 @@ class TemplateAligner(OneToOneFeatureMixin, SampleTransformerMixin, Estimator):
     """
 
     _parameter_constraints: ClassVar[dict] = {
-        "templates": [CytometryMetaClusterer, None],
+        "templates": [CytometryMetaClusterer, FrozenEstimator, None],
         "align": [StrOptions({"piecewise", "affine"})],
         "random_state": ["random_state"],
         "n_jobs": [Integral, None],
@@ -64,7 +66,7 @@ class TemplateAligner(OneToOneFeatureMixin, SampleTransformerMixin, Estimator):
 
     def __init__(
         self,
-        templates: CytometryMetaClusterer | None = None,
+        templates: CytometryMetaClusterer | FrozenEstimator | None = None,
         *,
         align: str = "piecewise",
         random_state: Seed = None,
@@ -87,7 +89,8 @@ class TemplateAligner(OneToOneFeatureMixin, SampleTransformerMixin, Estimator):
         X, templates = templates_for(self, X, draw_seed(self.random_state))
         if changed_options(templates, ["consensus"]):
             warn_idle({"templates__consensus": "on TemplateAligner"}, stacklevel=2)
-        summaries = templates._fit(Cohort(X, y, groups), require_labels=False, n_jobs=self.n_jobs)
+        cells = Cohort(X, y, groups)
+        templates, summaries = fit_part(templates, cells, require_labels=False, n_jobs=self.n_jobs)
         is_used = np.array([each.is_gated for each in summaries]) & (templates.sample_labels_ >= 0)
         used = (
             np.flatnonzero(is_used)

@@ -1,6 +1,5 @@
 """The classifier: validation, the choice of method, and the public outputs."""
 
-import warnings
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from numbers import Integral, Real
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.ensemble import RandomForestClassifier
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._data import (
@@ -25,26 +25,34 @@ from .._data import (
     Seed,
     Weights,
     mean_over_samples,
-    sample_codes,
     sort_labels,
 )
 from .._estimator import Estimator, HasMethods, Interval, StrOptions, cached, draw_seed, warn_idle
-from .._runtime import single_blas_thread
+from .._runtime import single_blas_thread, warn_once
 from ..metrics import weighted_f_measure
 from ..templates import (
     MAX_CELLS,
     CytometryMetaClusterer,
     Summary,
     check_cells_differ,
+    check_y_names,
     default_clusterer,
+    fit_part,
     templates_for,
     warn_pooled,
 )
 from ..transport import GROUNDS
 from ._marker_options import Markers, find_overrides
 from ._model import Adaptation, GatingModel, fit_aligned, fit_checks
-from ._options import METHODS, find_idle_markers, find_idle_options, reweight, weigh_classes
-from ._result import GatingResult, GatingWarning
+from ._options import (
+    METHODS,
+    check_template_labels,
+    find_idle_markers,
+    find_idle_options,
+    reweight,
+    weigh_classes,
+)
+from ._result import GatingResult, GatingWarning, warn_of_samples
 from ._rule import Rule
 from .aligned import AlignedMethod, Overrides, explain
 from .checks import ReferenceRanges, check_scales, check_unlabelled
@@ -62,9 +70,10 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
 
     Parameters
     ----------
-    templates : CytometryMetaClusterer, default=None
+    templates : CytometryMetaClusterer or FrozenEstimator, default=None
         Groups the training samples; by default `CytometryMetaClusterer()`. In a Pipeline,
         a `CytometryMetaClusterer(passthrough=True)` in the step before takes its place.
+        Neither that nor a frozen one is fitted again: new samples join the nearest template.
     clusterer : estimator, default=None
         Clusters a new sample for the paper's methods; by default
         `TClust(alpha=0, restriction_factor=1000)`. TClust and GaussianMixture start from
@@ -148,7 +157,7 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
     """
 
     _parameter_constraints: ClassVar[dict] = {
-        "templates": [CytometryMetaClusterer, None],
+        "templates": [CytometryMetaClusterer, FrozenEstimator, None],
         "clusterer": [HasMethods(["fit_predict"]), None],
         "classifier": [HasMethods(["fit", "predict"]), None],
         "method": [StrOptions(set(METHODS))],
@@ -174,7 +183,7 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
 
     def __init__(
         self,
-        templates: CytometryMetaClusterer | None = None,
+        templates: CytometryMetaClusterer | FrozenEstimator | None = None,
         clusterer: BaseEstimator | None = None,
         classifier: BaseEstimator | None = None,
         method: str = "transport",
@@ -224,6 +233,20 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
             "classifier": RandomForestClassifier(),
         }
 
+    def set_params(self, **params: object) -> Self:
+        """Set parameters. Nested ones also reach a sub-estimator that was left as None."""
+        was_default = self.classifier is None and "classifier" not in params
+        super().set_params(**params)
+        if was_default and self.classifier is not None and self.method == "transport":
+            warn_once(
+                "Setting an option of classifier, which was None, puts a random forest in the "
+                'place of the networks of method="transport". If you want that, pass '
+                "classifier=RandomForestClassifier(). The forest is the default only of "
+                'method="classifier_nearest".',
+                stacklevel=2,
+            )
+        return self
+
     def fit(self, X: Samples, y: Labels | None, groups: Groups | None = None) -> Self:
         """Learn from gated samples.
 
@@ -241,18 +264,20 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         seed = draw_seed(self.random_state)
         X, templates = templates_for(self, X, seed)
         warn_idle(find_idle_options(self, templates), stacklevel=2)
+        cohort = Cohort(X, y, groups)
         with single_blas_thread():
-            summaries = templates._fit(
-                Cohort(X, y, groups), require_labels=True, n_jobs=self.n_jobs, memory=self.memory
+            templates, summaries = fit_part(
+                templates, cohort, require_labels=True, n_jobs=self.n_jobs, memory=self.memory
             )
         classes = sort_labels(np.concatenate([each.labels.astype(object) for each in summaries]))
         check_cells_differ(summaries)
+        check_template_labels(self.method, templates, classes)
         find_overrides(self.fixed, self.follow, Panel.of_estimator(templates).markers)
         class_weights = weigh_classes(self.class_weight, classes, summaries)
         with single_blas_thread():
             model, notes = self._fit_model(summaries, templates, seed)
         for note in notes:
-            warnings.warn(note, GatingWarning, stacklevel=2)
+            warn_once(note, GatingWarning, stacklevel=2)
         Panel.of_estimator(templates).store(self)
         self.classes_, self.templates_, self._model = classes, templates, model
         self._class_weights = class_weights
@@ -365,8 +390,7 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         Populations are matched by name, and weighted by their true size.
         """
         cohort = Cohort(X, y, groups)
-        if not cohort.is_named and (found := sample_codes(y)) and len(found[1]) > 1:
-            warn_pooled(f"the index of y names {len(found[1])}")
+        check_y_names(cohort, y)
         predictions = self._map_and_warn(cohort, self._predict_sample)
         return mean_over_samples(weighted_f_measure, cohort, predictions, sample_weight)
 
@@ -381,13 +405,10 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
 
     def _map_and_warn(self, cohort: Cohort, function: Callable[[Sample], tuple]) -> list:
         self._check_ready(stacklevel=4)
-        # Warnings travel back as text, since those raised in a worker would be lost.
         results, has_warned = self.templates_._map(cohort, self, function)
         if not has_warned and results[0][1]:
             self._warn_if_oversized(cohort, len(results[0][0]))
-        for name, (_, notes) in zip(cohort.names, results, strict=True):
-            for note in notes:
-                warnings.warn(f"Sample {name!r}: {note}", GatingWarning, stacklevel=3)
+        warn_of_samples(cohort.names, (notes for _, notes in results), stacklevel=3)
         return [values for values, _ in results]
 
     def _warn_if_oversized(self, cohort: Cohort, n_cells: int) -> None:

@@ -69,6 +69,20 @@ def _nested_options(given: Any, default: BaseEstimator | None) -> list[str]:
     return [name for name, value in params.items() if repr(getattr(given, name)) != repr(value)]
 
 
+def check_template_labels(
+    method: str, templates: CytometryMetaClusterer, classes: np.ndarray
+) -> None:
+    """Refuse templates, fitted beforehand, that would give cells a label which is no class."""
+    labels = dict.fromkeys(label for each in templates.templates_ for label in each.labels.tolist())
+    unknown = [label for label in labels if label not in classes.tolist()]
+    if unknown and method in ("qda_template", *_MATCHING):
+        raise ValueError(
+            f"The fitted templates have the population(s) {list_some(unknown)}, which no training "
+            f"sample has, and method={method!r} names cells after them. Train on samples that "
+            "have them, or pass templates that are not fitted yet."
+        )
+
+
 def weigh_classes(
     class_weight: Mapping | str | None, classes: np.ndarray, summaries: Sequence[Summary]
 ) -> np.ndarray | None:

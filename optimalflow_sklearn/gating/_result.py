@@ -1,14 +1,25 @@
 """What gating says about one sample."""
 
-from collections.abc import Hashable
+import re
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from .._runtime import warn_once
+
 
 class GatingWarning(UserWarning):
     """A reason to look at a sample before trusting its labels."""
+
+
+def warn_of_samples(names: Iterable[Hashable], notes: Iterable[list[str]], stacklevel: int) -> None:
+    """Give each sample's warnings. They travel as text, since a worker's would be lost."""
+    for name, own in zip(names, notes, strict=True):
+        for note in own:
+            key = name, re.sub(r"(?<![\w.-])\d[\d.,]*", "", note)  # its figures vary by fold
+            warn_once(f"Sample {name!r}: {note}", GatingWarning, stacklevel + 1, key)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -8,6 +8,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._data import Cohort, Panel, SampleHandle, as_table, is_sample_sequence
+from .._estimator import unwrap
 from ..gating import GateTreeClassifier, OptimalFlowClassifier
 from ._colors import population_colors
 
@@ -17,13 +18,13 @@ CLASSIFIERS = (OptimalFlowClassifier, GateTreeClassifier)
 def split_model(model: Any, *kinds: type) -> tuple[list[Any], Any]:
     """Return a model's transformers and its last step, which must be of one of `kinds`."""
     steps = []
-    while isinstance(model, Pipeline):
-        steps += [step for _, step in model.steps[:-1] if step not in (None, "passthrough")]
+    while isinstance(model := unwrap(model), Pipeline):
+        steps += [unwrap(step) for _, step in model.steps[:-1] if step not in (None, "passthrough")]
         model = model.steps[-1][1]
     if not isinstance(model, kinds):
         names = " or ".join(kind.__name__ for kind in kinds)
         raise TypeError(
-            f"The model must be a fitted {names}, or a Pipeline that ends in one; "
+            f"The model must be a fitted {names}, or a Pipeline or search that ends in one; "
             f"got {type(model).__name__}."
         )
     check_is_fitted(model, "templates_")

@@ -40,7 +40,7 @@ def write_report(
     ----------
     path : str or path
         Ends in ".html". An existing file is replaced once the new one is whole.
-    model : OptimalFlowClassifier or GateTreeClassifier, or a Pipeline that ends in one
+    model : OptimalFlowClassifier or GateTreeClassifier, or a Pipeline or search that ends in one
         Fitted.
     X : table of shape (n_cells, n_markers), or a sequence of samples
         Files are loaded one at a time.

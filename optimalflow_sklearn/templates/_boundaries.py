@@ -1,7 +1,6 @@
 """Notice when the boundaries between samples were lost, or cut through by a splitter."""
 
-import warnings
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self, TypeVar
@@ -9,8 +8,8 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._data import NAMING_ADVICE, Cohort, Sample, hash_rows, thin
-from .._runtime import list_some
+from .._data import NAMING_ADVICE, Cohort, Sample, hash_rows, sample_codes, thin
+from .._runtime import list_some, warn_once
 from .._saving import saved
 from ..gaussian import Mixture
 from ._pooling import is_pooled
@@ -93,24 +92,37 @@ def map_watching_boundaries(
     pairs = cohort.map(estimator, partial(_both, function, suspect), n_jobs)
     names = [name for name, (_, flag) in zip(cohort.names, pairs, strict=True) if flag]
     if names and cohort.is_named:
-        warnings.warn(
-            f"Other cells of the sample(s) {list_some(names, 3)} were used for training, so "
-            "scores will be too good. An integer cv, KFold and train_test_split split by cell: "
-            "split by sample, with cv=SampleKFold() from optimalflow_sklearn.model_selection.",
-            stacklevel=4,
-        )
+        warn_split(names)
     elif names:
         warn_pooled("its populations shift together from one run of rows to the next")
     return [result for result, _ in pairs], bool(names)
 
 
+def warn_split(names: Sequence[Hashable]) -> None:
+    """Warn that some samples are partly in training and partly in X."""
+    warn_once(
+        f"Other cells of the sample(s) {list_some(names, 3)} were used for training, so "
+        "scores will be too good. An integer cv, KFold and train_test_split split by cell: "
+        "split by sample, with cv=SampleKFold() from optimalflow_sklearn.model_selection.",
+        stacklevel=5,
+        key="split",
+    )
+
+
 def warn_pooled(sign: str) -> None:
     """Warn that X seems to stack several samples without naming them."""
-    warnings.warn(
+    warn_once(
         f"X names no samples and is taken as one, but it seems to pool several: {sign}. The "
         f"model adapts to each sample, so pooling them spoils the result. {NAMING_ADVICE}",
         stacklevel=5,
+        key="pooled",
     )
+
+
+def check_y_names(cohort: Cohort, y: object) -> None:
+    """Warn if y still names the samples that X no longer does."""
+    if not cohort.is_named and (found := sample_codes(y)) and len(found[1]) > 1:
+        warn_pooled(f"the index of y names {len(found[1])}")
 
 
 def _both(first: Callable, second: Callable, sample: Sample) -> tuple[Any, bool]:

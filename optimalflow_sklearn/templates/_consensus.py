@@ -1,6 +1,5 @@
 """Build one template from the mixtures of a group: the paper's Algorithms 2 to 4."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +7,7 @@ from sklearn.base import clone
 
 from .._data import thin
 from .._estimator import seeded
-from .._runtime import list_some, map_blocks
+from .._runtime import list_some, map_blocks, warn_once
 from ..cluster import KBarycenter
 from ..gaussian import Mixture, wasserstein_barycenter, wasserstein_distances
 from ._grouping import group_by_hdbscan
@@ -37,7 +36,7 @@ def build_template(
     elif consensus == "density":
         template = density_consensus(few)
         if len(template) == 1 and max(map(len, few)) > 1:  # it would give every cell one label
-            warnings.warn(
+            warn_once(
                 'consensus="density" cannot tell apart the populations of the group of '
                 f"{list_some(each.name for each in members)}, so it gets the k-barycenter instead.",
                 stacklevel=2,

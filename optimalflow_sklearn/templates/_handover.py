@@ -1,17 +1,18 @@
 """How a CytometryMetaClusterer hands its templates to the next step of a Pipeline.
 
-A Pipeline passes on nothing but the table. So the table's `attrs` carry the clusterer's options
-and seed, from which the next step builds the same templates from the same samples.
+A Pipeline passes on nothing but the table. So the table's `attrs` carry the fitted clusterer,
+and also its options, from which the templates are built anew if the table is changed on the way.
 """
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
-from .._data import SAMPLE_LEVEL, Groups, is_sample_sequence
+from .._data import SAMPLE_LEVEL, Groups, Samples, is_sample_sequence, thin
 from ._summary import Summary
 
 _KEY = "optimalflow_templates"
@@ -23,15 +24,39 @@ _NO_MARKERS = (
 )
 
 
+class _Note(dict[str, object]):
+    """A dict to pandas, which writes `attrs` as JSON and copies them at every operation."""
+
+    fitted: BaseEstimator
+    glimpse: list[object]
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+
+def _glimpse(X: Samples) -> list[object]:
+    """Return enough of some tables to tell if they were transformed, or cut, since."""
+    return [
+        (len(table), list(table), table.iloc[thin(np.arange(len(table)), 8)].to_numpy().tolist())
+        for table in _tables(X)
+    ]
+
+
 def hand_over(
-    result: Any, options: dict[str, Any], columns: Sequence[str], groups: Groups | None
+    result: Any,
+    fitted: BaseEstimator,
+    options: dict[str, Any],
+    columns: Sequence[str],
+    groups: Groups | None,
 ) -> None:
-    """Note, on each table of a result, the clusterer's options and its distance columns.
+    """Note, on each table of a result, the clusterer, its options and its distance columns.
 
     The `groups` of a stacked table go into its index, where the next step will find them.
     """
+    note = _Note(options=options, columns=list(columns))
+    note.fitted, note.glimpse = fitted, _glimpse(result)
     for table in _tables(result):
-        table.attrs[_KEY] = {"options": options, "columns": list(columns)}
+        table.attrs[_KEY] = note
     if groups is not None:
         _name_samples(result, groups)
 
@@ -41,6 +66,12 @@ def _name_samples(table: pd.DataFrame, groups: Any) -> None:
     levels = [index.get_level_values(i) for i, n in enumerate(index.names) if n != SAMPLE_LEVEL]
     names = pd.Index(groups, name=SAMPLE_LEVEL, tupleize_cols=False)
     table.index = pd.MultiIndex.from_arrays([names, *levels])
+
+
+def handed_over(X: Samples) -> BaseEstimator | None:
+    """Return the clusterer whose `transform` gave X, if X is as it gave it."""
+    note = getattr(next(iter(_tables(X)), None), "attrs", {}).get(_KEY)
+    return note.fitted if isinstance(note, _Note) and note.glimpse == _glimpse(X) else None
 
 
 def detach_options(X: Any) -> tuple[Any, dict[str, Any] | None]:
@@ -62,7 +93,9 @@ def detach_options(X: Any) -> tuple[Any, dict[str, Any] | None]:
         return X, None
 
     def markers_of(table: pd.DataFrame) -> pd.DataFrame:
-        return table.drop(columns=note["columns"], errors="ignore")
+        markers = table.drop(columns=note["columns"], errors="ignore")
+        markers.attrs.pop(_KEY, None)  # or the clusterer would travel with every sample
+        return markers
 
     if isinstance(X, Mapping):
         return {name: markers_of(table) for name, table in X.items()}, note["options"]

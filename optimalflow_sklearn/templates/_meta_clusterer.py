@@ -1,6 +1,7 @@
 """Group samples and build a template for each group: the paper's Algorithm 1."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
@@ -14,6 +15,7 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, OneToOn
 from sklearn.utils.validation import check_is_fitted
 
 from .._data import (
+    NAMING_ADVICE,
     Cohort,
     Groups,
     Labels,
@@ -38,13 +40,14 @@ from .._estimator import (
     idle_options,
     warn_idle,
 )
+from .._runtime import list_some, warn_once
 from ..cluster import FlowMeans, KBarycenter
 from ..gaussian import Mixture, check_weights
 from ..transport import GROUNDS, MAX_EXACT, similarity_distances
 from . import _consensus, _grouping
 from ._boundaries import Footprint, map_watching_boundaries
 from ._handover import hand_over
-from ._new_samples import distances_to_templates, nearest_template, score_sample
+from ._new_samples import distances_to_templates, nearest_template, nearest_to, score_sample
 from ._summary import Summary, check_labels_agree, subsample_size, summarize
 
 
@@ -203,7 +206,7 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
         """
         self._validate_params()
         n_jobs, memory = self.n_jobs or n_jobs, self.memory or memory
-        # The next step of a Pipeline repeats this fit, for which it needs a number.
+        # The next step of a Pipeline must find the same clusters, for which it needs a number.
         self._seed = self.random_state
         if self.passthrough and not isinstance(self._seed, Integral):
             self._seed = draw_seed(self._seed)
@@ -216,34 +219,11 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
                 'Lower it or use "auto"; if X holds more samples, name them with groups= or in '
                 'an index level "sample".'
             )
-        summarizer = partial(
-            summarize,
-            clusterer=None if require_labels else self._sub_estimator("clusterer", seed),
-            size=subsample_size(len(cohort)),
-            min_cells=self.min_cells,
-            robust=self.robust,
-            memory=memory,
-        )
-        reduced = cohort.fit_map(self, partial(_reduce, summarizer), n_jobs)
-        markers = Panel.of_estimator(self).names
-        summaries = [replace(s, mixture=s.mixture._replace(markers=markers)) for s, _ in reduced]
-        self._footprints = {summary.name: footprint for summary, footprint in reduced}
-        check_labels_agree(summaries)
-        self._has_ungated = not all(summary.is_gated for summary in summaries)
+        reduce = self._reducer(len(cohort), require_labels, memory)
+        summaries = self._keep_samples(cohort.fit_map(self, reduce, n_jobs))
         if not require_labels and not self._has_ungated:
             warn_idle(idle_options(self, {"clusterer": "when every sample is gated"}), stacklevel=4)
-        self.samples_ = np.fromiter(cohort.names, dtype=object)
-        self.mixtures_ = [summary.mixture for summary in summaries]
-        self.distances_ = cached(
-            memory,
-            similarity_distances,
-            self.mixtures_,
-            None,
-            self.equal_weights,
-            max_exact=self.max_exact,
-            ground=self.ground,
-            ignoring={"n_jobs": n_jobs},
-        )
+        self.distances_ = self._pairwise(n_jobs, memory)
         self.sample_labels_ = (group or self._group)(self.distances_)
         self.templates_ = [
             _consensus.build_template(
@@ -253,6 +233,82 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
         ]
         self._n_features_out = len(self.templates_)
         return summaries
+
+    def _adopt(
+        self, cohort: Cohort, require_labels: bool, n_jobs: int | None, memory: Memory
+    ) -> tuple[Self, list[Summary]]:
+        """Return a copy that keeps the fitted templates, with these samples as their members."""
+        n_jobs, memory = self.n_jobs or n_jobs, self.memory or memory
+        if not cohort.is_named:
+            warn_once(f"X names no samples, so it is fitted as one. {NAMING_ADVICE}", stacklevel=4)
+        new = copy(self).set_params(passthrough=False)
+        reduce = self._reducer(len(cohort), require_labels, memory)
+        summaries = new._keep_samples(cohort.map(self, reduce, n_jobs))
+        own = dict(zip(self.samples_, enumerate(self.mixtures_), strict=True))
+        rows, labels = [], []
+        for summary in summaries:
+            row, mixture = own.get(summary.name, (0, None))
+            if mixture == summary.mixture:
+                rows.append(row)
+                labels.append(self.sample_labels_[row])
+            else:
+                labels.append(nearest_to(self, summary.mixture))
+        is_known = len(rows) == len(summaries)
+        new.distances_ = (
+            self.distances_[np.ix_(rows, rows)] if is_known else new._pairwise(n_jobs, memory)
+        )
+        kept = sorted(set(labels) - {-1})
+        if not kept:
+            raise ValueError("The fitted templates dropped every sample as noise. Add others.")
+        if empty := [n for n in range(len(self.templates_)) if n not in kept]:
+            warn_once(
+                f"No training sample belongs to the fitted template(s) {list_some(empty)}, so "
+                "they are left out and the others are numbered from 0.",
+                stacklevel=4,
+                key="empty templates",
+            )
+        new.templates_, new._n_features_out = [self.templates_[n] for n in kept], len(kept)
+        new.sample_labels_ = np.where(np.less(labels, 0), -1, np.searchsorted(kept, labels))
+        return new, summaries
+
+    def _reducer(
+        self, n_samples: int, require_labels: bool, memory: Memory
+    ) -> Callable[[Sample], tuple[Summary, Footprint]]:
+        summarizer = partial(
+            summarize,
+            clusterer=None if require_labels else self._seeded_clusterer(),
+            size=subsample_size(n_samples),
+            min_cells=self.min_cells,
+            robust=self.robust,
+            memory=memory,
+        )
+        return partial(_reduce, summarizer)
+
+    def _seeded_clusterer(self) -> BaseEstimator:
+        seed = draw_seed(self._seed) if self._clusterer_seed is None else self._clusterer_seed
+        return self._sub_estimator("clusterer", seed)
+
+    def _keep_samples(self, reduced: list[tuple[Summary, Footprint]]) -> list[Summary]:
+        markers = Panel.of_estimator(self).names
+        summaries = [replace(s, mixture=s.mixture._replace(markers=markers)) for s, _ in reduced]
+        check_labels_agree(summaries)
+        self._footprints = {summary.name: footprint for summary, footprint in reduced}
+        self._has_ungated = not all(summary.is_gated for summary in summaries)
+        self.samples_ = np.fromiter((summary.name for summary in summaries), dtype=object)
+        self.mixtures_ = [summary.mixture for summary in summaries]
+        return summaries
+
+    def _pairwise(self, n_jobs: int | None, memory: Memory) -> np.ndarray:
+        return cached(
+            memory,
+            similarity_distances,
+            self.mixtures_,
+            None,
+            self.equal_weights,
+            max_exact=self.max_exact,
+            ground=self.ground,
+            ignoring={"n_jobs": n_jobs},
+        )
 
     def _group(self, distances: np.ndarray, least: int = 1) -> np.ndarray:
         n_templates = (
@@ -297,7 +353,9 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
             if not self._has_ungated:
                 options["clusterer"] = None
             names = groups if cohort.is_stacked else None
-            hand_over(result, options, super().get_feature_names_out(), names)
+            fitted, panel = copy(self), Panel.of_estimator(self)
+            replace(panel, names=tuple(panel.markers)).store(fitted)  # as the table names them
+            hand_over(result, fitted, options, super().get_feature_names_out(), names)
         return result
 
     def fit_predict(
@@ -339,8 +397,7 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
         cohort = Cohort(X, y, groups)
         weights = [1.0 if part is None else np.mean(part) for part in cohort.split(sample_weight)]
         shares = check_weights(weights, len(cohort), "sample_weight")
-        seed = draw_seed(self._seed) if self._clusterer_seed is None else self._clusterer_seed
-        score = partial(score_sample, self, self._sub_estimator("clusterer", seed))
+        score = partial(score_sample, self, self._seeded_clusterer())
         return float(np.average(self._map(cohort, self, score)[0], weights=shares))
 
     def _map(self, cohort: Cohort, owner: Any, function: Callable) -> tuple[list, bool]:

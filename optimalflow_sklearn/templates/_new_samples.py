@@ -37,6 +37,11 @@ def nearest_template(model: Groups, sample: Sample, by_labels: bool) -> int:
     """Return the template nearest to the sample's clusters or, if asked, to its own gates."""
     is_gated = by_labels and has_labels(sample)
     mixture = _summarize(model, sample, None) if is_gated else _cluster(model, sample)
+    return nearest_to(model, mixture)
+
+
+def nearest_to(model: Groups, mixture: Mixture) -> int:
+    """Return the template nearest to a sample's populations."""
     chosen = break_tie(mixture, model.templates_)
     return int(
         model._distances_to(mixture, model.templates_).argmin() if chosen is None else chosen

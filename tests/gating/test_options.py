@@ -17,6 +17,7 @@ def new_model(method="qda_template", **options):
     return model.set_params(**options)
 
 
+@pytest.mark.filterwarnings("ignore:Setting an option of classifier")
 @pytest.mark.parametrize(
     ("option", "value", "users"),
     [

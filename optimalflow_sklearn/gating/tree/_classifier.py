@@ -1,6 +1,5 @@
 """The classifier of a whole tree of gates: validation and the public outputs."""
 
-import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,22 +8,32 @@ from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
-from sklearn.base import ClassifierMixin
+from sklearn.base import ClassifierMixin, clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ..._data import NAMING_ADVICE, Cohort, Groups, Panel, PerCell, Samples, Seed, Weights
-from ..._estimator import Estimator, Interval, StrOptions, all_or_nothing, draw_seed
-from ..._runtime import list_some, single_blas_thread
+from ..._estimator import (
+    Estimator,
+    Interval,
+    StrOptions,
+    all_or_nothing,
+    changed_options,
+    draw_seed,
+    warn_idle,
+)
+from ..._runtime import list_some, single_blas_thread, warn_once
 from ...gates import Gate, GatePath, GateTree, parse_path, path_text
-from ...templates import CytometryMetaClusterer, templates_for
-from .._result import GatingWarning
+from ...templates import CytometryMetaClusterer, check_y_names, templates_for
+from .._result import GatingWarning, warn_of_samples
 from ._controls import Threshold, pair_samples, read_sheet, sample_key
 from ._drawing import Options
 from ._excerpt import Excerpt, take_excerpt
 from ._explanation import explain
 from ._fitting import fit_templates
 from ._gating import gate_table, place_on_control
+from ._leaks import Footprints, check_split, take_footprints
 from ._lineage import counterparts
 from ._migration import from_format_2
 from ._model import TreeTemplates
@@ -57,9 +66,10 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
 
     Parameters
     ----------
-    templates : CytometryMetaClusterer, default=None
+    templates : CytometryMetaClusterer or FrozenEstimator, default=None
         Groups the training samples by their cells and gates; by default
         `CytometryMetaClusterer()`. Each panel and gating strategy gets a template at least.
+        A frozen one says which samples, by name, go together; their gates make the templates.
     random_state : int, RandomState or None, default=None
     n_jobs : int, default=None
         Samples handled at once through joblib. It never changes a result.
@@ -106,7 +116,7 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
     """
 
     _parameter_constraints: ClassVar[dict] = {
-        "templates": [CytometryMetaClusterer, None],
+        "templates": [CytometryMetaClusterer, FrozenEstimator, None],
         "random_state": ["random_state"],
         "n_jobs": [Integral, None],
         "fixed": [str, "array-like", set, None],
@@ -117,9 +127,11 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         "max_cells": [Interval(Integral, 100, None, closed="left"), None],
     }
 
+    _footprints: Footprints | None = None  # also what a model saved without them has
+
     def __init__(
         self,
-        templates: CytometryMetaClusterer | None = None,
+        templates: CytometryMetaClusterer | FrozenEstimator | None = None,
         random_state: Seed = None,
         n_jobs: int | None = None,
         *,
@@ -173,9 +185,16 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         self._validate_params()
         seed = draw_seed(self.random_state)
         X, templates = templates_for(self, X, seed)
-        excerpts = self._read(*list_sources(X, y, groups))
+        if changed_options(templates, ["consensus"]):
+            reason = "on GateTreeClassifier, whose templates are the median of their samples' gates"
+            warn_idle({"templates__consensus": reason}, stacklevel=3)
+        cohort, sources = list_sources(X, y, groups)
+        if given := _frozen_groups(templates, cohort.names):
+            templates = clone(templates).set_params(n_templates="auto")  # a fold may have fewer
+        excerpts = self._read(cohort, sources)
+        self._footprints = take_footprints(cohort, sources, excerpts, Panel.of_estimator(self))
         with single_blas_thread():
-            options = self.min_presence, self.align, seed, self.n_jobs
+            options = self.min_presence, self.align, seed, self.n_jobs, given
             model, trees, self.left_out_, notes = fit_templates(excerpts, templates, *options)
         self._model: TreeTemplates = model
         self._paths: dict[GatePath, GatePath] = {}  # only format 2 renamed its samples' gates
@@ -190,7 +209,7 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         if controls is not None:
             self._model = replace(model, controls=self._name_controls(controls))
         for note in notes:
-            warnings.warn(note, GatingWarning, stacklevel=3)
+            warn_once(note, GatingWarning, stacklevel=3)
         return self
 
     def _name_controls(self, sheet: pd.DataFrame) -> tuple[tuple[str, GatePath, str], ...]:
@@ -225,7 +244,7 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
             )
         if not cohort.is_named:
             message = f"X names no samples, so it is fitted as one. {NAMING_ADVICE}"
-            warnings.warn(message, stacklevel=4)
+            warn_once(message, stacklevel=4)
         axes = list(dict.fromkeys(axis for s in sources for axis in s.tree.axes))  # type: ignore[union-attr]
         size = int(np.clip(_CELLS_A_COHORT // len(sources), *_CELLS_A_SAMPLE))
         excerpts = map_sources(partial(take_excerpt, axes, size), sources, self.n_jobs)
@@ -255,6 +274,7 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         """
         check_is_fitted(self, "tree_")
         cohort, sources = list_sources(X, None, groups)
+        check_split(self._footprints, cohort, sources, Panel.of_estimator(self))
         thresholds = {}
         if controls is not None:
             by_name = dict(zip(cohort.names, sources, strict=True))
@@ -270,6 +290,7 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         """
         check_is_fitted(self, "tree_")
         cohort, sources = list_sources(X, None, groups)
+        check_split(self._footprints, cohort, sources, Panel.of_estimator(self))
         found = self._warn(cohort, map_sources(self._predict_sample, sources, self.n_jobs))
         return cohort.assemble(found)
 
@@ -298,6 +319,8 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         """
         check_is_fitted(self, "tree_")
         cohort, sources = list_sources(X, y, groups)
+        check_split(self._footprints, cohort, sources, Panel.of_estimator(self))
+        check_y_names(cohort, y)
         pairs = self._warn(cohort, map_sources(self._compare_sample, sources, self.n_jobs))
         scores = []
         for (truth, found), weights in zip(pairs, cohort.split(sample_weight), strict=True):
@@ -311,10 +334,7 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         return float(np.mean(scores))
 
     def _warn(self, cohort: Cohort, results: list[tuple[Any, list[str]]]) -> list:
-        # Warnings travel back as text, since those raised in a worker would be lost.
-        for name, (_, notes) in zip(cohort.names, results, strict=True):
-            for note in notes:
-                warnings.warn(f"Sample {name!r}: {note}", GatingWarning, stacklevel=3)
+        warn_of_samples(cohort.names, (notes for _, notes in results), stacklevel=3)
         return [values for values, _ in results]
 
     def _place_on_controls(
@@ -395,3 +415,20 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         truth, result = self._truth(source, original), self._gate_table(table, source.name)
         found = self._as_classes(result, truth).reindex(columns=truth.columns, fill_value=False)
         return (truth, found), result.warnings
+
+
+def _frozen_groups(templates: CytometryMetaClusterer, names: list[Hashable]) -> dict[int, int]:
+    """Return the group of each sample, by position, that templates fitted beforehand know."""
+    if not hasattr(templates, "templates_"):
+        return {}
+    known = dict(zip(templates.samples_, templates.sample_labels_.tolist(), strict=True))
+    groups = {i: known[name] for i, name in enumerate(names) if known.get(name, -1) >= 0}
+    # The numbers of a list's samples mean other samples in every fold.
+    is_renumbered = names == list(range(len(names))) and names != list(known)
+    if not groups or is_renumbered:
+        raise ValueError(
+            f"The frozen templates group the samples {list_some(known)}, but X has "
+            f"{list_some(names)}. A tree takes its groups by name: name the samples alike, or "
+            "pass templates that are not frozen."
+        )
+    return groups

@@ -1,6 +1,6 @@
 """From gated samples to templates: group them, then learn each strategy's gates and checks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from ._controls import FEW_CELLS, Cuts, measure_cut
 from ._excerpt import Excerpt, commonest, fill_axis, name_markers
 from ._explanation import tell_left_out
 from ._frame import UNGATED, Frame, flatten, on_plots
-from ._grouping import Plan, batch_mates, group_templates, plan_strategies, reach
+from ._grouping import Plan, batch_mates, group_templates, keep_groups, plan_strategies, reach
 from ._missing import find_optional
 from ._model import GatedSample, TreeTemplates
 from ._panels import group_by_panel
@@ -45,8 +45,9 @@ def fit_templates(
     align: str | None,
     seed: int,
     n_jobs: int | None,
+    frozen: Mapping[int, int],
 ) -> Fitted:
-    """Learn the gates of some samples, and fit `clusterer` to them."""
+    """Learn the gates of some samples, and fit `clusterer` to them or to `frozen` groups."""
     given, spellings = name_markers(excerpts)
     pruned, reasons = prune(given)
     panels = group_by_panel([each.profile for each in pruned])
@@ -64,6 +65,8 @@ def fit_templates(
         gating[trainer.plan.samples] = trainer.gate_distances()[trainer.plan.samples]
     axes = _usual_axes(trainers)
     group = partial(group_templates, clusterer, plans, gating, reading)
+    if frozen:
+        group = partial(keep_groups, frozen, plans, reading)
     summaries = clusterer._fit(_as_plotted(pruned, axes), True, n_jobs, group=group)
     labels = clusterer.sample_labels_
     owners = {i: number for number, plan in enumerate(plans) for i in plan.samples}

@@ -87,6 +87,19 @@ def group_templates(
     return number_groups(labels, keep_noise=False)
 
 
+def keep_groups(
+    frozen: Mapping[int, int], plans: Sequence[Plan], reading: np.ndarray, similarity: np.ndarray
+) -> np.ndarray:
+    """Split given groups by strategy. A sample without one joins the sample that reads most alike."""
+    labels, n_groups = np.zeros(len(similarity), int), max(frozen.values()) + 1
+    for number, plan in enumerate(plans):
+        known = [i for i in plan.samples if i in frozen]
+        for i in plan.samples:
+            like = i if i in frozen or not known else known[reading[i, known].argmin()]
+            labels[i] = number * n_groups + frozen.get(like, 0)
+    return number_groups(labels, keep_noise=False)
+
+
 def _merge_alike(labels: np.ndarray, distances: np.ndarray) -> np.ndarray:
     """Dissolve groups that read like another: a new sample would get one of them by chance."""
     distances = distances + np.diag(np.full(len(labels), np.inf))

@@ -1,0 +1,50 @@
+"""Notice that a table was split by cell, so that a sample is both trained on and scored."""
+
+from collections.abc import Hashable, Sequence
+
+from ..._data import Cohort, Panel, Sample
+from ...templates import Footprint, warn_split
+from ._excerpt import Excerpt
+from ._sources import Source
+
+# Each training sample's gated columns, and its footprint on them.
+Footprints = dict[Hashable, tuple[list[str], Footprint]]
+
+
+def take_footprints(
+    cohort: Cohort, sources: Sequence[Source], excerpts: Sequence[Excerpt], panel: Panel
+) -> Footprints:
+    """Return those of a stacked table's samples: a splitter cuts through no others."""
+    found: Footprints = {}
+    for source, excerpt in zip(sources, excerpts, strict=True):
+        columns = list(excerpt.cells)
+        if _may_be_split(cohort) and (sample := _as_sample(source, columns, panel)):
+            found[source.name] = columns, Footprint.of_sample(sample)
+    return found
+
+
+def check_split(
+    footprints: Footprints | None, cohort: Cohort, sources: Sequence[Source], panel: Panel
+) -> None:
+    """Warn of the samples that hold other cells of a training sample."""
+    if not footprints or not _may_be_split(cohort):
+        return
+    names = []
+    for source in (each for each in sources if each.name in footprints):
+        columns, footprint = footprints[source.name]
+        if (sample := _as_sample(source, columns, panel)) and footprint.is_other_part(sample):
+            names.append(source.name)
+    if names:
+        warn_split(names)
+
+
+def _may_be_split(cohort: Cohort) -> bool:
+    return cohort.is_stacked and cohort.is_named
+
+
+def _as_sample(source: Source, columns: list[str], panel: Panel) -> Sample | None:
+    table = source.read(panel)[0]
+    if not set(columns) <= set(table.columns):
+        return None
+    cells = Panel(panel.owner, len(columns), tuple(columns)).select(table[columns], source.name)
+    return Sample(source.name, cells, None, getattr(source.sample, "index", None))
