@@ -144,20 +144,27 @@ def test_the_temperature_is_changed_only_where_that_helps(truth):
     assert found == pytest.approx(truth)
 
 
-def test_soap_descends_a_slanted_valley_that_adam_is_slow_in():
+def test_soap_steps_as_far_along_a_weak_principal_axis_as_along_a_strong_one():
     rng = np.random.default_rng(0)
-    inputs = np.linalg.qr(rng.normal(size=(6, 6)))[0] * np.geomspace(1, 3e-2, 6)
-    target = rng.normal(size=(3, 6))
+    left, _, right = np.linalg.svd(rng.normal(size=(3, 6)), full_matrices=False)
+    gradient, optimizer = left * [1, 0.1, 0.01] @ right, Soap(np.zeros((3, 6)))
+    steps = [optimizer.step(gradient) for _ in range(100)]
+    np.testing.assert_allclose(steps[-1], left @ right, atol=0.01)
 
-    def miss(kind):
-        weights = np.zeros((3, 6))
+
+def test_soap_descends_slanted_valleys_that_adam_is_slow_in():
+    def miss(kind, seed):
+        rng = np.random.default_rng(seed)
+        inputs = np.linalg.qr(rng.normal(size=(6, 6)))[0] * np.geomspace(1, 1e-2, 6)
+        target, weights = rng.normal(size=(3, 6)), np.zeros((3, 6))
         optimizer = kind(weights)
         for step in range(200):
             gradient = (weights - target) @ inputs @ inputs.T
             weights -= 0.1 * (1 - step / 200) * optimizer.step(gradient)
         return np.abs(weights - target).max()
 
-    assert miss(Soap) < miss(Adam) / 10
+    # Rounding can send any one descent another way, so the typical one is judged.
+    assert np.median([miss(Adam, seed) / miss(Soap, seed) for seed in range(9)]) > 100
 
 
 def test_rows_are_drawn_as_often_as_their_weights_ask():
