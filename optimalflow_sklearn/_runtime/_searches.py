@@ -10,7 +10,7 @@ _worker = threading.local()
 
 
 def warn_once(
-    message: str,
+    message: str | Warning,
     category: type[Warning] = UserWarning,
     stacklevel: int = 1,
     key: Hashable = None,
@@ -19,7 +19,7 @@ def warn_once(
 
     Python's own memory of warnings is of no use, as scikit-learn resets it for every fold.
     """
-    told, key = _told_in_search(), key or message
+    told, key = _told_in_search(), key or str(message)
     if key not in told:
         warnings.warn(message, category, stacklevel + 1)
         told.add(key)  # afterwards, so that a warning which is made an error fails every fold

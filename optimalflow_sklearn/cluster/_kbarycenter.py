@@ -1,6 +1,5 @@
 """Trimmed k-means for Gaussians, in the 2-Wasserstein distance."""
 
-import warnings
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
@@ -14,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data import Seed, Table, check_cells
 from .._estimator import ClusterTransformerMixin, Estimator, Interval, StrOptions, all_or_nothing
+from .._runtime import warn_once
 from ..gaussian import FactoredGaussians, Mixture, check_weights, pairwise_distances
 from ._kbarycenter_steps import Solution, descend, find_nearest, lower_bounds, seed_centres
 from ._selection import background_widths, contaminated_score, embed, find_offsets, find_scatter
@@ -145,13 +145,13 @@ class KBarycenter(ClusterTransformerMixin, ClusterMixin, Estimator):
         self.labels_[present & (self.kept_weights_ == 0)] = -1
         if not best.converged:
             message = f"KBarycenter did not settle in max_iter={self.max_iter} updates. Raise it."
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            warn_once(message, ConvergenceWarning, stacklevel=3)
         elif not self.weights_.all():
             message = (
                 f"Only {np.count_nonzero(self.weights_)} of n_clusters={self.n_clusters} clusters "
                 "have members: too few distinct elements are kept. Ask for fewer clusters."
             )
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            warn_once(message, ConvergenceWarning, stacklevel=3)
         return self
 
     def predict(self, X: Mixture | Table) -> np.ndarray:

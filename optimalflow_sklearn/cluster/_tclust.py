@@ -1,6 +1,5 @@
 """Trimmed, restricted Gaussian clustering."""
 
-import warnings
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
@@ -22,7 +21,7 @@ from .._estimator import (
     idle_options,
     warn_idle,
 )
-from .._runtime import map_blocks, single_blas_thread
+from .._runtime import map_blocks, single_blas_thread, warn_once
 from ..gaussian import RESTRICTIONS, GaussianKernel, Mixture, softmax_with_log_sum
 from ._selection import background_widths, contaminated_score
 from ._tclust_starts import Search, count_starts
@@ -193,7 +192,7 @@ class TClust(ClusterTransformerMixin, ClusterMixin, Estimator):
         self.labels_[order] = np.where(scores >= self.threshold_, labels, -1)
         self.n_iter_, self.converged_ = int(outcome.n_iter[0]), bool(outcome.converged[0])
         if not self.converged_:
-            warnings.warn(
+            warn_once(
                 f"TClust did not converge in max_iter={self.max_iter} steps. Raise max_iter.",
                 ConvergenceWarning,
                 stacklevel=3,

@@ -90,7 +90,7 @@ def group_templates(
 def keep_groups(
     frozen: Mapping[int, int], plans: Sequence[Plan], reading: np.ndarray, similarity: np.ndarray
 ) -> np.ndarray:
-    """Split given groups by strategy. A sample without one joins the sample that reads most alike."""
+    """Split given groups by strategy. A sample without one joins the one that reads most alike."""
     labels, n_groups = np.zeros(len(similarity), int), max(frozen.values()) + 1
     for number, plan in enumerate(plans):
         known = [i for i in plan.samples if i in frozen]
