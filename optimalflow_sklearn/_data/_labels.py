@@ -1,13 +1,14 @@
 """Population labels as integer codes."""
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from .._runtime import warn_once
 
 _MAX_LISTED = 3
 SPLIT_NUMBERS_ADVICE = (
@@ -68,7 +69,7 @@ def warn_split_numbers(labels: Iterable[Any], source: str) -> None:
     if groups := split_numbers(labels):
         listed = "; ".join(" and ".join(map(repr, group)) for group in groups[:_MAX_LISTED])
         listed += f"; and {len(groups) - _MAX_LISTED} more" * (len(groups) > _MAX_LISTED)
-        warnings.warn(
+        warn_once(
             f"{source} has labels that are one number written in several ways, and count as "
             f"different populations: {listed}. {SPLIT_NUMBERS_ADVICE}",
             stacklevel=3,

@@ -1,6 +1,5 @@
 """Check a table of cells, and match its markers to those a model was fitted on."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -11,7 +10,7 @@ import pandas as pd
 from sklearn.utils import check_array
 
 from .._panel import table_from_anndata
-from .._runtime import list_some
+from .._runtime import list_some, warn_once
 from ._on_disk import CellsOnDisk
 
 _MAX_VALUE = 1e100
@@ -78,7 +77,7 @@ class Panel:
                 f"{self.size} features as input: one column for each marker."
             )
         if self.names is not None or found is not None:
-            warnings.warn(
+            warn_once(
                 f"Only one of X and the data that {self.owner} was fitted on has feature names, "
                 "so markers are matched by position. Use DataFrames for both to match by name.",
                 stacklevel=2,

@@ -1,6 +1,5 @@
 """Turn every accepted form of X and y into one stream of samples, and results back."""
 
-import warnings
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence, ValuesView
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from joblib import effective_n_jobs
 from scipy.sparse import issparse
 from sklearn.utils import column_or_1d
 
-from .._runtime import list_some, single_blas_thread, spread
+from .._runtime import list_some, single_blas_thread, spread, warn_once
 from ._markers import Panel, as_table, is_anndata, marker_names
 from ._types import SampleHandle
 
@@ -167,9 +166,7 @@ class Cohort:
     ) -> list[Result]:
         """Like `map`, but first record the samples' common markers on `estimator`."""
         if not self.is_named:
-            warnings.warn(
-                f"X names no samples, so it is fitted as one. {NAMING_ADVICE}", stacklevel=3
-            )
+            warn_once(f"X names no samples, so it is fitted as one. {NAMING_ADVICE}", stacklevel=3)
         first = next(self._sources())
         (head,) = spread(_read_head, [first], n_jobs, self._prefer())
         panel = Panel.of_table(estimator, head)
@@ -259,7 +256,7 @@ def _check_index(X: Any, found: tuple[np.ndarray, list[Hashable]] | None, y: Any
     if found is None:
         index = getattr(X, "index", None)
         if isinstance(index, pd.MultiIndex) and np.diff(index.codes[0]).any():
-            warnings.warn(
+            warn_once(
                 'The index of X has several levels but none named "sample", so X is taken as one '
                 'sample. If it stacks several, use pd.concat(..., names=["sample"]).',
                 stacklevel=4,

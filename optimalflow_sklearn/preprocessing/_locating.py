@@ -1,11 +1,10 @@
 """Find a model's channels in a sample, and say so where that took more than their names."""
 
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from .._panel import Channel, ChannelNote
-from .._runtime import list_some
+from .._runtime import list_some, warn_once
 from ._matching import Match, lacks_error, match
 from ._naming import Layout, apply_aliases, borrow_markers, detector_key, find_exactly, layout_of
 from ._selection import find_in_any
@@ -92,21 +91,21 @@ def _remark_on(
         elif names_most and channel.marker and not (found.marker or found.is_scatter or is_known):
             blank += [channel.column] * (detector_key(found) == detector_key(channel))
     if spelled:
-        warnings.warn(f"{where}: read {spell_pairs(spelled)}.", ChannelNote, stacklevel=2)
+        warn_once(f"{where}: read {spell_pairs(spelled)}.", ChannelNote, stacklevel=2)
     if combined:
-        warnings.warn(
+        warn_once(
             f"{where} has a second antibody in a marker's channel. Read {spell_pairs(combined)}, "
             "so cells that carry the other marker may be mislabelled.",
             stacklevel=2,
         )
     if guessed:
-        warnings.warn(
+        warn_once(
             f"{where} names no marker on detectors that differ between the training samples. Read "
             f"{spell_pairs(guessed)}, as in those whose detectors are most like its own.",
             stacklevel=2,
         )
     if blank:
-        warnings.warn(
+        warn_once(
             f"{where} names its markers, but none on the detector(s) of {list_some(blank)}. Check "
             "that it was stained for them.",
             stacklevel=2,

@@ -1,6 +1,5 @@
 """From a file's channels to a model's markers, the same way for every sample."""
 
-import warnings
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from os import PathLike
@@ -15,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._data import Panel, PerCell, Samples, marker_names, sample_codes
 from .._estimator import all_or_nothing
 from .._panel import Channel, channels_of, check_compensation, compensate, is_compensated
-from .._runtime import list_some
+from .._runtime import list_some, warn_once
 from ._arcsinh import Arcsinh
 from ._base import ChannelTransformer, TableTransformer
 from ._blocks import gather
@@ -220,7 +219,7 @@ class Preprocessor(TableTransformer):
         if isinstance(self.compensation_, dict) and _state(table) is None:
             stacked = sample_codes(table)
             if stacked and len(stacked[1]) > 1:
-                warnings.warn(
+                warn_once(
                     "X stacks samples and has no record of their compensation, as pd.concat drops "
                     "it. If read_fcs compensated them, the given matrix does so a second time: "
                     "pass a dict of tables, or read them with compensation=False.",
@@ -313,7 +312,7 @@ class Preprocessor(TableTransformer):
         state = _state(frame)
         is_unclear = getattr(self, "_is_format_1", False) and _differed_in_format_1(frame)
         if None not in (state, self.compensated_) and state != self.compensated_ and not is_unclear:
-            warnings.warn(
+            warn_once(
                 f"{describe(table, name)} is {'' if state else 'not '}compensated, unlike the "
                 "training samples, so its labels may be wrong. Check its spillover matrix.",
                 stacklevel=2,

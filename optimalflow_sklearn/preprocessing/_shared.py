@@ -1,13 +1,12 @@
 """Choose the markers that all training samples share, and say what that choice involved."""
 
-import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 from .._panel import Channel, ChannelNote, adds_antigens, marker_key, name_key, same_marker
-from .._runtime import RemedyError, list_some
+from .._runtime import RemedyError, list_some, warn_once
 from ._locating import spell_pairs
 from ._matching import Match, aliases_option, lacks_error, likely_aliases, match
 from ._naming import Layout, apply_aliases, borrow_markers, detector_key, find_named, layout_of
@@ -222,7 +221,7 @@ class SharedPanel:
 
     def announce(self, *, is_linear: bool) -> None:
         """Warn once of each kind of difference between the samples' panels."""
-        warn = partial(warnings.warn, stacklevel=4)
+        warn = partial(warn_once, stacklevel=4)
         if self._holders and not self._keeps_others:
             warn(self._unshared_warning(is_linear))
         if self._blank and not (self._is_given or self._keeps_others):
