@@ -94,6 +94,12 @@ def test_other_samples_join_the_nearest_frozen_template(cohort, frozen, method):
     assert joblib.hash(frozen) == before
 
 
+def test_frozen_templates_know_their_samples_in_any_row_order(cohort, frozen, fits):
+    model = flat(templates=frozen).fit(cohort.X[::-1], cohort.y[::-1])
+    assert fits == []
+    np.testing.assert_array_equal(model.templates_.distances_, frozen.distances_[::-1, ::-1])
+
+
 def test_a_frozen_template_without_samples_is_left_out(cohort, frozen):
     with pytest.warns(UserWarning, match=r"template\(s\) '0'.*left out"):
         model = flat(templates=frozen).fit(cohort.X[800:1600], cohort.y[800:1600])

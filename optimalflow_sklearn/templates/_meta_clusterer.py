@@ -248,7 +248,7 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
         rows, labels = [], []
         for summary in summaries:
             row, mixture = own.get(summary.name, (0, None))
-            if mixture == summary.mixture:
+            if mixture is not None and _is_same(mixture, summary.mixture):
                 rows.append(row)
                 labels.append(self.sample_labels_[row])
             else:
@@ -424,6 +424,11 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
     def _distances_to(self, mixture: Mixture, others: Sequence[Mixture]) -> np.ndarray:
         options = self.equal_weights, None, self.max_exact, self.ground
         return similarity_distances([mixture], others, *options)[0]
+
+
+def _is_same(a: Mixture, b: Mixture) -> bool:
+    """Allow for rounding, which differs with the order and the layout of a sample's rows."""
+    return a.labels.tolist() == b.labels.tolist() and np.allclose(a.means, b.means, atol=1e-6)
 
 
 def _reduce(summarize: Callable[[Sample], Summary], sample: Sample) -> tuple[Summary, Footprint]:
