@@ -32,7 +32,7 @@ class Packed(TypedDict):
 
 def is_foreign(value: object) -> bool:
     """Tell an estimator that does not save itself in our format."""
-    return isinstance(value, BaseEstimator) and not hasattr(type(value), "_upgrade")
+    return isinstance(value, BaseEstimator) and not hasattr(type(value), "_sub_estimator")
 
 
 def is_packed(value: object) -> TypeGuard[Packed]:

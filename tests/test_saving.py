@@ -99,6 +99,12 @@ def test_a_part_that_only_cloudpickle_can_send_reaches_a_worker():
     assert model.classifier.transform(np.ones((1, 1))) == 2
 
 
+def test_a_name_stands_for_one_class_of_record():
+    classes = _saving.record_classes()
+    assert classes["Mixture"] == [of.Mixture]
+    assert [name for name, found in classes.items() if len(found) > 1] == []
+
+
 def test_a_subclass_keeps_its_class():
     copied = OwnClassifier(vote=True).__reduce_ex__(2)
     assert copied[1] == (OwnClassifier,)

@@ -1,20 +1,24 @@
 """Turn every accepted form of X and y into one stream of samples, and results back."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence, ValuesView
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence, ValuesView
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
+from numpy.typing import ArrayLike
 from scipy.sparse import issparse
+from sklearn.base import BaseEstimator
 from sklearn.utils import column_or_1d
 
+from .._panel import table_from_anndata
 from .._runtime import list_some, single_blas_thread, spread, warn_once
 from ._markers import Panel, as_table, is_anndata, marker_names
-from ._types import SampleHandle
+from ._source import SampleSource
+from ._types import CellTable, Groups, Labels, SampleHandle, Samples, Table
 
 SAMPLE_LEVEL = "sample"
 NAMING_ADVICE = (
@@ -33,26 +37,11 @@ class Sample:
 
     name: Hashable
     cells: np.ndarray
-    y: Any = None
+    y: pd.Series | np.ndarray | None = None
     index: pd.Index | None = None
 
 
-@dataclass(frozen=True)
-class _Source:
-    """One sample as it was given; small to send to a worker if it is a handle."""
-
-    name: Hashable
-    table: Any
-    y: Any
-
-    def read(self) -> tuple[Any, Any]:
-        if not isinstance(self.table, SampleHandle):
-            return self.table, self.y
-        table, y = self.table.load()
-        return table, y if self.y is None else self.y
-
-
-def is_sample_sequence(X: Any) -> bool:
+def is_sample_sequence(X: object) -> bool:
     """Tell a list or dict of samples from one table of cells."""
     _refuse_iterator(X, "X")
     if isinstance(X, Mapping):
@@ -62,7 +51,7 @@ def is_sample_sequence(X: Any) -> bool:
     return isinstance(X[0], SampleHandle) or is_anndata(X[0]) or np.ndim(X[0]) == 2
 
 
-def _refuse_iterator(values: Any, name: str) -> None:
+def _refuse_iterator(values: object, name: str) -> None:
     if isinstance(values, Iterator | ValuesView):
         raise TypeError(
             f"{name} is a {type(values).__name__}, but it must be indexed and read more than "
@@ -70,21 +59,22 @@ def _refuse_iterator(values: Any, name: str) -> None:
         )
 
 
-def sample_codes(X: Any, groups: Any = None) -> tuple[np.ndarray, list[Hashable]] | None:
+def sample_codes(
+    X: object, groups: Groups | None = None
+) -> tuple[np.ndarray, list[Hashable]] | None:
     """Return each row's sample number and the names in order of first appearance.
 
     Returns None if neither `groups` nor the index of the table `X` names the samples.
     """
     if groups is None and is_anndata(X):
-        X = as_table(X)
+        X = table_from_anndata(X)
     if groups is not None:
         _refuse_iterator(groups, "groups")
         if isinstance(groups, list | tuple) and groups and isinstance(groups[0], tuple):
             groups = pd.Series(list(groups))  # a tuple is one name, which NumPy would take apart
-        if np.ndim(groups) != 1 or (X is not None and len(groups) != np.shape(X)[0]):
-            raise ValueError(
-                f"groups must name the sample of each row of X, got shape {np.shape(groups)}."
-            )
+        shape = np.shape(cast(ArrayLike, groups))
+        if len(shape) != 1 or (X is not None and shape != np.shape(cast(ArrayLike, X))[:1]):
+            raise ValueError(f"groups must name the sample of each row of X, got shape {shape}.")
         codes, names = pd.factorize(pd.Series(groups))
     elif not isinstance(X, pd.DataFrame | pd.Series) or SAMPLE_LEVEL not in X.index.names:
         return None
@@ -112,17 +102,20 @@ class Cohort:
         False for such a table.
     """
 
-    def __init__(self, X: Any, y: Any = None, groups: Any = None) -> None:
+    def __init__(self, X: Samples, y: Labels | None = None, groups: Groups | None = None) -> None:
         self._rows: list[slice | np.ndarray] | None = None
         self.is_named = True
         self._keys: list[Hashable] | None = None
         _refuse_iterator(y, "y")
         _refuse_iterator(groups, "groups")
+        self._X: list[Table | SampleHandle] | CellTable
+        self._y: Labels | None
         if is_sample_sequence(X):
+            samples = cast(Collection[Table | SampleHandle], X)
             self._keys = list(X) if isinstance(X, Mapping) else None
-            self.names = _sequence_names(X, groups)
-            self._X: Any = list(X.values() if isinstance(X, Mapping) else X)
-            self._y: Any = None if y is None else _per_sample(y, self.names)
+            self.names = _sequence_names(samples, cast(Collection[Hashable] | None, groups))
+            self._X = list(X.values() if isinstance(X, Mapping) else samples)
+            self._y = None if y is None else _per_sample(cast(Collection[ArrayLike], y), self.names)
             return
         self._X = as_table(X)
         self._y = None if y is None else _check_labels(y, len(self._X), "X")
@@ -132,7 +125,7 @@ class Cohort:
         if found is None or len(self._X) == 0:
             self.names, self._rows, self.is_named = [0], [slice(None)], False
         else:
-            self.names, self._rows = found[1], _rows_by_sample(found[0])
+            self.names, self._rows = found[1], rows_by_sample(found[0])
 
     def __len__(self) -> int:
         return len(self.names)
@@ -142,9 +135,10 @@ class Cohort:
         """Whether X is one table, and not a sequence of samples."""
         return self._rows is not None
 
-    def _sources(self) -> Iterator[_Source]:
-        tables, labels = self.split(self._X), self.split(self._y)
-        return (_Source(*parts) for parts in zip(self.names, tables, labels, strict=True))
+    def sources(self) -> Iterator[SampleSource]:
+        """Yield each sample, not yet loaded."""
+        parts = zip(self.names, self.split(self._X), self.split(self._y), strict=True)
+        return (SampleSource.of(*each) for each in parts)
 
     def split(self, values: Any) -> Iterator[Any]:
         """Yield each sample's part of per-cell `values`, given in the same form as X."""
@@ -157,17 +151,20 @@ class Cohort:
         by_row = values.iloc if isinstance(values, pd.DataFrame | pd.Series) else np.asarray(values)
         return (by_row[rows] for rows in self._rows)
 
-    def labels(self) -> Iterator[Any]:
+    def labels(self) -> Iterator[ArrayLike | None]:
         """Yield each sample's labels, loading a handle only if y did not give them."""
-        return (source.read()[1] if source.y is None else source.y for source in self._sources())
+        return (s.load()[1] if s.y is None and s.is_lazy else s.y for s in self.sources())
 
     def fit_map(
-        self, estimator: Any, function: Callable[[Sample], Result], n_jobs: int | None = None
+        self,
+        estimator: BaseEstimator,
+        function: Callable[[Sample], Result],
+        n_jobs: int | None = None,
     ) -> list[Result]:
         """Like `map`, but first record the samples' common markers on `estimator`."""
         if not self.is_named:
             warn_once(f"X names no samples, so it is fitted as one. {NAMING_ADVICE}", stacklevel=3)
-        first = next(self._sources())
+        first = next(self.sources())
         (head,) = spread(_read_head, [first], n_jobs, self._prefer())
         panel = Panel.of_table(estimator, head)
         with single_blas_thread() as n_threads:
@@ -180,7 +177,10 @@ class Cohort:
         return results
 
     def map(
-        self, estimator: Any, function: Callable[[Sample], Result], n_jobs: int | None = None
+        self,
+        estimator: BaseEstimator,
+        function: Callable[[Sample], Result],
+        n_jobs: int | None = None,
     ) -> list[Result]:
         """Load each sample, check it against a fitted `estimator` and apply `function`."""
         return self._run(function, Panel.of_estimator(estimator), n_jobs, None)
@@ -193,7 +193,7 @@ class Cohort:
         panel_from: Hashable | None,
     ) -> list[Result]:
         work = partial(_apply, function, panel, self.is_named, panel_from)
-        return spread(work, self._sources(), n_jobs, self._prefer())
+        return spread(work, self.sources(), n_jobs, self._prefer())
 
     def _prefer(self) -> str:
         # Tables in memory cost more to copy to a process than to work on; files do not.
@@ -219,15 +219,15 @@ class Cohort:
         return joined
 
 
-def like_sample(sample: Sample, values: np.ndarray, columns: Sequence[str]) -> Any:
+def like_sample(sample: Sample, values: np.ndarray, columns: Sequence[str]) -> CellTable:
     """Return `values` as a DataFrame if the sample came as one."""
     if sample.index is None:
         return values
     return pd.DataFrame(values, sample.index, columns, copy=False)
 
 
-def _read_head(source: _Source) -> Any:
-    return as_table(source.read()[0])[:0].copy()
+def _read_head(source: SampleSource) -> CellTable:
+    return source.load()[0][:0].copy()
 
 
 def _apply(
@@ -235,10 +235,10 @@ def _apply(
     panel: Panel,
     is_named: bool,
     panel_from: Hashable | None,
-    source: _Source,
+    source: SampleSource,
 ) -> Result:
-    table, y = source.read()
-    table, where = as_table(table), f"Sample {source.name!r}"
+    table, y = source.load()
+    where = f"Sample {source.name!r}"
     cells = panel.select(table, source.name if is_named else None)
     extra = [name for name in marker_names(table) or () if name not in panel.markers]
     if extra and panel.names and panel_from is not None:
@@ -251,7 +251,7 @@ def _apply(
     return function(Sample(source.name, cells, y, index))
 
 
-def _check_index(X: Any, found: tuple[np.ndarray, list[Hashable]] | None, y: Any) -> None:
+def _check_index(X: CellTable, found: tuple[np.ndarray, list[Hashable]] | None, y: object) -> None:
     """Catch an index which shows that the caller means something else than we would do."""
     if found is None:
         index = getattr(X, "index", None)
@@ -268,26 +268,30 @@ def _check_index(X: Any, found: tuple[np.ndarray, list[Hashable]] | None, y: Any
         )
 
 
-def _rows_by_sample(codes: np.ndarray) -> list[slice | np.ndarray]:
+def rows_by_sample(codes: np.ndarray) -> list[slice | np.ndarray]:
+    """Return the rows of each sample, given their `sample_codes`."""
     ends = np.cumsum(np.bincount(codes))
     if (codes[1:] >= codes[:-1]).all():  # stacked in turn: slices, which copy nothing
         return [slice(start, end) for start, end in zip([0, *ends[:-1]], ends, strict=True)]
     return list(np.split(np.argsort(codes, kind="stable"), ends[:-1]))
 
 
-def _check_labels(y: Any, n_cells: int, where: str) -> Any:
-    if isinstance(y, pd.Index | pd.api.extensions.ExtensionArray):
-        y = pd.Series(y)
-    elif not isinstance(y, pd.Series):
+def _check_labels(y: object, n_cells: int, where: str) -> pd.Series | np.ndarray:
+    labels: pd.Series | np.ndarray
+    if isinstance(y, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        labels = pd.Series(y)
+    else:
         # A list goes through object so that NumPy does not turn NaN among text into "nan".
-        y = np.array(y, dtype=object) if isinstance(y, list | tuple) else np.asarray(y)
-        y = y if y.ndim == 1 else column_or_1d(y, warn=True)
-    if len(y) != n_cells:
-        raise ValueError(f"{where} has {n_cells} cells but {len(y)} labels; y needs one a cell.")
-    return y
+        labels = np.array(y, dtype=object) if isinstance(y, list | tuple) else np.asarray(y)
+        labels = labels if labels.ndim == 1 else column_or_1d(labels, warn=True)
+    if len(labels) != n_cells:
+        raise ValueError(
+            f"{where} has {n_cells} cells but {len(labels)} labels; y needs one a cell."
+        )
+    return labels
 
 
-def _sequence_names(X: Any, groups: Any) -> list[Hashable]:
+def _sequence_names(X: Collection[object], groups: Collection[Hashable] | None) -> list[Hashable]:
     if not len(X):
         raise ValueError("X holds no samples.")
     if isinstance(X, Mapping):
@@ -300,7 +304,7 @@ def _sequence_names(X: Any, groups: Any) -> list[Hashable]:
     return names
 
 
-def _own_name(position: int, sample: Any) -> Hashable:
+def _own_name(position: int, sample: object) -> Hashable:
     if isinstance(sample, SampleHandle):
         return sample.name
     found = sample_codes(sample)
@@ -312,7 +316,7 @@ def _own_name(position: int, sample: Any) -> Hashable:
     return found[1][0] if found is not None and found[1] else position
 
 
-def _per_sample(y: Any, names: list[Hashable]) -> list[Any]:
+def _per_sample(y: Collection[Result], names: list[Hashable]) -> list[Result]:
     if isinstance(y, Mapping):
         if missing := [name for name in names if name not in y]:
             raise ValueError(f"y has no labels for the sample(s) {list_some(missing)}.")

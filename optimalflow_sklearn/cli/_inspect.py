@@ -9,7 +9,7 @@ import pandas as pd
 from .._text import count, one_line
 from ..gates import match_gates
 from ..io import SampleFile, describe_fcs, file_format, is_label_name, read_cells
-from ..io.workspaces import UNGATED, Workspace, spell
+from ..io.workspaces import UNGATED, Workspace, full_path
 from ..study import collect_warnings, part_name, split_files
 from ._console import show, show_table
 from ._model import MODEL_SUFFIXES, load_model, show_model
@@ -47,7 +47,7 @@ def _show_data(path: Path, args: Namespace) -> None:
     dataset = samples[0].part.dataset if samples[0].part else None
     if part_name(samples[0]):
         _show_samples(path, samples, args)
-    table = read_cells(path, dataset=dataset, sample_column=None, **inputs.text_options)
+    table = read_cells(path, **(inputs.text_options | {"dataset": dataset, "sample_column": None}))
     numbers = table.select_dtypes("number")
     has_others = any(sample.part and sample.part.dataset != dataset for sample in samples)
     show(f"{one_line(path)}{', first data set' * has_others}: {count(len(table), 'cell')}\n")
@@ -92,7 +92,7 @@ def _show_workspace(path: Path) -> None:
     for entry in entries:
         for gate, n_cells in entry.counts.items():
             counts[names[gate]].append(n_cells)
-            paths[names[gate]][spell(gate)] += 1
+            paths[names[gate]][full_path(gate)] += 1
     parents = {names.get(gate[:-1]) for gate in names}
     rows = [
         (
@@ -104,5 +104,7 @@ def _show_workspace(path: Path) -> None:
         )
         for name, n in counts.items()
     ]
-    table = pd.DataFrame(rows, columns=["name", "path", "leaf", "samples", "cells"])
-    show_table("Populations, for --populations (default: leaves that do not overlap)", table)
+    table = pd.DataFrame(rows, columns=["name", "path", "terminal", "samples", "cells"])
+    show_table(
+        "Populations, for --populations (default: terminal gates that do not overlap)", table
+    )

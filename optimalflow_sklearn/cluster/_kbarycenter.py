@@ -1,7 +1,7 @@
 """Trimmed k-means for Gaussians, in the 2-Wasserstein distance."""
 
 from numbers import Integral, Real
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -73,7 +73,7 @@ class KBarycenter(ClusterTransformerMixin, ClusterMixin, Estimator):
     ([1.0, 11.0], -1)
     """
 
-    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+    _parameter_constraints: ClassVar[dict[str, list[object]]] = {
         "n_clusters": [Interval(Integral, 1, None, closed="left")],
         "alpha": [Interval(Real, 0, 1, closed="left")],
         "init": [StrOptions({"k-means++", "random"})],
@@ -210,12 +210,6 @@ class KBarycenter(ClusterTransformerMixin, ClusterMixin, Estimator):
         return contaminated_score(
             log_densities, widths, self.alpha, n_parameters, len(self.labels_), sample_weight
         )
-
-    def _upgrade(self, version: int) -> None:
-        if version < 2 and hasattr(self, "means_"):  # only the total scatter was kept
-            n_coordinates = embed(self._centres, self._centres).shape[1]
-            variance = self.inertia_ / self.kept_weights_.sum() / n_coordinates
-            self._variances, self._axes = np.full(n_coordinates, variance), None
 
     def _label(self, elements: FactoredGaussians) -> np.ndarray:
         labels, squared = find_nearest(elements, self._centres)

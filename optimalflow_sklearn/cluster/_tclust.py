@@ -1,7 +1,7 @@
 """Trimmed, restricted Gaussian clustering."""
 
 from numbers import Integral, Real
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -109,7 +109,7 @@ class TClust(ClusterTransformerMixin, ClusterMixin, Estimator):
     ([1.0, 11.0], -1)
     """
 
-    _parameter_constraints: ClassVar[dict[str, Any]] = {
+    _parameter_constraints: ClassVar[dict[str, list[object]]] = {
         "n_clusters": [Interval(Integral, 1, None, closed="left")],
         "alpha": [Interval(Real, 0, 1, closed="left")],
         "restriction": [StrOptions(set(RESTRICTIONS))],

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ from sklearn.utils import check_array
 
 from .._data import Table, as_table, check_magnitude, choose_rows, encode_labels, is_anndata
 from .._runtime import list_some
-from .._saving import saved
 
 _MCD_SUPPORT = 0.85  # as in R's optimalFlow
 _MCD_MAX_CELLS = 2_000  # more cells add much time and little precision
@@ -23,7 +22,6 @@ MIN_VARIANCE = 1e-240  # less counts as none: products with it would underflow
 _ARRAYS = ("weights", "means", "covariances", "labels")
 
 
-@saved
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Mixture:
     """Weighted, labelled Gaussians. Immutable; `len` gives their number.
@@ -77,10 +75,10 @@ class Mixture:
             }
         )
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        for name in _ARRAYS:
-            state[name].flags.writeable = False
+    def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
+        for name in _ARRAYS:
+            getattr(self, name).flags.writeable = False
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -121,7 +119,7 @@ class Mixture:
             markers=_check_markers(wanted, len(columns)),
         )
 
-    def _replace(self, **fields: Any) -> Self:
+    def _replace(self, **fields: object) -> Self:
         """Copy with some fields changed. Unlike the constructor, this rounds no weight anew."""
         copy = object.__new__(type(self))
         copy.__setstate__(vars(self) | fields)

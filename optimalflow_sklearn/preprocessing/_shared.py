@@ -30,7 +30,7 @@ class _RemedyWarning(UserWarning):
 
 
 @dataclass
-class _Batch:
+class _SamePanel:
     """The training samples that have the same channels."""
 
     samples: list[Survey]
@@ -100,7 +100,9 @@ class SharedPanel:
             own = ["" if self._is_given else why for why in reasons_by_name(renamed[written])]
             borrowed = ["" if self._is_given else why for why in reasons_by_name(named)]
             reasons = [a or b for a, b in zip(own, borrowed, strict=True)]
-            self._batches.append(_Batch(members, list(written), renamed[written], named, reasons))
+            self._batches.append(
+                _SamePanel(members, list(written), renamed[written], named, reasons)
+            )
             is_disputed |= bool(disputed)
         # Where panels differ, a detector's name no longer says which marker is meant.
         if is_disputed or len({frozenset(layout) for layout in self.layouts}) > 1:
@@ -178,7 +180,7 @@ class SharedPanel:
 
     def _list_left_out(self) -> None:
         others: dict[str, dict[str, str]] = {}
-        holders: dict[str, list[_Batch]] = {}
+        holders: dict[str, list[_SamePanel]] = {}
         self._unshared: dict[str, Channel] = {}
         for batch, matches in zip(self._batches, self._matches, strict=True):
             used = {each.at for each in matches}
@@ -201,7 +203,7 @@ class SharedPanel:
             having = sum(len(batch.samples) for batch in self._batches if batch in batches)
             others[name]["reason"] = f"in only {having} of {self._n_samples} samples"
             if having == self._n_samples:
-                others[name]["reason"] = "not told apart from a like channel in every sample"
+                others[name]["reason"] = "confused with a similar channel in some samples"
         samples = [sample for batch in self._batches for sample in batch.samples]
         filled = {channel.column for batch in self._batches for channel in batch.written}
         self._blank = list(dict.fromkeys(c for s in samples for c in s.blank if c not in filled))
@@ -266,5 +268,5 @@ class SharedPanel:
         return UserWarning(message) if in_python == message else _RemedyWarning(in_python, message)
 
 
-def _n_missing(pair: tuple[_Batch, list[Match | None]]) -> int:
+def _n_missing(pair: tuple[_SamePanel, list[Match | None]]) -> int:
     return pair[1].count(None)

@@ -1,15 +1,15 @@
 """What gating gives for one sample."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from ..gates import GateTree
 from ..gating import GateTreeResult, GatingResult
+from ..report import Record
 from ._notices import Notice
 from ._statistics import Row
-from ._task import Events
+from ._task import EventRows
 
 
 @dataclass(frozen=True)
@@ -19,18 +19,18 @@ class Summary:
     `record` is for the report, and `workspace` the sample's part of one, once it has an FCS file.
     """
 
-    record: dict[str, Any]
+    record: Record
     statistics: list[Row]
     workspace: str | None = None
     notices: list[Notice] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellResults:
     """A sample's result for each cell. `tree` has the file's own names for its markers."""
 
     result: GatingResult | GateTreeResult
-    events: Events
+    events: EventRows
     tree: GateTree | None = None
 
     def for_all_events(self) -> GatingResult | GateTreeResult:

@@ -4,26 +4,25 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import joblib
 import numpy as np
 import pandas as pd
 
+from .._data import SampleSource
 from ..gating.tree import Threshold
 from ..io import SampleFile, file_format, format_of, write_fcs
 from ._finite import finite_events
 from ._notices import collect_warnings
 from ._outputs import digest
 from ._samples import part_name
-from ._sheets import Names
 
 _TRIAL_CELLS = 100
 Prepare = Callable[[pd.DataFrame], object]
 
 
 @dataclass(frozen=True)
-class Events:
+class EventRows:
     """Where a sample's gated cells lie among all its events."""
 
     kept: np.ndarray | None = None  # which events these are, if some hold NaN or infinity
@@ -38,7 +37,8 @@ class Task:
     ----------
     key : hashable
         The sample's name as it was given.
-    sample : SampleFile, or a function that returns its table
+    sample : SampleFile or SampleSource
+        Only a file can be copied whole, and read a run of events at a time.
     path : Path or None
         Its file, as the user spelled it.
     input_digest : str or None
@@ -50,7 +50,7 @@ class Task:
     """
 
     key: Hashable
-    sample: SampleFile | Callable[[], pd.DataFrame]
+    sample: SampleFile | SampleSource
     path: Path | None = None
     input_digest: str | None = None
     thresholds: list[Threshold] | None = None
@@ -63,8 +63,8 @@ class Task:
         return str(self.key)
 
     @property
-    def names(self) -> Names:
-        return Names(self.name, self.path, part_name(self.sample))
+    def part(self) -> str:
+        return part_name(self.sample)
 
     @property
     def file(self) -> SampleFile | None:
@@ -73,7 +73,7 @@ class Task:
     @property
     def whole_fcs(self) -> Path | None:
         """Its file, if that is FCS and holds no other sample, as FlowJo needs."""
-        is_whole = self.file and not part_name(self.file) and format_of(self.file.path) == "fcs"
+        is_whole = self.file and not self.part and format_of(self.file.path) == "fcs"
         return self.file.path if self.file and is_whole else None
 
     @property
@@ -93,25 +93,36 @@ class Task:
         found |= {"part": repr(self.file.part), "reading": joblib.hash(self.file.options)}
         return found | {"input": self.input_digest or digest(self.file.path)}
 
-    def read(self, prepare: Prepare) -> tuple[pd.DataFrame, Events]:
+    def read(self, prepare: Prepare) -> tuple[pd.DataFrame, EventRows]:
         """Return the cells that can be gated. `prepare` refuses NaN that the model would see."""
         table, rows = self._load()
         kept = finite_events(table, self.name, partial(_is_needed, table, prepare))
-        return table if kept is None else table[kept], Events(kept, rows)
+        return table if kept is None else table[kept], EventRows(kept, rows)
 
-    def copy_as_fcs(self, path: Path, rows: np.ndarray | None, **added: Any) -> None:
+    def copy_as_fcs(
+        self,
+        path: Path,
+        rows: np.ndarray | None,
+        labels: np.ndarray | None = None,
+        confidence: np.ndarray | None = None,
+        populations: list[Hashable] | None = None,
+        gates: pd.DataFrame | None = None,
+    ) -> None:
         """Write all the sample's events as an FCS file, with the channels that `write_fcs` adds."""
+        write = partial(
+            write_fcs, labels=labels, confidence=confidence, populations=populations, gates=gates
+        )
         if self.file and file_format(self.file.path) == "fcs":
-            write_fcs(path, self.file.path, dataset=self.dataset, events=rows, **added)
+            write(path, self.file.path, dataset=self.dataset, events=rows)
             return
         with collect_warnings():  # reading it for the model gave them
             table = self._load()[0]
-        write_fcs(path, table, **added)
+        write(path, table)
 
     def _load(self) -> tuple[pd.DataFrame, np.ndarray | None]:
         if isinstance(self.sample, SampleFile):
             return self.sample.load_with_rows()[::2]
-        return self.sample(), None
+        return self.sample.load(all_channels=True)[0], None
 
 
 def _is_needed(table: pd.DataFrame, prepare: Prepare, column: str) -> bool:

@@ -10,7 +10,6 @@ import pandas as pd
 
 from .._data import NAMING_ADVICE, Cohort, Sample, hash_rows, sample_codes, thin
 from .._runtime import list_some, warn_once
-from .._saving import saved
 from ..gaussian import Mixture
 from ._pooling import is_pooled
 
@@ -20,7 +19,6 @@ _PROBES = 64  # a tenth of a training sample holds one of so many rows, 999 time
 _MAX_ERRORS = 5  # standard errors by which the means of two parts of a sample can differ
 
 
-@saved
 @dataclass(frozen=True)
 class Footprint:
     """Enough of a training sample to know other cells of it again."""

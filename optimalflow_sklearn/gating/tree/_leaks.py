@@ -47,4 +47,4 @@ def _as_sample(source: Source, columns: list[str], panel: Panel) -> Sample | Non
     if not set(columns) <= set(table.columns):
         return None
     cells = Panel(panel.owner, len(columns), tuple(columns)).select(table[columns], source.name)
-    return Sample(source.name, cells, None, getattr(source.sample, "index", None))
+    return Sample(source.name, cells, None, getattr(source.data, "index", None))
