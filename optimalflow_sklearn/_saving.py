@@ -6,11 +6,13 @@ what earlier formats hold.
 """
 
 from dataclasses import is_dataclass
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from pkgutil import walk_packages
 from types import ModuleType
 from typing import Any
+
+from ._saving_foreign import is_foreign, is_packed, pack_foreign, unpack_foreign
 
 FORMAT_VERSION = 3
 _VERSION_KEY = "format_version"
@@ -73,12 +75,16 @@ def record_classes() -> dict[str, list[type]]:
 def _pack(value: Any) -> Any:
     if _is_record(type(value)):
         return {_RECORD_KEY: type(value).__name__, **_pack(vars(value))}
+    if is_foreign(value):
+        return pack_foreign(value, _pack)
     if type(value) is dict:
         return {key: _pack(item) for key, item in value.items()}
     return type(value)(map(_pack, value)) if type(value) in (list, tuple) else value
 
 
 def _unpack(value: Any, version: int) -> Any:
+    if is_packed(value) or is_foreign(value):
+        return unpack_foreign(value, partial(_unpack, version=version))
     if type(value) in (list, tuple):
         return type(value)(_unpack(item, version) for item in value)
     if type(value) is not dict:
