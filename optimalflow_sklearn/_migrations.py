@@ -26,9 +26,12 @@ from .templates import CytometryMetaClusterer
 
 # Today's name of each record. Those with None stay dicts, for `upgrade_estimator` to take apart.
 _CLASSES = {
+    "Footprint": "Fingerprint",
     "Frame": None,
     "Gater": "GatingModel",
+    "Habits": "Tailoring",
     "Hierarchy": None,
+    "KnownMasses": "KnownClusters",
     "Norms": "ReferenceRanges",
     "Transport": "AlignedMethod",
     "TreeModel": None,
@@ -36,9 +39,12 @@ _CLASSES = {
 # Today's names of their fields.
 _FIELDS = {
     "AlignedMethod": {"may_skip": "is_wide"},
-    "AlignedTemplate": {"grain": "bandwidth"},
-    "GatingModel": {"norms": "ranges"},
+    "AlignedTemplate": {"firmness": "weight_prior", "grain": "bandwidth"},
+    "GatingModel": {"norms": "ranges", "race": "subsample"},
+    "Plot": {"habits": "tailoring", "sketches": "histograms"},
     "Refinement": {"say": "weight"},
+    "Tailoring": {"likeness": "similarity_power", "play": "valley_range"},
+    "Validation": {"doubts": "uncertainties"},
 }
 
 
@@ -56,6 +62,8 @@ def upgrade_record(name: str, fields: Fields) -> tuple[str | None, Fields]:
 def upgrade_estimator(model: Estimator, version: int) -> None:
     """Convert the attributes of an estimator whose records and parameters are already today's."""
     state = model.__dict__
+    if "_footprints" in state:
+        state["_fingerprints"] = state.pop("_footprints")
     if isinstance(model, GateTreeClassifier) and "tree_" in state:
         state["_paths"] = state["_model"]["hierarchy"]["paths"]
         state["_model"] = _pooled_tree(model, state["_model"])
@@ -65,7 +73,7 @@ def upgrade_estimator(model: Estimator, version: int) -> None:
     if isinstance(model, OptimalFlowClassifier) and "_gater" in state:
         state["_model"] = state.pop("_gater")
     if isinstance(model, CytometryMetaClusterer) and "templates_" in state:
-        state |= {"_footprints": {}, "_seed": model.random_state}
+        state |= {"_fingerprints": {}, "_seed": model.random_state}
     if isinstance(model, Preprocessor) and "channels_" in state:
         state |= {"layouts_": [], "_is_format_1": True}
     if isinstance(model, KBarycenter) and "means_" in state:  # only the total scatter was kept

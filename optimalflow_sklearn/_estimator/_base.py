@@ -42,7 +42,7 @@ class Estimator(BaseEstimator):
         arguments = _saving.FORMAT_VERSION, public_module, cls.__name__
         return _saving.reopen, arguments, self.__getstate__()
 
-    def _default_estimators(self) -> dict[str, Any]:
+    def _default_estimators(self) -> dict[str, BaseEstimator]:
         """Return what None stands for, for each parameter that is itself an estimator."""
         return {}
 

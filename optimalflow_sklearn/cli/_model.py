@@ -86,7 +86,10 @@ def load_model(path: Path) -> BaseEstimator:
                 raise ValueError(f"{path}: {error}") from error
             if isinstance(error, ImportError):
                 raise ValueError(f"{path} needs a package that is missing: {error}.") from error
-            raise ValueError(f"{path} is not a whole, trained model. {remedy}") from error
+            raise ValueError(
+                f"{path} is not a whole, trained model. {remedy} If it holds a classifier of your "
+                "own, install the version of scikit-learn that it was saved with."
+            ) from error
     return model
 
 

@@ -1,7 +1,7 @@
 """TClust's random starts.
 
-Starts race: all take a few steps, then ever fewer go on, on ever more cells. Variations on
-the winner then race in turn, which escapes local optima far more cheaply than fresh starts.
+Successive halving: all starts take a few steps, then ever fewer go on, on ever more cells. So do
+variations on the winner, which escapes local optima far more cheaply than fresh starts.
 Only the last winner is run to convergence, as the slow tail of a run gains little.
 """
 
@@ -18,13 +18,13 @@ _THINNING = 3  # one run in so many survives a round, and goes on with so many t
 _CELLS_PER_CLUSTER_AND_MARKER = 15  # in the first round
 _MIN_CELLS = 500
 _FINAL_CELLS = 50_000  # over the number of cells: how many finalists, and how many steps each
-_RELOCATION_RACES = 4
+_RELOCATION_ROUNDS = 4
 _SURVEY_CELLS = 5_000  # enough to tell which clusters are of little use
 _BATCH_VALUES = 4_000_000  # runs x clusters x cells iterated together
 _NUDGE_VALUES = 1_500_000  # runs x clusters x cells x markers
 _AUTO_STARTS = (50, 500)  # the fewest that find the optimum reliably, and the most that help
 _AUTO_VALUES = 6_000_000  # starts x clusters x cells x markers, which sets the time taken
-_STARTS_A_VARIATION = 4  # so that the relocation races together cost as much as the first
+_STARTS_A_VARIATION = 4  # so that the relocation rounds together cost as much as the first
 _STARTS_A_FINALIST = 10  # more finalists would mostly repeat one optimum
 _NUDGE_ROUNDS = 2  # the second tries the neighbours of a better neighbour
 _NUDGE_STRENGTHS = (0.01, 0.2)  # in standard deviations: from moving one cell to moving many
@@ -50,11 +50,13 @@ class Search:
     def run(self, n_clusters: int, n_init: int) -> Outcome:
         """Return the best run found from `n_init` starts."""
         size = self._first_size(n_clusters)
-        best = self._race(self._draw_starts(n_clusters, n_init), size)
+        best = self._successive_halving(self._draw_starts(n_clusters, n_init), size)
         n_variations = n_init // _STARTS_A_VARIATION
-        for _ in range(_RELOCATION_RACES if n_variations and n_clusters > 1 else 0):
+        for _ in range(_RELOCATION_ROUNDS if n_variations and n_clusters > 1 else 0):
             # Variations differ less than starts do, so it takes more cells to rank them.
-            best = _better(best, self._race(self._relocate(best.runs, n_variations), 2 * size))
+            best = _better(
+                best, self._successive_halving(self._relocate(best.runs, n_variations), 2 * size)
+            )
         best = self._finish(best)
         # On small data single cells sway the fit, so an optimum has many close neighbours.
         n_nudges = min(n_variations, _NUDGE_VALUES // (self.cells.size * n_clusters))
@@ -124,7 +126,7 @@ class Search:
         roots = roots + roots @ noise[..., :d]
         return restrict(weights, means, roots @ roots.swapaxes(2, 3), self.problem)
 
-    def _race(self, runs: Runs, size: int) -> Outcome:
+    def _successive_halving(self, runs: Runs, size: int) -> Outcome:
         """Thin out the runs, on `size` cells at first; return the best of a final on all cells."""
         n_runs, n_cells = len(runs.weights), len(self.cells)
         shuffled = self.rng.permutation(n_cells)

@@ -1,11 +1,11 @@
 """The alignment of the transport method, as a transformer."""
 
 from numbers import Integral
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import OneToOneFeatureMixin
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
@@ -77,7 +77,7 @@ class TemplateAligner(OneToOneFeatureMixin, SampleTransformerMixin, Estimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def _default_estimators(self) -> dict[str, Any]:
+    def _default_estimators(self) -> dict[str, BaseEstimator]:
         return {"templates": CytometryMetaClusterer()}
 
     def fit(self, X: Samples, y: Labels | None = None, groups: Groups | None = None) -> Self:

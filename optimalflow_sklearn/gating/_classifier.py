@@ -226,7 +226,7 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def _default_estimators(self) -> dict[str, Any]:
+    def _default_estimators(self) -> dict[str, BaseEstimator]:
         return {
             "templates": CytometryMetaClusterer(),
             "clusterer": default_clusterer(),
@@ -291,7 +291,7 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
             return GatingModel(self._paper_method(summaries, seed)), []
         used = np.flatnonzero(templates.sample_labels_ >= 0)
         members, groups = [summaries[i] for i in used], templates.sample_labels_[used]
-        race = self.max_cells is not None
+        subsample = self.max_cells is not None
         ranges: ReferenceRanges | None
         if self.method != "transport":
             atlas, ranges = cached(
@@ -299,7 +299,7 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
             )
             notes = check_scales(atlas, ranges, Panel.of_estimator(templates).markers)
             method = self._paper_method(summaries, seed)
-            return GatingModel(method, atlas, ranges, self.align, race), notes
+            return GatingModel(method, atlas, ranges, self.align, subsample), notes
         method, atlas, ranges, placed = cached(
             self.memory,
             fit_aligned,
@@ -314,11 +314,11 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
             max_cells=self.max_cells,
             seed=seed,
         )
-        model = GatingModel(method, atlas, ranges, self.align, race)
+        model = GatingModel(method, atlas, ranges, self.align, subsample)
         notes = model.audit(members, placed, templates)
         if self.check_samples and self.align is not None:
             notes += check_unlabelled(
-                members, [templates._footprints[m.name].mean for m in members]
+                members, [templates._fingerprints[m.name].mean for m in members]
             )
         return model, notes
 
@@ -409,7 +409,7 @@ class OptimalFlowClassifier(ClassifierMixin, Estimator):
 
     def _warn_if_oversized(self, cohort: Cohort, n_cells: int) -> None:
         """Give the likely cause when a large, unnamed table fails the checks."""
-        sizes = [footprint.n_cells for footprint in self.templates_._footprints.values()]
+        sizes = [fingerprint.n_cells for fingerprint in self.templates_._fingerprints.values()]
         if not cohort.is_named and len(sizes) > 1 and n_cells > _OVERSIZE * max(sizes):
             warn_pooled(
                 f"it fits the templates badly, and has {n_cells:,} cells where no training "

@@ -62,7 +62,7 @@ class GatingModel:
     atlas: Atlas | None = None
     ranges: ReferenceRanges | None = None
     align: str | None = None
-    race: bool = True
+    subsample: bool = True
 
     def adapt(
         self,
@@ -80,7 +80,7 @@ class GatingModel:
                 response = self.method.respond(placement, movement)
             else:
                 if self.atlas is not None:
-                    placement = place_sample(self.atlas, cells, self.align, self.race)
+                    placement = place_sample(self.atlas, cells, self.align, self.subsample)
                 match, rule = self.method.prepare(cells, templates, placement)
             if placement is not None and self.ranges is not None:
                 review = self.ranges.review(placement, markers, response is not None, response)
@@ -92,10 +92,10 @@ class GatingModel:
         self, atlas: Atlas, cells: np.ndarray, overrides: Overrides
     ) -> tuple[Placement, Movement]:
         loose = (overrides.fixed | overrides.follow)[atlas.columns]
-        placement = place_sample(atlas, cells, self.align, self.race, loose)
+        placement = place_sample(atlas, cells, self.align, self.subsample, loose)
         movement = self.method.plan(placement, overrides)
         if (missed := self.method.find_missed(placement, movement) & ~loose).any():
-            placement = place_sample(atlas, cells, self.align, self.race, loose | missed)
+            placement = place_sample(atlas, cells, self.align, self.subsample, loose | missed)
             movement = self.method.plan(placement, overrides)
         return placement, movement
 

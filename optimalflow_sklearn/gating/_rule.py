@@ -85,14 +85,14 @@ class Response(NamedTuple):
         The user has said that they must not.
     decided
         It is unusual, and the method has judged whether to follow it, which the user should hear.
-    stake : float
+    changed : float
         The share of the labels that changed because the sample seems to be from another instrument.
     """
 
     stayed: np.ndarray
     fixed: np.ndarray
     decided: np.ndarray
-    stake: float = 0.0
+    changed: float = 0.0
 
 
 def membership(component_labels: np.ndarray, labels: np.ndarray) -> np.ndarray:

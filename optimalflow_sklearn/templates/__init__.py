@@ -1,7 +1,7 @@
 """Groups of similar samples, and their templates."""
 
 from ._as_part import fit_part, templates_for
-from ._boundaries import Footprint, check_y_names, warn_pooled, warn_split
+from ._boundaries import Fingerprint, check_y_names, warn_pooled, warn_split
 from ._clustering import (
     MAX_CELLS,
     Clustering,

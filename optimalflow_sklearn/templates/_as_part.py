@@ -1,8 +1,6 @@
 """The templates of an estimator that has a CytometryMetaClusterer as its part."""
 
-from typing import Any
-
-from sklearn.base import clone, is_classifier
+from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
@@ -13,7 +11,9 @@ from ._meta_clusterer import CytometryMetaClusterer
 from ._summary import Summary
 
 
-def templates_for(owner: Any, X: Samples, seed: int) -> tuple[Samples, CytometryMetaClusterer]:
+def templates_for(
+    owner: BaseEstimator, X: Samples, seed: int
+) -> tuple[Samples, CytometryMetaClusterer]:
     """Return the markers of X, and the templates for an estimator that has `templates`.
 
     They are fitted already if they are frozen, or if the Pipeline's previous step hands them on.

@@ -7,6 +7,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from .._data import NAMING_ADVICE, Cohort, Sample, hash_rows, sample_codes, thin
 from .._runtime import list_some, warn_once
@@ -20,7 +21,7 @@ _MAX_ERRORS = 5  # standard errors by which the means of two parts of a sample c
 
 
 @dataclass(frozen=True)
-class Footprint:
+class Fingerprint:
     """Enough of a training sample to know other cells of it again."""
 
     n_cells: int
@@ -66,11 +67,11 @@ def _hash_index(index: pd.Index | None) -> np.ndarray:
 
 def map_watching_boundaries(
     cohort: Cohort,
-    estimator: Any,
+    estimator: BaseEstimator,
     function: Callable[[Sample], Result],
     n_jobs: int | None,
     templates: list[Mixture] | None,
-    footprints: Mapping[Hashable, Footprint],
+    fingerprints: Mapping[Hashable, Fingerprint],
 ) -> tuple[list[Result], bool]:
     """Return `cohort.map`, and whether it warned of samples that are pooled or split.
 
@@ -80,10 +81,10 @@ def map_watching_boundaries(
         return cohort.map(estimator, function, n_jobs), False
     suspect: Callable[[Sample], bool]
     if cohort.is_named:
-        known = {name: footprints[name] for name in cohort.names if name in footprints}
+        known = {name: fingerprints[name] for name in cohort.names if name in fingerprints}
         suspect = partial(_is_split, known)
     else:
-        sizes = [footprint.n_cells for footprint in footprints.values()]
+        sizes = [fingerprint.n_cells for fingerprint in fingerprints.values()]
         suspect = partial(
             is_pooled, max(templates or [], key=len), float(np.median(sizes or np.inf))
         )
@@ -127,5 +128,5 @@ def _both(first: Callable, second: Callable, sample: Sample) -> tuple[Any, bool]
     return first(sample), second(sample)
 
 
-def _is_split(footprints: Mapping[Hashable, Footprint], sample: Sample) -> bool:
-    return sample.name in footprints and footprints[sample.name].is_other_part(sample)
+def _is_split(fingerprints: Mapping[Hashable, Fingerprint], sample: Sample) -> bool:
+    return sample.name in fingerprints and fingerprints[sample.name].is_other_part(sample)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 from sklearn.neighbors import KNeighborsClassifier
@@ -18,8 +18,8 @@ from ..gaussian import GaussianKernel, Mixture, regularize_covariances
 
 MAX_CELLS = 20_000  # a population of 0.1% still has 20 cells
 # Templates differ in their large populations, so few cells and steps tell which fits best.
-_RACE_CELLS = 2_500
-_RACE_ITERATIONS = 5
+_SEARCH_CELLS = 2_500
+_SEARCH_ITERATIONS = 5
 _MIXTURE_STARTS = (
     "n_components",
     "n_init",
@@ -49,7 +49,7 @@ def default_clusterer() -> TClust:
     return TClust(alpha=0.0, restriction_factor=1000)
 
 
-def idle_in_warm_start(clusterer: Any) -> dict[str, Any]:
+def idle_in_warm_start(clusterer: BaseEstimator) -> dict[str, Any]:
     """Return the default of each option that is set, but unused when starting from templates."""
     if isinstance(clusterer, TClust):
         names = ["n_clusters", "init", "n_init", "subsample"]
@@ -59,7 +59,7 @@ def idle_in_warm_start(clusterer: Any) -> dict[str, Any]:
     return {}
 
 
-def fit_clusterer(clusterer: Any, cells: np.ndarray) -> np.ndarray:
+def fit_clusterer(clusterer: BaseEstimator, cells: np.ndarray) -> np.ndarray:
     """Return the labels that a clone of any scikit-learn clusterer gives; negative is noise."""
     with explain_singular(clusterer):
         labels = np.asarray(clone(clusterer).fit_predict(cells))
@@ -69,7 +69,7 @@ def fit_clusterer(clusterer: Any, cells: np.ndarray) -> np.ndarray:
 
 
 def cluster_sample(
-    cells: np.ndarray, templates: Sequence[Mixture], clusterer: Any, max_cells: int | None
+    cells: np.ndarray, templates: Sequence[Mixture], clusterer: BaseEstimator, max_cells: int | None
 ) -> Clustering:
     """Cluster up to `max_cells` of a sample's cells.
 
@@ -78,7 +78,7 @@ def cluster_sample(
     """
     cells = np.asarray(cells[choose_rows(cells, max_cells)], dtype=float)
     try:
-        return _cluster(cells, templates, clusterer, race=max_cells is not None)
+        return _cluster(cells, templates, clusterer, subsample=max_cells is not None)
     except ValueError as error:
         raise ValueError(
             f"{type(clusterer).__name__} could not cluster a sample's {len(cells):,} cell(s): "
@@ -87,7 +87,7 @@ def cluster_sample(
 
 
 def _cluster(
-    cells: np.ndarray, templates: Sequence[Mixture], clusterer: Any, race: bool
+    cells: np.ndarray, templates: Sequence[Mixture], clusterer: BaseEstimator, subsample: bool
 ) -> Clustering:
     if not isinstance(clusterer, TClust | GaussianMixture):
         labels = fit_clusterer(clusterer, cells)
@@ -96,8 +96,8 @@ def _cluster(
         return Clustering(Mixture.from_cells(cells, labels, min_cells=1), nearest_cell)
 
     clusterer = clone(clusterer).set_params(**idle_in_warm_start(clusterer))
-    if race and len(templates) > 1 and len(cells) > _RACE_CELLS:
-        few, short = cells[:_RACE_CELLS], clone(clusterer).set_params(max_iter=_RACE_ITERATIONS)
+    if subsample and len(templates) > 1 and len(cells) > _SEARCH_CELLS:
+        few, short = cells[:_SEARCH_CELLS], clone(clusterer).set_params(max_iter=_SEARCH_ITERATIONS)
         templates = [max(templates, key=lambda start: _fit_from(start, short, few)[0])]
     fits = (_fit_from(start, clusterer, cells) for start in templates)
     _, fitted, labels = max(fits, key=lambda fit: fit[0])

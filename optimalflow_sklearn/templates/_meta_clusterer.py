@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
 from os import PathLike
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -45,7 +45,7 @@ from ..cluster import FlowMeans, KBarycenter
 from ..gaussian import Mixture, check_weights
 from ..transport import GROUNDS, MAX_EXACT, similarity_distances
 from . import _consensus, _grouping
-from ._boundaries import Footprint, map_watching_boundaries
+from ._boundaries import Fingerprint, map_watching_boundaries
 from ._handover import hand_over
 from ._new_samples import distances_to_templates, nearest_template, nearest_to, score_sample
 from ._summary import Summary, check_labels_agree, subsample_size, summarize
@@ -174,7 +174,7 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def _default_estimators(self) -> dict[str, Any]:
+    def _default_estimators(self) -> dict[str, BaseEstimator]:
         return {"clusterer": FlowMeans()}
 
     def fit(self, X: Samples, y: Labels | None = None, groups: Groups | None = None) -> Self:
@@ -273,7 +273,7 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
 
     def _reducer(
         self, n_samples: int, require_labels: bool, memory: Memory
-    ) -> Callable[[Sample], tuple[Summary, Footprint]]:
+    ) -> Callable[[Sample], tuple[Summary, Fingerprint]]:
         summarizer = partial(
             summarize,
             clusterer=None if require_labels else self._seeded_clusterer(),
@@ -288,11 +288,11 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
         seed = draw_seed(self._seed) if self._clusterer_seed is None else self._clusterer_seed
         return self._sub_estimator("clusterer", seed)
 
-    def _keep_samples(self, reduced: list[tuple[Summary, Footprint]]) -> list[Summary]:
+    def _keep_samples(self, reduced: list[tuple[Summary, Fingerprint]]) -> list[Summary]:
         markers = Panel.of_estimator(self).names
         summaries = [replace(s, mixture=s.mixture._replace(markers=markers)) for s, _ in reduced]
         check_labels_agree(summaries)
-        self._footprints = {summary.name: footprint for summary, footprint in reduced}
+        self._fingerprints = {summary.name: fingerprint for summary, fingerprint in reduced}
         self._has_ungated = not all(summary.is_gated for summary in summaries)
         self.samples_ = np.fromiter((summary.name for summary in summaries), dtype=object)
         self.mixtures_ = [summary.mixture for summary in summaries]
@@ -400,11 +400,11 @@ class CytometryMetaClusterer(ClassNamePrefixFeaturesOutMixin, SampleTransformerM
         score = partial(score_sample, self, self._seeded_clusterer())
         return float(np.average(self._map(cohort, self, score)[0], weights=shares))
 
-    def _map(self, cohort: Cohort, owner: Any, function: Callable) -> tuple[list, bool]:
+    def _map(self, cohort: Cohort, owner: BaseEstimator, function: Callable) -> tuple[list, bool]:
         """Map over the samples for `owner`; also tell if they were found pooled or split."""
         templates = self.templates_ if len(self.samples_) > 1 else None
         return map_watching_boundaries(
-            cohort, owner, function, owner.n_jobs, templates, self._footprints
+            cohort, owner, function, owner.n_jobs, templates, self._fingerprints
         )
 
     def _predict_sample(self, sample: Sample) -> np.ndarray:
@@ -427,5 +427,5 @@ def _is_same(a: Mixture, b: Mixture) -> bool:
     return a.labels.tolist() == b.labels.tolist() and np.allclose(a.means, b.means, atol=1e-6)
 
 
-def _reduce(summarize: Callable[[Sample], Summary], sample: Sample) -> tuple[Summary, Footprint]:
-    return summarize(sample), Footprint.of_sample(sample)
+def _reduce(summarize: Callable[[Sample], Summary], sample: Sample) -> tuple[Summary, Fingerprint]:
+    return summarize(sample), Fingerprint.of_sample(sample)

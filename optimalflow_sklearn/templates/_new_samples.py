@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 
 from .._data import Sample
 from ..gaussian import Mixture, wasserstein_distances
-from ._boundaries import Footprint
+from ._boundaries import Fingerprint
 from ._clustering import MAX_CELLS, cluster_sample, default_clusterer
 from ._grouping import score_membership
 from ._summary import has_labels, subsample_size, summarize
@@ -23,7 +23,7 @@ class Groups(Protocol):
     sample_labels_: np.ndarray
     mixtures_: list[Mixture]
     templates_: list[Mixture]
-    _footprints: dict[Hashable, Footprint]
+    _fingerprints: dict[Hashable, Fingerprint]
 
     def _distances_to(self, mixture: Mixture, others: Sequence[Mixture]) -> np.ndarray: ...
 
@@ -67,8 +67,8 @@ def score_sample(model: Groups, clusterer: BaseEstimator, sample: Sample) -> flo
     mixture = _summarize(model, sample, clusterer)
     distances = model._distances_to(mixture, model.mixtures_)
     for row, (name, other) in enumerate(zip(model.samples_, model.mixtures_, strict=True)):
-        footprint = model._footprints.get(name)  # a model of the first format has none
-        if mixture == other if footprint is None else footprint.is_same(sample):
+        fingerprint = model._fingerprints.get(name)  # a model of the first format has none
+        if mixture == other if fingerprint is None else fingerprint.is_same(sample):
             distances[row] = np.nan
     return score_membership(distances, model.sample_labels_)
 

@@ -3,10 +3,9 @@
 from collections.abc import Hashable
 from functools import partial
 from numbers import Integral
-from typing import Any
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.cluster import KMeans
 from sklearn.utils import check_scalar
 
@@ -95,7 +94,9 @@ def suggest_samples(
     return [cohort.names[index] for index in find_medoids(distances, n_samples)]
 
 
-def _summarize(sample: Sample, *, clusterer: Any, size: int, robust: bool, seed: int) -> Mixture:
+def _summarize(
+    sample: Sample, *, clusterer: BaseEstimator, size: int, robust: bool, seed: int
+) -> Mixture:
     if clusterer is None:
         n_distinct = len(np.unique(sample.cells[choose_rows(sample.cells, size)], axis=0))
         n_pieces = min(max(n_distinct // _CELLS_A_PIECE, 1), _PIECES)

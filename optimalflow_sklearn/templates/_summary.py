@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from .._data import Sample, choose_rows, choose_rows_by_label, encode_labels, warn_split_numbers
 from .._estimator import cached
@@ -86,7 +87,9 @@ def check_labels_agree(summaries: Sequence[Summary]) -> None:
     warn_split_numbers((label for each in summaries for label in each.mixture.labels), "y")
 
 
-def summarize(sample: Sample, *, clusterer: Any, min_cells: int, **options: Any) -> Summary:
+def summarize(
+    sample: Sample, *, clusterer: BaseEstimator, min_cells: int, **options: Any
+) -> Summary:
     """Summarise a sample by its labels or, if it has none and `clusterer` is given, by that."""
     if clusterer is not None and not has_labels(sample):
         return summarize_ungated(sample, clusterer=clusterer, **options)
@@ -127,7 +130,7 @@ def _reduce(
 
 
 def summarize_ungated(
-    sample: Sample, *, clusterer: Any, size: int, robust: bool, memory: Any = None
+    sample: Sample, *, clusterer: BaseEstimator, size: int, robust: bool, memory: Any = None
 ) -> Summary:
     """Summarise a sample by the clusters found in a subsample of it."""
     cells = sample.cells[choose_rows(sample.cells, size)]

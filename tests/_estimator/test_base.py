@@ -44,5 +44,5 @@ def test_a_later_format_keeps_what_the_second_saved(cohort):
     score = barycenters.score(cohort.X[:100])
     for model in (templates, barycenters):
         upgrade_estimator(model, 2)
-    assert list(templates._footprints) == list(templates.samples_)
+    assert list(templates._fingerprints) == list(templates.samples_)
     assert barycenters.score(cohort.X[:100]) == score

@@ -94,7 +94,7 @@ def draw_rows(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.nd
 
 
 @dataclass(frozen=True)
-class Recipe:
+class TrainingOptions:
     """How to train.
 
     Attributes
@@ -148,7 +148,11 @@ class Trained(NamedTuple):
 
 
 def train_network(
-    data: TrainingCells, recipe: Recipe, n_steps: int, seed: int, start: Trained | None = None
+    data: TrainingCells,
+    options: TrainingOptions,
+    n_steps: int,
+    seed: int,
+    start: Trained | None = None,
 ) -> Trained:
     """Minimise the cross-entropy, from random weights or from those of `start`."""
     rng = np.random.default_rng(seed)
@@ -156,30 +160,30 @@ def train_network(
     network, gradients = model.network, [np.zeros_like(each) for each in model.layers]
     into, optimizers = Network.of_layers(gradients), [Soap(each) for each in model.layers]
     of_follow, of_effects = Adam(model.follow), Adam(model.effects)
-    if recipe.jitter is not None:
-        noise = rng.standard_normal((_NOISE_ROWS + _BATCH, len(recipe.jitter)), dtype=np.float32)
-        noise *= recipe.jitter
+    if options.jitter is not None:
+        noise = rng.standard_normal((_NOISE_ROWS + _BATCH, len(options.jitter)), dtype=np.float32)
+        noise *= options.jitter
     as_effects = _fit_lines(data, rng)
-    batches = _draw_batches(data, model, recipe.seek_edges, rng)
+    batches = _draw_batches(data, model, options.seek_edges, rng)
     for step, (rows, weights) in zip(range(n_steps), batches, strict=False):
-        rate = recipe.rate * min(1, (step + 1) / _WARM_UP) * (1 - step / n_steps)
+        rate = options.rate * min(1, (step + 1) / _WARM_UP) * (1 - step / n_steps)
         cells, samples = model.inputs(data, rows), data.samples[rows]
-        if recipe.jitter is not None:
+        if options.jitter is not None:
             stretch, shift = (noise[i : i + _BATCH] for i in rng.integers(_NOISE_ROWS, size=2))
             cells = cells * (1 + stretch) + shift
         offsets = data.offsets.take(samples, axis=0).T
         slopes = backpropagate(network, cells, offsets, data.codes[rows], weights, into)
         for layer, optimizer, gradient in zip(model.layers, optimizers, gradients, strict=True):
             layer -= rate * (optimizer.step(gradient) + _DECAY * layer)
-        first, cut = network.weights[0], rate * recipe.sparsity
+        first, cut = network.weights[0], rate * options.sparsity
         first -= np.clip(first, -cut, cut)
         if data.displacements is not None:
             change = rate * of_follow.step((slopes * data.displacements[rows]).sum(axis=0))
             np.clip(model.follow - change, 0, 1, out=model.follow)
-        if recipe.shrinkage is not None:
+        if options.shrinkage is not None:
             is_own = (samples == np.arange(len(model.effects))[:, None]).astype(np.float32)
             gradient = is_own @ np.hstack([slopes, slopes * data.cells[rows]])
-            gradient += recipe.shrinkage * model.effects * is_own.sum(axis=1, keepdims=True)
+            gradient += options.shrinkage * model.effects * is_own.sum(axis=1, keepdims=True)
             model.effects[:] -= _EFFECT_RATE * rate * of_effects.step(gradient)
             model.effects[:] -= model.effects.mean(axis=0)
             if as_effects is not None and step % _ROUND == _ROUND // 2:
@@ -234,8 +238,10 @@ def _draw_batches(
             pool, counts = np.unique(data.draw(2 * size, rng), return_counts=True)
             scores = model.scores(model.inputs(data, pool), data.offsets[data.samples[pool]])
             # Softened, since the boundary will move before the next draw.
-            doubt = np.sqrt((1 - softmax(scores / 2)[data.codes[pool], range(len(pool))]).clip(0))
-            favour = doubt / max(np.average(doubt, weights=counts), 1e-6) + _EASY_CELLS
+            uncertainty = np.sqrt(
+                (1 - softmax(scores / 2)[data.codes[pool], range(len(pool))]).clip(0)
+            )
+            favour = uncertainty / max(np.average(uncertainty, weights=counts), 1e-6) + _EASY_CELLS
             chosen = rng.permutation(draw_rows(counts * favour, size, rng))
             rows, weights = pool[chosen], ((1 + _EASY_CELLS) / favour[chosen]).astype(np.float32)
         else:

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..._data import thin
 from ..alignment import AlignedCohort
-from ._descent import Recipe, TrainingCells, count_steps, draw_rows, train_network
+from ._descent import TrainingCells, TrainingOptions, count_steps, draw_rows, train_network
 
 # With its own gates for each sample, the network needs no marker to tell the samples apart.
-_PILOT = Recipe(rate=0.015, sparsity=0.1, shrinkage=1e-3, seek_edges=True)
+_PILOT = TrainingOptions(rate=0.015, sparsity=0.1, shrinkage=1e-3, seek_edges=True)
 _STEPS = 600
 # In one or two samples many markers go with the labels by chance, and take longer to weed out.
 _FEW_SAMPLES, _SPARSITY_IF_FEW, _STEPS_A_MARKER_IF_FEW = 2, 0.2, 100
@@ -67,11 +67,11 @@ def _is_needed(cohort: AlignedCohort, synonyms: np.ndarray, seed: int) -> np.nda
     members = thin(np.arange(len(cohort.cells)), _MAX_SAMPLES)
     data = TrainingCells.of_cohort(cohort, synonyms, members)
     data = replace(data, offsets=data.pooled_offsets())
-    recipe, most = _PILOT, _STEPS
+    options, most = _PILOT, _STEPS
     if len(members) <= _FEW_SAMPLES:
-        recipe = replace(recipe, sparsity=_SPARSITY_IF_FEW)
+        options = replace(options, sparsity=_SPARSITY_IF_FEW)
         most = max(most, _STEPS_A_MARKER_IF_FEW * data.cells.shape[1])
-    model = train_network(data, recipe, count_steps(len(data.cells), most), seed)
+    model = train_network(data, options, count_steps(len(data.cells), most), seed)
     rng = np.random.default_rng(seed)
     # The chances go by share to the power 3/4; this takes them to the root.
     rows = draw_rows(data.chances * data.shares[data.codes] ** (-1 / 3), _TESTED_CELLS, rng)

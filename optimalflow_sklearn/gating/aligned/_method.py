@@ -13,9 +13,9 @@ from ._movement import Evidence, Movement, Overrides, plan_movement
 from ._network import Network
 from ._sharp import SharpGates
 from ._smooth import NO_REFINEMENT, ForeignClassifier, Refinement, SmoothGates
-from ._validation import Validation, blend, measure_doubt
+from ._validation import Validation, blend, measure_uncertainty
 
-_DOUBT_CELLS = 3_000
+_CHECKED_CELLS = 3_000
 _MANY_CELLS = 100_000  # from which larger blocks pay, as threads then wait less for each other
 _WEIGHT_IN_A_NEW_BATCH = 0.7
 _MISSED = 0.7  # standard units
@@ -121,13 +121,15 @@ class AlignedMethod:
             # Some BLAS kernels round a float32 product by its place, and so by the cell's row.
             return softmax(score(units.standardize(block), float) / self.temperature)
 
-        few = placement.cells[:_DOUBT_CELLS]
+        few = placement.cells[:_CHECKED_CELLS]
         scores = score(few)
-        doubt = measure_doubt(scores, smooth.log_odds(placement.align(few))).mean()
+        uncertainty = measure_uncertainty(scores, smooth.log_odds(placement.align(few))).mean()
         rule = Rule(
             self.labels[codes],
             probabilities,
-            agreement=self.validation.expect(doubt) if self.validation else float(1 - doubt),
+            agreement=self.validation.expect(uncertainty)
+            if self.validation
+            else float(1 - uncertainty),
             confidence=float(softmax(scores / self.temperature).max(axis=0).mean()),
             least_agreement=self.validation.least_agreement if self.validation else 0.0,
             block_size=PAGE if len(cells) > _MANY_CELLS else BLOCK,
@@ -156,14 +158,14 @@ class AlignedMethod:
         decided = decided & movement.is_unusual & ~given.fixed & ~given.follow
         masks = np.zeros((3, placement.measured.shape[1]), dtype=bool)
         masks[:, placement.atlas.columns] = share < 0.5, given.fixed, decided
-        return Response(masks[0], masks[1], masks[2], self._measure_stake(placement, movement))
+        return Response(masks[0], masks[1], masks[2], self._share_changed(placement, movement))
 
-    def _measure_stake(self, placement: Placement, movement: Movement) -> float:
+    def _share_changed(self, placement: Placement, movement: Movement) -> float:
         """Return the share of the labels that change as the sharp gates move beyond the usual."""
         sharp, batch, shift = self._sharp_gates(movement), self.batch, movement.shift
         if not (sharp and batch and shift and movement.new_batch) or self._evidence.are_adjusted:
             return 0.0
-        few, codes = placement.cells[:_DOUBT_CELLS], placement.template.codes
+        few, codes = placement.cells[:_CHECKED_CELLS], placement.template.codes
         moved, copied = (
             sharp.log_odds(few, batch, each, codes).argmax(axis=0)
             for each in (shift, shift._replace(beyond=shift.beyond * self.followed))

@@ -7,11 +7,11 @@ import numpy as np
 
 from ...templates import Summary
 from ..alignment import LIMIT, AlignedCohort, Batch, Shift
-from ._descent import Recipe, Trained, TrainingCells, count_steps, train_network
+from ._descent import Trained, TrainingCells, TrainingOptions, count_steps, train_network
 from ._network import Network
 
 FOLLOWED = 0.25  # the share of a shift from which gates are said to follow it
-_RECIPE = Recipe(rate=0.02, sparsity=0.1, shrinkage=0.03, seek_edges=True)
+_OPTIONS = TrainingOptions(rate=0.02, sparsity=0.1, shrinkage=0.03, seek_edges=True)
 _SPARSITY_IF_EXACT = 0.03  # the lasso guards against chance detail, and blunts a true edge
 _TESTED_CELLS = 10_000
 
@@ -75,9 +75,9 @@ class SharpTrainer:
             displacements = np.concatenate([self.displacements[i] for i in members]).copy("C")
             data = replace(data, displacements=displacements)
         n_steps = count_steps(len(data.cells), most_steps)
-        recipe = replace(_RECIPE, shrinkage=None) if exact or len(self.cells) == 1 else _RECIPE
-        recipe = replace(recipe, sparsity=_SPARSITY_IF_EXACT) if exact else recipe
-        trained = train_network(data, recipe, n_steps, self.seed, start)
+        options = replace(_OPTIONS, shrinkage=None) if exact or len(self.cells) == 1 else _OPTIONS
+        options = replace(options, sparsity=_SPARSITY_IF_EXACT) if exact else options
+        trained = train_network(data, options, n_steps, self.seed, start)
         # Rare populations were drawn more often than they occur. Half of that favour stays, as
         # the likeliest label alone would undercount them.
         excess = (data.shares + 1e-12) / (self.cohort.shares[members].mean(axis=0) + 1e-12)

@@ -3,10 +3,9 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import has_fit_parameter
 
 from ..._data import draw_evenly
@@ -14,7 +13,7 @@ from ..._runtime import map_blocks
 from ...gaussian import GaussianKernel, find_best, quadratic_coefficients, quadratic_terms, softmax
 from .._rule import BLOCK, membership
 from ..alignment import Placement
-from ._descent import Recipe, TrainingCells, count_steps, train_network
+from ._descent import TrainingCells, TrainingOptions, count_steps, train_network
 from ._network import Network
 from ._refinement import favour_rare, refine_gaussians
 
@@ -22,7 +21,7 @@ _STEPS, _STEPS_A_POPULATION = 500, 10
 _POOL = 10  # rare populations are sought among this many times `max_cells`
 _LARGE = 5  # times the cells that it adapts on: a sample that repays trying a shortcut on those
 _HINT_FLOOR = 0.1
-_DOUBT = 1e-3  # a Gaussian's tail is never taken as proof against a population
+_LEAST_POSTERIOR = 1e-3  # a Gaussian's tail is never taken as proof against a population
 _LEAST_ODDS = (1e-3, 1e-5)  # against the likeliest, from which a Gaussian is asked; tried in turn
 _FOREIGN_CELLS = 100_000
 _LEAST_PROBABILITY = 1e-4  # nor is a zero from a forest
@@ -47,7 +46,7 @@ REFINEMENTS = (Refinement(4, 0.15), NO_REFINEMENT, Refinement(4, 0.5), FULL_REFI
 class ForeignClassifier:
     """The user's own classifier in the network's place, with the shares that it learnt from."""
 
-    estimator: Any
+    estimator: BaseEstimator
     shares: np.ndarray
 
     def logits(self, cells: np.ndarray, codes: np.ndarray) -> np.ndarray:
@@ -61,20 +60,24 @@ class ForeignClassifier:
 
 
 def train_smooth(
-    data: TrainingCells, bandwidth: np.ndarray, classifier: Any, seed: int, effort: float = 1.0
+    data: TrainingCells,
+    bandwidth: np.ndarray,
+    classifier: BaseEstimator | None,
+    seed: int,
+    effort: float = 1.0,
 ) -> Network | ForeignClassifier:
     """Train on aligned cells. Jitter of the size of the alignment's error smooths the network."""
     if classifier is None or np.count_nonzero(data.shares) == 1:
         most = round(effort * (_STEPS + _STEPS_A_POPULATION * len(data.shares)))
-        recipe = Recipe(rate=0.015, sparsity=0.1, jitter=bandwidth)
-        return train_network(data, recipe, count_steps(len(data.cells), most), seed).network
+        options = TrainingOptions(rate=0.015, sparsity=0.1, jitter=bandwidth)
+        return train_network(data, options, count_steps(len(data.cells), most), seed).network
     size = min(len(data.cells), round(effort * _FOREIGN_CELLS))
-    rows, options = data.draw(size, np.random.default_rng(seed)), {}
+    rows, weights = data.draw(size, np.random.default_rng(seed)), {}
     shares = np.bincount(data.codes[rows], minlength=len(data.shares)) / size
     if has_fit_parameter(classifier, "sample_weight"):
-        rows, options["sample_weight"] = np.unique(rows, return_counts=True)
+        rows, weights["sample_weight"] = np.unique(rows, return_counts=True)
     return ForeignClassifier(
-        clone(classifier).fit(data.cells[rows], data.codes[rows], **options), shares
+        clone(classifier).fit(data.cells[rows], data.codes[rows], **weights), shares
     )
 
 
@@ -183,4 +186,4 @@ def _posteriors(kernel: GaussianKernel, aligned: np.ndarray) -> np.ndarray:
 
 
 def _combine(log_odds: np.ndarray, posteriors: np.ndarray, weight: float) -> np.ndarray:
-    return (1 - weight) * log_odds + weight * np.log(posteriors + _DOUBT)
+    return (1 - weight) * log_odds + weight * np.log(posteriors + _LEAST_POSTERIOR)

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from ..._data import choose_rows_by_label, thin
 from ..._runtime import map_items
@@ -13,16 +14,18 @@ from ...templates import Summary
 from ..alignment import LIMIT, WIDE, AlignedCohort, Placement, Shift
 from ._descent import Trained, TrainingCells
 from ._method import AlignedMethod
+from ._network import Network
 from ._sharp import FOLLOWED, SharpGates, SharpTrainer
 from ._smooth import (
     FULL_REFINEMENT,
     NO_REFINEMENT,
     REFINEMENTS,
+    ForeignClassifier,
     Refinement,
     SmoothGates,
     train_smooth,
 )
-from ._validation import Trial, Validation, blend, choose_temperature, measure_doubt
+from ._validation import Trial, Validation, blend, choose_temperature, measure_uncertainty
 
 _FOLDS = 3
 _HELD_OUT_A_FOLD = 4
@@ -90,7 +93,7 @@ class AlignedTrainer:
     align: str | None
     refine: bool | str
     calibrate: bool
-    classifier: Any
+    classifier: BaseEstimator | None
     max_cells: int | None
     seed: int
 
@@ -135,17 +138,18 @@ class AlignedTrainer:
             return method
         if len(folds) == _FOLDS and self.align is not None:  # two samples differ only one way
             method = replace(method, followed=_find_followed(held_out, method.sharp))
-        doubts = [
-            each.weights @ measure_doubt(trial.scores, each.try_smooth([NO_REFINEMENT])[0].scores)
+        uncertainties = [
+            each.weights
+            @ measure_uncertainty(trial.scores, each.try_smooth([NO_REFINEMENT])[0].scores)
             for each, trial in zip(held_out, trials, strict=True)
         ]
         if self.calibrate:
             temperature = choose_temperature(trials, np.array([each.fold for each in held_out]))
             method = replace(method, temperature=temperature)
-        validation = Validation.of_trials(trials, doubts, len(self.cohort.labels))
+        validation = Validation.of_trials(trials, uncertainties, len(self.cohort.labels))
         return replace(method, validation=validation)
 
-    def _train_smooth(self, members: np.ndarray, effort: float) -> Any:
+    def _train_smooth(self, members: np.ndarray, effort: float) -> Network | ForeignClassifier:
         data = TrainingCells.of_cohort(self.cohort, self.synonyms, members)
         return train_smooth(data, self.cohort.bandwidth, self.classifier, self.seed, effort)
 
@@ -164,7 +168,9 @@ class AlignedTrainer:
             for block in np.array_split(order, min(_FOLDS, len(order)))
         ]
 
-    def _hold_out(self, index: int, fold: int, network: Any, rest: np.ndarray) -> _HeldOut | None:
+    def _hold_out(
+        self, index: int, fold: int, network: Network | ForeignClassifier, rest: np.ndarray
+    ) -> _HeldOut | None:
         """Populations that the sample's template or the fold lacks are not scored."""
         sample, placement = self.summaries[index], self.placed[index]
         known, codes = self.cohort.counts[rest].any(axis=0), placement.template.codes

@@ -60,7 +60,7 @@ def blend(
     return np.log((1 - weight) * softmax(smooth()) + weight * softmax(sharp()))
 
 
-def measure_doubt(scores: np.ndarray, smooth_scores: np.ndarray) -> np.ndarray:
+def measure_uncertainty(scores: np.ndarray, smooth_scores: np.ndarray) -> np.ndarray:
     """Return the chance that each cell's label would change if the gates were a little off."""
     return 1 - softmax(smooth_scores.copy())[scores.argmax(axis=0), range(scores.shape[1])]
 
@@ -73,30 +73,34 @@ class Validation:
     ----------
     f_measures : ndarray of shape (n_labels,)
         NaN for a population that was never both trained on and held out.
-    errors, doubts : ndarray of shape (n_held_out,)
-        Each sample's share of wrong labels, and its mean of `measure_doubt`.
+    errors, uncertainties : ndarray of shape (n_held_out,)
+        Each sample's share of wrong labels, and its mean of `measure_uncertainty`.
     """
 
     f_measures: np.ndarray
     errors: np.ndarray
-    doubts: np.ndarray
+    uncertainties: np.ndarray
 
     @classmethod
-    def of_trials(cls, trials: Sequence[Trial], doubts: Sequence[float], n_labels: int) -> Self:
+    def of_trials(
+        cls, trials: Sequence[Trial], uncertainties: Sequence[float], n_labels: int
+    ) -> Self:
         tally = np.zeros((3, n_labels))
         for trial in trials:
             tally[:, trial.codes] += trial.tally()
         f_measures = np.where(tally[0] > 0, _f_measure(tally), np.nan)
-        return cls(f_measures, np.array([trial.error for trial in trials]), np.array(doubts))
+        return cls(f_measures, np.array([trial.error for trial in trials]), np.array(uncertainties))
 
     @property
     def least_agreement(self) -> float:
         """An expectation below this is clearly worse than any held-out sample did."""
         return 1 - _WORSE_FACTOR * float(self.errors.max()) - _WORSE_MARGIN
 
-    def expect(self, doubt: float) -> float:
-        """Return the agreement to expect of a sample: errors go with doubt, as when held out."""
-        return float(np.clip(1 - doubt * self.errors.sum() / max(self.doubts.sum(), 1e-9), 0, 1))
+    def expect(self, uncertainty: float) -> float:
+        """Return the agreement to expect: errors go with uncertainty, as in held-out samples."""
+        return float(
+            np.clip(1 - uncertainty * self.errors.sum() / max(self.uncertainties.sum(), 1e-9), 0, 1)
+        )
 
 
 def choose_temperature(trials: Sequence[Trial], folds: np.ndarray) -> float:

@@ -6,5 +6,5 @@ from ._coherence import measure_coherence
 from ._frame import AlignedCohort, align_cohort
 from ._likelihood import prepare_terms
 from ._marker_map import MarkerMap
-from ._placement import Placement, place_sample, race_fit
+from ._placement import Placement, place_sample, quick_fit
 from ._units import LIMIT, SPAN, WIDE, WIDE_TOL, Units, central_range

@@ -35,7 +35,7 @@ class AlignedTemplate:
         The mean map of the group's samples.
     bandwidth : ndarray of shape (n_markers,)
         Blurs the Gaussians, whose fine shape real populations do not have.
-    firmness : float
+    weight_prior : float
         How much `weights` count, against a new sample's own proportions, while it is aligned.
     tol : float
         The step, in standard units, at which a fit stops. With 0 it takes all its steps.
@@ -49,7 +49,7 @@ class AlignedTemplate:
     between: np.ndarray
     usual_map: MarkerMap
     bandwidth: np.ndarray
-    firmness: float = 0.02
+    weight_prior: float = 0.02
     tol: float = 0.0
 
     @property

@@ -17,7 +17,7 @@ from ._atlas import AlignedTemplate, pool_cohort
 from ._frame import AlignedCohort
 from ._likelihood import Fit, fit_affine, fit_bend, prepare_terms
 from ._marker_map import SLOPE_RANGE, MarkerMap, segments
-from ._placement import RACE_CELLS
+from ._placement import SEARCH_CELLS
 from ._units import LIMIT
 
 _COMPONENTS = 16  # shared out by the populations' sizes, beyond one each for the small ones
@@ -25,7 +25,7 @@ _CELLS = 6_000  # of a population that is split
 _EM_STEPS = 15
 _RIDGE = 1e-3
 _FAR = 0.7  # a marker whose mean is this far off starts from there, as EM cannot cross the gap
-_FIRMNESS = 0.5  # with free weights, overlapping Gaussians would take up a shift among themselves
+_WEIGHT_PRIOR = 0.5  # with free weights, overlapping Gaussians would absorb a shift
 _MAP_PRIOR, _MOMENTUM = 0.1, 0.6  # the start is near already, so the map is left nearly free
 _STRAIGHTNESS = 1e-3  # holds a segment that no cell reaches to a slope of 1
 
@@ -55,7 +55,7 @@ def fit_density(cohort: AlignedCohort, seed: int) -> AlignedTemplate:
         between,
         pooled.usual_map,
         pooled.bandwidth / 2,
-        _FIRMNESS,
+        _WEIGHT_PRIOR,
         pooled.tol,
     )
 
@@ -86,7 +86,7 @@ def fit_to_density(
         _straighten(start, cells),
         replace(usual, offset=usual.offset + gaps * (abs(gaps) > _FAR)),
     )
-    fits = [fit_from(terms[:, :RACE_CELLS], start=each, n_steps=7) for each in starts]
+    fits = [fit_from(terms[:, :SEARCH_CELLS], start=each, n_steps=7) for each in starts]
     fit = fit_from(terms, start=max(fits, key=lambda each: each.score).map, n_steps=8)
     return fit_bend(cells, density, fit, n_steps=4) if align == "piecewise" else fit
 

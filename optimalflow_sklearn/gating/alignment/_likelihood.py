@@ -98,7 +98,7 @@ def fit_affine(
 
 
 def _update_weights(counts: np.ndarray, template: AlignedTemplate) -> np.ndarray:
-    counts = counts + (_PRIOR_COUNT + template.firmness * counts.sum()) * template.weights
+    counts = counts + (_PRIOR_COUNT + template.weight_prior * counts.sum()) * template.weights
     return counts / counts.sum()
 
 

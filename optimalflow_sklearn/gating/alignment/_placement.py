@@ -11,7 +11,7 @@ from ._likelihood import Fit, fit_affine, fit_bend, prepare_terms
 from ._marker_map import SLOPE_RANGE, MarkerMap
 from ._units import LIMIT, SPAN, central_range
 
-RACE_CELLS = 1_500
+SEARCH_CELLS = 1_500
 FIT_CELLS = 5_000
 _BLUR = 0.1
 _FAR_MEAN = 0.7
@@ -119,21 +119,21 @@ def place_sample(
     atlas: Atlas,
     cells: np.ndarray,
     align: str | None,
-    race: bool = True,
+    subsample: bool = True,
     loose: np.ndarray | None = None,
 ) -> Placement:
     """Fit the sample to every template, and finish the likeliest.
 
-    With `race` the templates compete on few cells, and the winner is fitted on 5,000.
+    With `subsample` the templates compete on few cells, and the winner is fitted on 5,000.
     `align` is "piecewise", "affine", or None to choose a template but move nothing.
     `loose` marks aligned markers that may well lie far off, so that it counts against no fit.
     """
     order = order_rows(cells, columns=atlas.units.columns)
-    measured = cells[draw_evenly(order, FIT_CELLS if race else None)]
+    measured = cells[draw_evenly(order, FIT_CELLS if subsample else None)]
     cells = atlas.units.standardize(measured)
     terms = prepare_terms(cells)
-    n_racing = RACE_CELLS // 2 if atlas.templates[0].tol else RACE_CELLS  # cells say more
-    few = terms[:, :n_racing] if race else terms
+    n_searched = SEARCH_CELLS // 2 if atlas.templates[0].tol else SEARCH_CELLS  # cells say more
+    few = terms[:, :n_searched] if subsample else terms
     if align is None:
         fits = [fit_affine(few, each, each.usual_map, 1) for each in atlas.signatures]
         index = _likeliest(fits, atlas)
@@ -141,7 +141,7 @@ def place_sample(
         fit = fit_affine(terms, template, still, n_steps=1)._replace(map=still)
         return Placement(atlas, index, fit, measured, cells, order, is_aligned=False)
 
-    index, fit, anchor = _race(atlas, few, cells, loose)
+    index, fit, anchor = _choose_start(atlas, few, cells, loose)
     template = atlas.templates[index]
     fit = fit_affine(terms, _anchored(template, anchor), fit.map, n_steps=10)
     if align == "piecewise":
@@ -149,36 +149,36 @@ def place_sample(
     return Placement(atlas, index, fit, measured, cells, order)
 
 
-def _race(
+def _choose_start(
     atlas: Atlas, terms: np.ndarray, cells: np.ndarray, loose: np.ndarray | None
 ) -> tuple[int, Fit, MarkerMap | None]:
     """Return the likeliest template, its fit, and the far map that it kept to, if any."""
-    fits = _race_all(terms, [(each, each.usual_map) for each in atlas.signatures])
+    fits = _fit_each(terms, [(each, each.usual_map) for each in atlas.signatures])
     index = _likeliest(fits, atlas)
     # EM cannot cross a large shift. It also starts from the shifts seen in training, and from
     # matching the ranges, which is wrong whenever proportions change and so must win clearly.
     leader = atlas.signatures[index]
     starts: list[_Start] = [(each, each) for each in atlas.far_maps]
     starts += _match_ranges(cells, leader, loose)
-    far = _race_all(terms, [(_anchored(leader, anchor), start) for start, anchor in starts])
+    far = _fit_each(terms, [(_anchored(leader, anchor), start) for start, anchor in starts])
     best = int(np.argmax([fit.score for fit in far]))
     if far[best].score <= fits[index].score + _CLEAR_WIN:
         return index, fits[index], None
     anchor = starts[best][1]
-    fits = _race_all(terms, [(_anchored(each, anchor), far[best].map) for each in atlas.signatures])
+    fits = _fit_each(terms, [(_anchored(each, anchor), far[best].map) for each in atlas.signatures])
     index = _likeliest(fits, atlas)
     return index, fits[index], anchor
 
 
-def _race_all(terms: np.ndarray, entries: list[tuple[AlignedTemplate, MarkerMap]]) -> list[Fit]:
-    return [race_fit(terms, *entry) for entry in entries]
+def _fit_each(terms: np.ndarray, entries: list[tuple[AlignedTemplate, MarkerMap]]) -> list[Fit]:
+    return [quick_fit(terms, *entry) for entry in entries]
 
 
 def _anchored(template: AlignedTemplate, anchor: MarkerMap | None) -> AlignedTemplate:
     return template if anchor is None else replace(template, usual_map=anchor)
 
 
-def race_fit(terms: np.ndarray, template: AlignedTemplate, start: MarkerMap) -> Fit:
+def quick_fit(terms: np.ndarray, template: AlignedTemplate, start: MarkerMap) -> Fit:
     """Fit just far enough to compare one start, or one template, with another."""
     return fit_affine(terms, template, start, n_steps=7, blur=_BLUR)
 

@@ -13,7 +13,7 @@ from ..alignment import (
     Placement,
     Units,
     prepare_terms,
-    race_fit,
+    quick_fit,
 )
 
 _CELLS = 400
@@ -61,7 +61,7 @@ def _exchange(cells: np.ndarray, pair: tuple[int, int]) -> np.ndarray:
 
 def _refit(atlas: Atlas, template: AlignedTemplate, cells: np.ndarray, start: MarkerMap) -> float:
     terms = prepare_terms(atlas.units.standardize(cells))
-    return race_fit(terms, template, start).score
+    return quick_fit(terms, template, start).score
 
 
 def _screen(

@@ -1,6 +1,6 @@
-"""Tell the masses of a sample that no training sample had.
+"""Tell the clusters of a sample that no training sample had.
 
-A mass is compared with the masses of the training samples, not with the named populations:
+A cluster is compared with the clusters of the training samples, not with the named populations:
 wide ones such as debris would cover anything, and real ones have parts that no Gaussian shows.
 """
 
@@ -10,24 +10,24 @@ from typing import Self
 
 import numpy as np
 
-from ._masses import Masses, standard_deviations
+from ._clusters import Clusters, standard_deviations
 
-_MIN_SHARE, _MIN_CELLS = 0.01, 30  # of a mass that is reported
+_MIN_SHARE, _MIN_CELLS = 0.01, 30  # of a cluster that is reported
 _UNSEEN_SHARE = 0.05  # of an ordinary sample's cells, that may be unlike all of one other sample's
 _MIN_KNOWN_CELLS = 12
 _USUAL_DIVERGENCE = 4.0  # assumed where samples are too few to show it
-_FRINGE = 0.75  # beside a novel mass, this much of the limit is enough
+_FRINGE = 0.75  # beside a novel cluster, this much of the limit is enough
 _NOTICEABLE, _DIFFERENT = 0.5, 1.5  # standard deviations of the nearest population
 
 
 @dataclass(frozen=True)
-class KnownMasses:
-    """The training samples' masses, and how far from them a new one may be.
+class KnownClusters:
+    """The training samples' clusters, and how far from them a new one may be.
 
     Attributes
     ----------
     limit : float
-        On the Kullback-Leibler divergence from the nearest known mass.
+        On the Kullback-Leibler divergence from the nearest known cluster.
     share_limits : ndarray of shape (n_labels,)
         On the share of the cells that lie nearest to each population.
     least_share : float
@@ -41,7 +41,7 @@ class KnownMasses:
     least_share: float = 0.0
 
     @classmethod
-    def of_samples(cls, samples: Sequence[Masses], largest_shares: np.ndarray) -> Self:
+    def of_samples(cls, samples: Sequence[Clusters], largest_shares: np.ndarray) -> Self:
         kept = [each.counts >= min(_MIN_KNOWN_CELLS, each.counts.max()) for each in samples]
         owners = np.repeat(np.arange(len(samples)), [rows.sum() for rows in kept])
         means = np.concatenate([each.means[rows] for each, rows in zip(samples, kept, strict=True)])
@@ -50,7 +50,7 @@ class KnownMasses:
         )
         usual = _USUAL_DIVERGENCE
         if len(samples) > 2:
-            # Each sample's strangest mass, as the other samples see it.
+            # Each sample's strangest cluster, as the other samples see it.
             divergences = _divergences(means, covariances, means, covariances)
             nearest = np.where(owners[:, None] == owners, np.inf, divergences).min(axis=1)
             nearest *= np.concatenate(
@@ -60,9 +60,9 @@ class KnownMasses:
         # Twice the usual, within bounds that grow with the markers, as chance divergence does.
         d = means.shape[1]
         limit = max(usual + min(usual + 0.5, 2 + 0.3 * d), 0.8 * d)
-        # One or two samples show few of the ordinary masses, and little of how shares vary.
+        # One or two samples show few of the ordinary clusters, and little of how shares vary.
         allowance = 1 + 1.5 / len(samples) ** 2
-        # A wide population, such as the ungated cells, has masses that lie nearest to others.
+        # A wide population, such as the ungated cells, has clusters that lie nearest to others.
         largest = largest_shares.copy()
         for each in samples:
             codes = each.placement.template.codes[each.nearest_populations()]
@@ -71,25 +71,29 @@ class KnownMasses:
         return cls(means, covariances, limit * allowance, share_limits, least_share)
 
     def review(
-        self, masses: Masses, labels: np.ndarray, markers: Sequence[str]
+        self, clusters: Clusters, labels: np.ndarray, markers: Sequence[str]
     ) -> tuple[list[str], np.ndarray]:
-        """Return a warning if some masses are novel, and which masses those are."""
-        template, rows = masses.placement.template, masses.nearest_populations()
-        divergence = _divergences(masses.means, masses.covariances, self.means, self.covariances)
-        strangeness = divergence.min(axis=1) / self.limit * _is_large(masses)
+        """Return a warning if some clusters are novel, and which clusters those are."""
+        template, rows = clusters.placement.template, clusters.nearest_populations()
+        divergence = _divergences(
+            clusters.means, clusters.covariances, self.means, self.covariances
+        )
+        strangeness = divergence.min(axis=1) / self.limit * _is_large(clusters)
         novel = np.isin(rows, rows[strangeness > 1]) & (strangeness > _FRINGE)
         # A tumour can look almost normal, and then gives itself away by its size.
-        swollen = np.bincount(rows, masses.shares)[rows] > self.share_limits[template.codes[rows]]
-        swollen &= masses.placement.fit.weights[rows] > self.share_limits[template.codes[rows]] / 2
-        novel |= swollen & _is_large(masses)
+        swollen = np.bincount(rows, clusters.shares)[rows] > self.share_limits[template.codes[rows]]
+        swollen &= (
+            clusters.placement.fit.weights[rows] > self.share_limits[template.codes[rows]] / 2
+        )
+        novel |= swollen & _is_large(clusters)
         if not novel.any():
             return [], novel
         parts = []
         for row in np.unique(rows[novel]):
             chosen = novel & (rows == row)
-            centre = np.average(masses.means[chosen], axis=0, weights=masses.counts[chosen])
+            centre = np.average(clusters.means[chosen], axis=0, weights=clusters.counts[chosen])
             gaps = (centre - template.means[row]) / standard_deviations(template.covariances)[row]
-            share, name = masses.shares[chosen].sum(), str(labels[template.codes[row]])
+            share, name = clusters.shares[chosen].sum(), str(labels[template.codes[row]])
             text = f"{share:.1%} are nearest to {name!r}"
             if not swollen[chosen].any() or np.abs(gaps).max() > _NOTICEABLE:
                 text += f" but {_contrast(gaps, markers)}"
@@ -98,19 +102,19 @@ class KnownMasses:
             )
         details = "; ".join(text for _, text in sorted(parts, reverse=True))
         return [
-            f"About {masses.shares[novel].sum():.1%} of the cells fit no known population, in "
+            f"About {clusters.shares[novel].sum():.1%} of the cells fit no known population, in "
             f"place or in size, so check their labels: {details}."
         ], novel
 
 
-def _is_large(masses: Masses) -> np.ndarray:
-    return (masses.shares >= _MIN_SHARE) & (masses.counts >= _MIN_CELLS)
+def _is_large(clusters: Clusters) -> np.ndarray:
+    return (clusters.shares >= _MIN_SHARE) & (clusters.counts >= _MIN_CELLS)
 
 
 def _divergences(
     means: np.ndarray, covariances: np.ndarray, known_means: np.ndarray, known: np.ndarray
 ) -> np.ndarray:
-    """Return KL(mass || known mass), of shape (n_masses, n_known)."""
+    """Return KL(cluster || known cluster), of shape (n_clusters, n_known)."""
     precisions = np.linalg.inv(known)
     pulls = (precisions @ known_means[:, :, None])[:, :, 0]
     squares = covariances + means[:, :, None] * means[:, None, :]

@@ -12,9 +12,9 @@ from ..._runtime import list_some, map_items
 from ...gaussian import find_best, quadratic_coefficients, quadratic_terms
 from .._rule import Response
 from ..alignment import SPAN, Placement, central_range, place_sample
+from ._clusters import Clusters, find_clusters
 from ._exchanges import find_exchanges
-from ._masses import Masses, find_masses
-from ._novelty import KnownMasses
+from ._novelty import KnownClusters
 
 MIN_CELLS = 200
 _RANGE_FACTOR = 4.0
@@ -22,7 +22,7 @@ _SHIFT_FACTOR, _SHIFT_MARGIN = 1.5, 0.4
 _FALSE_ALARMS = 0.005  # a sample, if shifts were Gaussian; real ones have longer tails
 _CHANCE_CORRELATION = 2.2  # standard errors
 _LEAST_FREEDOM = 4  # with fewer, no shift would ever be reported
-_HIGH_STAKE = 0.1  # of the labels
+_MANY_CHANGED = 0.1  # of the labels
 _UNUSED = "The labels do not depend on this."
 _UNDONE = "The model allows for that."
 _CHECK_THE_CAUSE = (
@@ -56,22 +56,22 @@ _MISFIT_FACTOR, _USUAL_MISFIT = 1.6, 0.8
 
 @dataclass(frozen=True)
 class Review:
-    """The warnings and the mere notes about one sample, and which of its masses are novel."""
+    """The warnings and the mere notes about one sample, and which of its clusters are novel."""
 
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    masses: Masses | None = None
+    clusters: Clusters | None = None
     novel: np.ndarray | None = None
     on_novel: tuple[str, ...] = ()  # those of the warnings that are about these
 
     @property
     def novel_share(self) -> float:
-        return 0.0 if self.masses is None else float(self.masses.shares[self.novel].sum())
+        return 0.0 if self.clusters is None else float(self.clusters.shares[self.novel].sum())
 
     def mask(self, cells: np.ndarray) -> np.ndarray:
-        if self.masses is None or self.novel is None or not self.novel.any():
+        if self.clusters is None or self.novel is None or not self.novel.any():
             return np.zeros(len(cells), dtype=bool)
-        return self.masses.mask(cells, self.novel)
+        return self.clusters.mask(cells, self.novel)
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class ReferenceRanges:
     least_balance: float
     shift: np.ndarray
     misfit: float
-    known: KnownMasses
+    known: KnownClusters
     shift_limits: np.ndarray | float = 0.0
     least_dependence: np.ndarray | float = 0.0
 
@@ -102,7 +102,7 @@ class ReferenceRanges:
             min(_balance(each) for each in placed),
             np.max(shifts, axis=0),
             max(_USUAL_MISFIT, *(_misfit(each) for each in placed)),
-            KnownMasses.of_samples(map_items(find_masses, placed), largest_shares),
+            KnownClusters.of_samples(map_items(find_clusters, placed), largest_shares),
             _prediction_limit(np.array(shifts), len(placed[0].atlas.columns)) + _SHIFT_MARGIN,
             np.min([_dependence(each) for each in placed], axis=0),
         )
@@ -125,9 +125,9 @@ class ReferenceRanges:
         remedy = f" {_IF_BIOLOGY}" if response else ""
         if response is None or not is_undone:
             response = Response(*np.zeros((3, 1), bool))
-        stayed, fixed, decided, stake = response
+        stayed, fixed, decided, changed = response
         is_far = is_large & used & ~fixed & (shift > self.shift_limits * is_undone)
-        is_far |= decided & ~stayed & (stake > _HIGH_STAKE)
+        is_far |= decided & ~stayed & (changed > _MANY_CHANGED)
         is_noted = (is_large | (decided & (shift > self.shift))) & used & ~is_far
         # A fault in the columns explains all else, so it is reported alone.
         faults = (
@@ -137,15 +137,15 @@ class ReferenceRanges:
         )
         if faults:
             return Review(tuple(faults))
-        masses, atlas = find_masses(placement), placement.atlas
+        clusters, atlas = find_clusters(placement), placement.atlas
         unknown, novel = self.known.review(
-            masses, atlas.labels, [markers[i] for i in atlas.columns]
+            clusters, atlas.labels, [markers[i] for i in atlas.columns]
         )
         few_unknown = []
-        if masses.shares[novel].sum() < self.known.least_share:
+        if clusters.shares[novel].sum() < self.known.least_share:
             unknown, few_unknown = [], [f"{text} {_TOO_FEW}" for text in unknown]
         describe = partial(self._describe_shifts, placement, markers, shift)
-        remedy = f" {_TOGETHER.format(stake)}{remedy}" if stake else remedy
+        remedy = f" {_TOGETHER.format(changed)}{remedy}" if changed else remedy
         then = _CHECK_THE_CAUSE + remedy if is_undone else _NOT_UNDONE
         far = describe(is_far & ~stayed, "a far larger", then)
         far += describe(is_far & stayed, "a far larger", _STAYED)
@@ -164,7 +164,7 @@ class ReferenceRanges:
             *(f"{note} {_UNUSED}" for note in unused),
             *describe(is_large & ~used & (not unused), "a larger", _UNUSED),
         )
-        return Review(found, notes, masses, novel, (*unknown, _PERHAPS_LINEAR))
+        return Review(found, notes, clusters, novel, (*unknown, _PERHAPS_LINEAR))
 
     def _check_exchanges(self, placement: Placement, markers: Sequence[str]) -> list[str]:
         pairs, cells = find_exchanges(placement)

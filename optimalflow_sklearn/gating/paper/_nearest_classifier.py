@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import has_fit_parameter
 
 from ..._estimator import explain_singular
@@ -19,7 +19,7 @@ _BLOCK = 16_384  # other libraries' classifiers have a high cost per call
 class NearestClassifier(ClusterFirst):
     """Trains when a sample arrives: one fitted forest a training sample would be far larger."""
 
-    classifier: Any
+    classifier: BaseEstimator
     summaries: list[Summary]
 
     def _make_rule(self, match: Match, clustering: Clustering) -> Rule:

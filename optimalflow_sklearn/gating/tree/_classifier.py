@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
-from sklearn.base import ClassifierMixin, clone
+from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -29,17 +29,17 @@ from ...templates import CytometryMetaClusterer, check_y_names, templates_for
 from .._result import GatingWarning, warn_of_samples
 from ._controls import Threshold, pair_samples, read_sheet, sample_key
 from ._drawing import Options
-from ._excerpt import Excerpt, take_excerpt
 from ._explanation import explain
 from ._fitting import fit_templates
 from ._gating import gate_table, place_on_control
-from ._leaks import Footprints, check_split, take_footprints
+from ._leaks import Fingerprints, check_split, take_fingerprints
 from ._lineage import counterparts
 from ._model import TreeTemplates
 from ._overrides import Names, Overrides
 from ._result import GateTreeResult
 from ._scoring import f_measure
 from ._sources import Source, is_open, list_sources, map_sources
+from ._subsample import Subsample, take_subsample
 
 # y: each sample's gates, or for scoring a Boolean column for each of them.
 Gating: TypeAlias = (
@@ -126,7 +126,7 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         "max_cells": [Interval(Integral, 100, None, closed="left"), None],
     }
 
-    _footprints: Footprints | None = None  # also what a model saved without them has
+    _fingerprints: Fingerprints | None = None  # also what a model saved without them has
 
     def __init__(
         self,
@@ -151,7 +151,7 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         self.check_samples = check_samples
         self.max_cells = max_cells
 
-    def _default_estimators(self) -> dict[str, Any]:
+    def _default_estimators(self) -> dict[str, BaseEstimator]:
         return {"templates": CytometryMetaClusterer()}
 
     def __sklearn_tags__(self) -> Tags:
@@ -190,11 +190,13 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         cohort, sources = list_sources(X, y, groups)
         if given := _frozen_groups(templates, cohort.names):
             templates = clone(templates).set_params(n_templates="auto")  # a fold may have fewer
-        excerpts = self._read(cohort, sources)
-        self._footprints = take_footprints(cohort, sources, excerpts, Panel.of_estimator(self))
+        subsamples = self._read(cohort, sources)
+        self._fingerprints = take_fingerprints(
+            cohort, sources, subsamples, Panel.of_estimator(self)
+        )
         with single_blas_thread():
             options = self.min_presence, self.align, seed, self.n_jobs, given
-            model, trees, self.left_out_, notes = fit_templates(excerpts, templates, *options)
+            model, trees, self.left_out_, notes = fit_templates(subsamples, templates, *options)
         self._model: TreeTemplates = model
         self._paths: dict[GatePath, GatePath] = {}  # only format 2 renamed its samples' gates
         self.templates_ = templates
@@ -228,7 +230,7 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
     def _overrides(self) -> Overrides:
         return Overrides.of_names(self.fixed, self.follow, self.trees_)
 
-    def _read(self, cohort: Cohort, sources: list[Source]) -> list[Excerpt]:
+    def _read(self, cohort: Cohort, sources: list[Source]) -> list[Subsample]:
         if bare := [source.name for source in sources if not source.tree]:
             raise ValueError(
                 f"Fitting requires y to be passed as gates, but the sample(s) {list_some(bare)} "
@@ -239,11 +241,11 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
             warn_once(message, stacklevel=4)
         axes = list(dict.fromkeys(axis for s in sources for axis in s.tree.axes))  # type: ignore[union-attr]
         size = int(np.clip(_CELLS_A_COHORT // len(sources), *_CELLS_A_SAMPLE))
-        excerpts = map_sources(partial(take_excerpt, axes, size), sources, self.n_jobs)
-        head = excerpts[0].head
+        subsamples = map_sources(partial(take_subsample, axes, size), sources, self.n_jobs)
+        head = subsamples[0].head
         is_numbered = list(head.columns) == Panel("", head.shape[1], None).markers
         Panel.of_table(self, head.to_numpy() if is_numbered else head).store(self)
-        return excerpts
+        return subsamples
 
     def explain(self) -> list[str]:
         """Return sentences on what was learnt: which gates move, which never do, which are left."""
@@ -266,7 +268,7 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         """
         check_is_fitted(self, "tree_")
         cohort, sources = list_sources(X, None, groups)
-        check_split(self._footprints, cohort, sources, Panel.of_estimator(self))
+        check_split(self._fingerprints, cohort, sources, Panel.of_estimator(self))
         thresholds = {}
         if controls is not None:
             by_name = dict(zip(cohort.names, sources, strict=True))
@@ -282,7 +284,7 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         """
         check_is_fitted(self, "tree_")
         cohort, sources = list_sources(X, None, groups)
-        check_split(self._footprints, cohort, sources, Panel.of_estimator(self))
+        check_split(self._fingerprints, cohort, sources, Panel.of_estimator(self))
         found = self._warn(cohort, map_sources(self._predict_sample, sources, self.n_jobs))
         return cohort.assemble(found)
 
@@ -311,7 +313,7 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         """
         check_is_fitted(self, "tree_")
         cohort, sources = list_sources(X, y, groups)
-        check_split(self._footprints, cohort, sources, Panel.of_estimator(self))
+        check_split(self._fingerprints, cohort, sources, Panel.of_estimator(self))
         check_y_names(cohort, y)
         pairs = self._warn(cohort, map_sources(self._compare_sample, sources, self.n_jobs))
         scores = []

@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -49,7 +49,7 @@ class Threshold:
     rule: str
 
 
-def sample_key(name: Any) -> str:
+def sample_key(name: object) -> str:
     """Return a sample's name as a sheet may have it too: in any case, with a suffix or without."""
     return re.sub(r"\.(fcs|lmd|csv|tsv|txt|parquet|h5ad)$", "", str(name).strip().casefold())
 

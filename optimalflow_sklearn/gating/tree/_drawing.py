@@ -15,12 +15,12 @@ from ._frame import Cells
 from ._grouping import as_near, batch_mates
 from ._instrument import Change, find_change
 from ._lineage import counterparts
+from ._messages import Messages
 from ._missing import without_markers
 from ._model import TreeTemplates
 from ._overrides import Overrides
 from ._panels import PanelMatch, Profile
 from ._plots import PLOT_CELLS
-from ._remarks import Remarks
 from ._scoring import f_measure
 from ._sources import is_open
 from ._strategy import Drawing, Evidence, Strategy
@@ -48,7 +48,7 @@ class Drawn(NamedTuple):
     gains: Mapping[str, float]
     drawing: Drawing
     automatic: list[GatePath] | None  # the gates that are no evidence; None for the lab's own tree
-    remarks: Remarks
+    messages: Messages
 
     def on_table(self, tree: GateTree, table: pd.DataFrame) -> GateTree:
         return tree.with_axes(lambda a: replace(a, marker=self.columns[a.marker])).for_table(table)
@@ -57,7 +57,7 @@ class Drawn(NamedTuple):
 def draw_sample(
     model: TreeTemplates, table: pd.DataFrame, name: Hashable, options: Options
 ) -> Drawn:
-    profile, known, remarks = Profile.of_table(table), model.recognise(table), Remarks()
+    profile, known, messages = Profile.of_table(table), model.recognise(table), Messages()
     parts = model.panels, model.strategies, model.templates
     only = known.template if known else None
     choice = choose_template(*parts, table, profile, name, model.names, only)
@@ -74,7 +74,7 @@ def draw_sample(
             "the gates can be drawn. Train a model for its panel."
         )
     for note in notes:
-        remarks.add(note, is_warning=not model.is_pooled)
+        messages.add(note, is_warning=not model.is_pooled)
     # A sample that came back from `gate` shows nothing of the gates that it did not change.
     is_new = known is None or known.is_returned
     change = _find_change(model, strategy, profile, choice.match) if is_new else Change()
@@ -85,18 +85,18 @@ def draw_sample(
     if known is not None and own:
         drawing = drawing._replace(tree=drawing.tree.with_gates(own))
         drawing.expected.update(dict.fromkeys(own, 1.0))
-        remarks.add(f"It is the training sample {known.name!r}, and keeps the gates drawn on it.")
+        messages.add(f"It is the training sample {known.name!r}, and keeps the gates drawn on it.")
     if is_new:
         if not model.is_pooled:
-            lost += _tell_choice(model, choice, drawing, columns, cells, remarks)
-        remarks.on_instrument(change, drawing, columns)
-        remarks.on_far_gates(drawing.far, is_new_panel=bool(choice.match.n_differences))
+            lost += _tell_choice(model, choice, drawing, columns, cells, messages)
+        messages.on_instrument(change, drawing, columns)
+        messages.on_far_gates(drawing.far, is_new_panel=bool(choice.match.n_differences))
         borrowed = {path: i for path, i in drawing.corrected.items() if path not in own}
-        remarks.on_corrections(borrowed, model.names)
+        messages.on_corrections(borrowed, model.names)
     drawing.expected.update(dict.fromkeys(lost, 0.0))
     automatic = [path for path in drawing.tree if path not in own] if is_new else None
     gains = evidence.gains
-    return Drawn(choice.template, strategy, columns, cells, gains, drawing, automatic, remarks)
+    return Drawn(choice.template, strategy, columns, cells, gains, drawing, automatic, messages)
 
 
 def _find_change(
@@ -120,7 +120,7 @@ def _gather(
     is_same_panel = not choice.match.n_differences
     template = model.templates[choice.template]
     strategy = model.strategies[template.strategy]
-    mates = batch_mates(choice.distances, model.reaches[strategy.panel])
+    mates = batch_mates(choice.distances, model.batch_radii[strategy.panel])
     is_new_batch = set(mates).isdisjoint(template.samples)
     is_one_each = len(model.samples) in (2, len(model.templates))
     is_copied = is_one_each and len(mates) == 1 and not is_new_batch
@@ -129,7 +129,7 @@ def _gather(
         evidence,
         groups=[np.array(mates) if is_copied else template.samples, strategy.samples],
         others=[each.samples for each in model.strategies],
-        kin=panel_mates if is_new_batch else template.samples,
+        batch=panel_mates if is_new_batch else template.samples,
         is_new_batch=is_new_batch,
         is_copied=is_copied,
         batch_mates={i: choice.distances[i] for i in mates},
@@ -143,19 +143,19 @@ def _tell_choice(
     drawing: Drawing,
     columns: Mapping[str, str],
     cells: Cells,
-    remarks: Remarks,
+    messages: Messages,
 ) -> list[GatePath]:
     """Tell of a new panel, and of a rival strategy. Return a nearer panel's other gates."""
     template, tree = model.templates[choice.template], drawing.tree
     nearer = () if choice.passed_over is None else model.templates[choice.passed_over].tree
     lost = [path for path in nearer if path not in counterparts(nearer, tree)]
     stayed = [columns[marker] for marker in drawing.stayed]
-    remarks.on_panel(choice.match, model.names[template.samples[0]], stayed, lost)
+    messages.on_panel(choice.match, model.names[template.samples[0]], stayed, lost)
     strategy = model.strategies[template.strategy]
-    mates = batch_mates(choice.distances, model.reaches[strategy.panel])
+    mates = batch_mates(choice.distances, model.batch_radii[strategy.panel])
     rival = next((model.samples[i] for i in mates if i not in strategy.samples), None)
     if rival is not None:
-        remarks.add(
+        messages.add(
             f"Its staining also matches {rival.name!r}, which has the same panel but other gates. "
             f"If it should have those and not the gates of {model.names[template.samples[0]]!r}, "
             "train a model for each group.",
@@ -165,14 +165,14 @@ def _tell_choice(
     twin = next((each for each in tied if each.template != choice.template), None)
     is_copy = drawing.stayed >= {axis.marker for axis in tree.axes}
     if twin and is_copy and _disagree(tree, model.templates[twin.template].tree, cells):
-        remarks.add(
+        messages.add(
             f"Its staining is about as close to {twin.name!r}, whose template has the gates "
             "elsewhere. Check them, or train a model for each batch.",
             is_warning=True,
         )
     nearest = model.samples[next(iter(choice.distances))]
     if nearest.is_returned and not drawing.corrected and (own := nearest.own_gates(tree, columns)):
-        remarks.add(
+        messages.add(
             f"Its staining is nearest to {nearest.name!r}, but too far for its correction of "
             f"{list_some(path[-1] for path in own)}. Check whether it needs that too.",
             is_warning=True,

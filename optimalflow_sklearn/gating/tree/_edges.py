@@ -66,11 +66,11 @@ class Cuts:
         drawn = np.array(profiles)[..., len(_SLIDES) // 2]
         return cls(drawn.mean(axis=0), drawn.var(axis=0) + _LEAST_SPREAD**2)
 
-    def slide(self, profile: np.ndarray, play: float) -> np.ndarray:
-        """Return the expected step along each axis, if steps are usually about `play` long."""
+    def slide(self, profile: np.ndarray, valley_range: float) -> np.ndarray:
+        """Return the expected step along each axis, if a usual one is `valley_range` long."""
         steps = _SLIDES / _BINS
         misfit = ((profile - self.means[..., None]) ** 2 / self.variances[..., None]).sum(axis=1)
-        misfit += (steps / play) ** 2
+        misfit += (steps / valley_range) ** 2
         chances = np.exp((misfit.min(axis=1, keepdims=True) - misfit) / 2)
         return chances @ steps / chances.sum(axis=1)
 

@@ -44,7 +44,7 @@ class Examples:
     corrections : tuple
         Each sample on which the lab corrected a model's gate, and whether that also teaches how
         the gate moves.
-    home, free : ndarray of shape (n_points, n_axes)
+    origin, free : ndarray of shape (n_points, n_axes)
         For one new sample: the offset of its template's gate, and which coordinates may leave it.
     """
 
@@ -55,7 +55,7 @@ class Examples:
     columns: tuple[int, ...]
     points: np.ndarray | None = None
     corrections: tuple[tuple[int, bool], ...] = ()
-    home: np.ndarray | float = 0.0
+    origin: np.ndarray | float = 0.0
     free: np.ndarray | None = None
 
     @classmethod
@@ -120,7 +120,7 @@ class Examples:
         lenders = map(self.among, others) if own.sum() == 1 or is_new_panel else ()
         is_moved = any(self._varies(e).any() for e in (own, *lenders) if not self._is_copied(e))
         free = self._varies(self.is_drawn) & is_moved
-        return replace(self, home=np.median(self.offsets[own], axis=0), free=free)
+        return replace(self, origin=np.median(self.offsets[own], axis=0), free=free)
 
     def _is_copied(self, among: np.ndarray) -> bool:
         """A lab that tailors a gate for the odd sample does not follow the cells with it."""
@@ -133,8 +133,8 @@ class Examples:
         """Start from some corrections, and forget where the other samples have the gate."""
         offsets = np.full_like(self.offsets, np.nan)
         offsets[samples] = self.offsets[samples]
-        home = np.median(offsets[samples], axis=0)
-        return replace(self, offsets=offsets, corrections=(), home=home, free=self.moves)
+        origin = np.median(offsets[samples], axis=0)
+        return replace(self, offsets=offsets, corrections=(), origin=origin, free=self.moves)
 
     def is_far(self, offset: np.ndarray) -> bool:
         """Tell whether the gate lies clearly beyond every place where the lab had it."""
@@ -142,8 +142,8 @@ class Examples:
         beyond = np.abs(offset - offset.clip(drawn.min(axis=0), drawn.max(axis=0)))
         return bool(np.any(beyond > _FAR + np.ptp(drawn, axis=0) / 2))
 
-    def keep_home(self, offset: np.ndarray) -> np.ndarray:
-        return np.where(self.moves, offset, self.home)
+    def keep_fixed(self, offset: np.ndarray) -> np.ndarray:
+        return np.where(self.moves, offset, self.origin)
 
     def shares(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
         """Return weights that sum to one over the samples that have the gate."""
@@ -152,10 +152,10 @@ class Examples:
 
     def mean(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
         """Return the offset of the barycenter."""
-        return self.keep_home(np.tensordot(self.shares(weights), np.nan_to_num(self.offsets), 1))
+        return self.keep_fixed(np.tensordot(self.shares(weights), np.nan_to_num(self.offsets), 1))
 
     def median(self, weights: np.ndarray | float) -> np.ndarray:
-        return self.keep_home(np.median(self.offsets[self.is_drawn & (weights > 0)], axis=0))
+        return self.keep_fixed(np.median(self.offsets[self.is_drawn & (weights > 0)], axis=0))
 
     def own(self, sample: int) -> np.ndarray:
         """Return a training sample's offset, or the barycenter's if it lacks the gate."""

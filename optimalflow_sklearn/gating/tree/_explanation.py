@@ -79,12 +79,12 @@ def _on_gates(model: TreeTemplates, number: int) -> Iterator[str]:
 def _describe(plot: Plot, gate: Examples, n_drawn: int) -> str:
     if not gate.moves.any():
         return _FIXED if n_drawn > 1 else _COPIED
-    if plot.habits.stay == 1:
+    if plot.tailoring.stay == 1:
         how = "A new sample gets those of its own batch, if one was gated"
-    elif plot.habits.follow:
-        share = "" if plot.habits.follow == 1 and not plot.habits.stay else "part of "
+    elif plot.tailoring.follow:
+        share = "" if plot.tailoring.follow == 1 and not plot.tailoring.stay else "part of "
         how = f"In a new sample they move {share}the way that the populations have shifted"
-    elif plot.habits.play or plot.habits.likeness:
+    elif plot.tailoring.valley_range or plot.tailoring.similarity_power:
         how = "A new sample gets those of the gated samples whose plot looks most like its own"
     else:
         how = "They did not track the populations, so a new sample gets their average position"

@@ -14,10 +14,16 @@ from ...gates import Axis, GateTree, Shape, match_gates
 from ...templates import CytometryMetaClusterer, Summary
 from ._choice import Template
 from ._controls import FEW_CELLS, Cuts, measure_cut
-from ._excerpt import Excerpt, commonest, fill_axis, name_markers
 from ._explanation import tell_left_out
 from ._frame import UNGATED, Frame, flatten, on_plots
-from ._grouping import Plan, batch_mates, group_templates, keep_groups, plan_strategies, reach
+from ._grouping import (
+    Plan,
+    batch_mates,
+    batch_radius,
+    group_templates,
+    keep_groups,
+    plan_strategies,
+)
 from ._missing import find_optional
 from ._model import GatedSample, TreeTemplates
 from ._panels import group_by_panel
@@ -25,8 +31,9 @@ from ._plots import Plot
 from ._pruning import find_passable, prune
 from ._sources import is_clock
 from ._strategy import Strategy
+from ._subsample import Subsample, commonest, fill_axis, name_markers
 from ._training import StrategyTrainer
-from ._trials import Fold, PlotTrials, choose_habits, learn_density
+from ._trials import Fold, PlotTrials, choose_tailoring, learn_density
 
 
 class Fitted(NamedTuple):
@@ -39,7 +46,7 @@ class Fitted(NamedTuple):
 
 
 def fit_templates(
-    excerpts: Sequence[Excerpt],
+    subsamples: Sequence[Subsample],
     clusterer: CytometryMetaClusterer,
     min_presence: float,
     align: str | None,
@@ -48,7 +55,7 @@ def fit_templates(
     frozen: Mapping[int, int],
 ) -> Fitted:
     """Learn the gates of some samples, and fit `clusterer` to them or to `frozen` groups."""
-    given, spellings = name_markers(excerpts)
+    given, spellings = name_markers(subsamples)
     pruned, reasons = prune(given)
     panels = group_by_panel([each.profile for each in pruned])
     plans, outvoted = plan_strategies(pruned, panels, min_presence)
@@ -74,8 +81,10 @@ def fit_templates(
     templates = [Template(owners[m[0]], m, trainers[owners[m[0]]].tree(m)) for m in groups]
 
     owner_of = np.array([owners[i] for i in range(len(pruned))])
-    reaches = [reach(reading[np.ix_(p.samples, p.samples)], labels[p.samples]) for p in panels]
-    folds = _folds(reading, labels, owner_of, [reaches[plans[n].panel] for n in owner_of])
+    batch_radii = [
+        batch_radius(reading[np.ix_(p.samples, p.samples)], labels[p.samples]) for p in panels
+    ]
+    folds = _folds(reading, labels, owner_of, [batch_radii[plans[n].panel] for n in owner_of])
     plots = _learn_plots(trainers, folds, seed)
     fit_frame = cache(partial(_fit_frame, axes, pruned, summaries, labels, align))
     passable, strategies = find_passable(pruned), []
@@ -98,19 +107,21 @@ def fit_templates(
         if label < 0:  # dropped as noise
             label = next(n for n, own in enumerate(templates) if own.strategy == owner)
         samples.append(_keep(each, trees[-1], label))
-    model = TreeTemplates(samples, panels, reaches, strategies, templates, axes)
+    model = TreeTemplates(samples, panels, batch_radii, strategies, templates, axes)
     return Fitted(model, trees, left_out, list(_warn(trainers, left_out)))
 
 
 def _check_plans(
-    plans: Sequence[Plan], excerpts: Sequence[Excerpt], left_out: dict[str, str]
+    plans: Sequence[Plan], subsamples: Sequence[Subsample], left_out: dict[str, str]
 ) -> None:
     for plan in plans:
         if all(is_clock(a) for gate in plan.gates.values() for a in getattr(gate, "axes", ())):
-            whose = f" from {list_some(excerpts[i].name for i in plan.samples)}" * (len(plans) > 1)
+            whose = f" from {list_some(subsamples[i].name for i in plan.samples)}" * (
+                len(plans) > 1
+            )
             why = tell_left_out(left_out) or "none is drawn on a marker"
             raise ValueError(f"No gate can be learnt{whose}: {why}.")
-    if not any(inside.any() for each in excerpts for inside in each.members.values()):
+    if not any(inside.any() for each in subsamples for inside in each.members.values()):
         raise ValueError(
             "No gate holds a cell of any sample. X must have the linear values that the gates "
             'were drawn on: after a Preprocessor, use transformer="passthrough".'
@@ -122,19 +133,19 @@ def _usual_axes(trainers: Sequence[StrategyTrainer]) -> tuple[Axis, ...]:
     shown = [a for each in trainers for own in each.axes.values() for a in own if not is_clock(a)]
     markers = dict.fromkeys(axis.marker for axis in shown)
     usual = (Axis(m, commonest(a.scale for a in shown if a.marker == m)) for m in markers)
-    return tuple(fill_axis(axis, trainers[0].excerpts) for axis in usual)
+    return tuple(fill_axis(axis, trainers[0].subsamples) for axis in usual)
 
 
-def _as_plotted(excerpts: Sequence[Excerpt], axes: Sequence[Axis]) -> Cohort:
-    names = match_gates([each.tree for each in excerpts], reserved=[UNGATED])
+def _as_plotted(subsamples: Sequence[Subsample], axes: Sequence[Axis]) -> Cohort:
+    names = match_gates([each.tree for each in subsamples], reserved=[UNGATED])
     markers = [axis.marker for axis in axes]
-    X = {each.name: pd.DataFrame(on_plots(axes, each.cells), None, markers) for each in excerpts}
-    return Cohort(X, {each.name: flatten(each.members, names, len(each)) for each in excerpts})
+    X = {each.name: pd.DataFrame(on_plots(axes, each.cells), None, markers) for each in subsamples}
+    return Cohort(X, {each.name: flatten(each.members, names, len(each)) for each in subsamples})
 
 
 def _fit_frame(
     axes: Sequence[Axis],
-    excerpts: Sequence[Excerpt],
+    subsamples: Sequence[Subsample],
     summaries: Sequence[Summary],
     labels: np.ndarray,
     align: str | None,
@@ -144,7 +155,7 @@ def _fit_frame(
     columns = [axes.index(axis) for axis in shown]
     used = [
         i
-        for i, each in enumerate(excerpts)
+        for i, each in enumerate(subsamples)
         if labels[i] >= 0 and all(axis.marker in each.cells for axis in shown)
     ]
     groups = np.unique(labels[used], return_inverse=True)[1]
@@ -152,11 +163,11 @@ def _fit_frame(
 
 
 def _folds(
-    reading: np.ndarray, labels: np.ndarray, strategies: np.ndarray, reaches: Sequence[float]
+    reading: np.ndarray, labels: np.ndarray, strategies: np.ndarray, batch_radii: Sequence[float]
 ) -> tuple[list[Fold], list[Fold]]:
     """Hold out each sample alone, and then with its whole template.
 
-    Its own gates helped to group it, so it is given its kin as a new sample is: by how it reads.
+    Its own gates helped to group it, so it is given its batch as a new sample is: by its staining.
     """
     alone: list[Fold] = []
     with_template: list[Fold] = []
@@ -164,7 +175,7 @@ def _folds(
         is_other, is_same = np.arange(len(labels)) != i, strategies == strategies[i]
         for folds, is_seen in ((alone, is_other), (with_template, labels != labels[i])):
             seen = {j: distances[j] for j in np.flatnonzero(is_seen & is_same).tolist()}
-            mates = batch_mates(seen, reaches[i])
+            mates = batch_mates(seen, batch_radii[i])
             folds.append(Fold(is_seen, labels == labels[mates[0]] if mates else is_same))
     return alone, with_template
 
@@ -181,7 +192,7 @@ def _learn_plots(
             learnt[key] = learn_density(plot, samples, seed)
             if PlotTrials.can_try(learnt[key], samples):
                 trials[key] = PlotTrials(learnt[key], samples)
-    learnt |= zip(trials, choose_habits(list(trials.values()), folds), strict=True)
+    learnt |= zip(trials, choose_tailoring(list(trials.values()), folds), strict=True)
     return [
         [learnt[k].renamed(dict(zip(learnt[k].gates, plot.gates, strict=True))) for k, plot in own]
         for own in keys
@@ -193,7 +204,7 @@ def _identify(plot: Plot, trainer: StrategyTrainer) -> tuple[int, ...]:
     return tuple(id(trainer.examples[path]) for path in plot.gates)
 
 
-def _keep(sample: Excerpt, tree: GateTree, template: int) -> GatedSample:
+def _keep(sample: Subsample, tree: GateTree, template: int) -> GatedSample:
     cuts: Cuts = {}
     for path, gate in tree.items():
         parent = sample.parent_cells(path)
@@ -215,7 +226,7 @@ def _warn(trainers: Sequence[StrategyTrainer], left_out: dict[str, str]) -> Iter
         )
     if left_out:
         yield f"Gates that are not learnt: {tell_left_out(left_out)}."
-    samples = trainers[0].excerpts
+    samples = trainers[0].subsamples
     returned = [each for each in samples if each.tree._automatic is not None]
     is_changed = any(each.is_corrected(path) for each in returned for path in each.tree)
     if 0 < len(returned) < len(samples) and not is_changed:

@@ -15,10 +15,10 @@ from ._controls import Pairing, Threshold, move_edge, place_threshold, sample_ke
 from ._drawing import FEW_IN_GATE, Options, draw_sample
 from ._frame import Cells, flatten, on_plots
 from ._lineage import counterparts
+from ._messages import Messages
 from ._missing import check_measured
 from ._model import TreeTemplates, markers_of
 from ._plots import PLOT_CELLS
-from ._remarks import Remarks
 from ._result import GateTreeResult
 from ._strategy import Drawing
 
@@ -35,25 +35,25 @@ def gate_table(
     # Threads slow these small products down, and could change their rounding.
     with single_blas_thread():
         drawn = draw_sample(model, table, name, options)
-        remarks, cells, frame = drawn.remarks, drawn.cells, drawn.strategy.frame
-        tree, expected, controls = _copy_thresholds(drawn.drawing, thresholds, remarks)
+        messages, cells, frame = drawn.messages, drawn.cells, drawn.strategy.frame
+        tree, expected, controls = _copy_thresholds(drawn.drawing, thresholds, messages)
         placement = frame.place(cells)
         if options.check:
             usual = {m: values / drawn.gains.get(m, 1) for m, values in cells.items()}
             review = frame.review(frame.place(usual) if drawn.gains else placement)
-            remarks.on_review(review, model.is_pooled)
+            messages.on_review(review, model.is_pooled)
         template = placement.index if model.is_pooled else drawn.template
         match = Match(clusterer, lambda: _summarize(model, tree, cells), template)
         nearest, distance = match.nearest_name, match.distance
-    remarks.on_agreement(expected)
+    messages.on_agreement(expected)
     tree = drawn.on_table(tree, table)
     members = apply_in_blocks(tree, table)
     agreement = pd.Series({path_text(p): f for p, f in expected.items()}, dtype=float, name=name)
     return GateTreeResult(
         tree=tree._mark_automatic(drawn.automatic),
         members=members,
-        warnings=[*remarks.warnings, *check_measured(tree, table)],
-        notes=remarks.notes,
+        warnings=[*messages.warnings, *check_measured(tree, table)],
+        notes=messages.notes,
         expected_agreement=_mean_agreement(agreement, members),
         gate_agreement=agreement,
         controls=controls,
@@ -112,7 +112,7 @@ def _summarize(model: TreeTemplates, tree: GateTree, cells: Cells) -> Mixture:
 
 
 def _copy_thresholds(
-    drawing: Drawing, thresholds: Sequence[Threshold], remarks: Remarks
+    drawing: Drawing, thresholds: Sequence[Threshold], messages: Messages
 ) -> tuple[GateTree, dict[GatePath, float], dict[str, tuple[Hashable, ...]]]:
     """Return the tree with its controls' edges, each gate's expected F, and each one's controls."""
     tree, expected = drawing.tree, dict(drawing.expected)
@@ -120,7 +120,7 @@ def _copy_thresholds(
     for each in thresholds:
         path = counterparts([each.path], tree).get(each.path)
         has_gate = path is not None and each.marker in markers_of(tree[path])
-        remarks.on_control(each, has_gate)
+        messages.on_control(each, has_gate)
         if path is not None and has_gate and not np.isnan(each.value):
             tree, own = move_edge(tree, path, each), controls.get(path_text(path), ())
             controls[path_text(path)] = tuple(dict.fromkeys((*own, each.control)))

@@ -8,9 +8,9 @@ import numpy as np
 
 from ...gates import BooleanGate, Gate, GatePath, Shape, sort_gates
 from ...templates import LINKAGES, CytometryMetaClusterer, number_groups
-from ._excerpt import Excerpt, commonest
 from ._panels import TrainingPanel
 from ._pruning import NEEDS_ANOTHER
+from ._subsample import Subsample, commonest
 
 _ALIKE = 4.0  # times the usual distance within a template: farther than chance takes a sample
 _LEAST_DISTANCE = 0.002  # between replicates
@@ -29,25 +29,25 @@ class Plan:
 
 
 def plan_strategies(
-    excerpts: Sequence[Excerpt], panels: Sequence[TrainingPanel], min_presence: float
+    subsamples: Sequence[Subsample], panels: Sequence[TrainingPanel], min_presence: float
 ) -> tuple[list[Plan], dict[GatePath, str]]:
     """Return the strategies, and why each gate of their samples that they lack is left out."""
     plans = []
     left_out: dict[GatePath, str] = {}
     for number, panel in enumerate(panels):
         groups: dict[frozenset, list[int]] = {}
-        for i in sorted(panel.samples.tolist(), key=lambda i: -len(excerpts[i].tree)):
-            own = frozenset((p, excerpts[i].markers(p)) for p in excerpts[i].tree)
+        for i in sorted(panel.samples.tolist(), key=lambda i: -len(subsamples[i].tree)):
+            own = frozenset((p, subsamples[i].markers(p)) for p in subsamples[i].tree)
             groups.setdefault(next((whole for whole in groups if own <= whole), own), []).append(i)
         for samples in groups.values():
-            gates, reasons = _vote([excerpts[i] for i in samples], min_presence)
+            gates, reasons = _vote([subsamples[i] for i in samples], min_presence)
             plans.append(Plan(number, sorted(samples), gates))
             left_out |= reasons
     return sorted(plans, key=lambda plan: plan.samples), left_out
 
 
 def _vote(
-    samples: Sequence[Excerpt], min_presence: float
+    samples: Sequence[Subsample], min_presence: float
 ) -> tuple[dict[GatePath, Gate], dict[GatePath, str]]:
     gates, reasons = {}, {}
     for path in samples[0].tree:
@@ -103,7 +103,10 @@ def keep_groups(
 def _merge_alike(labels: np.ndarray, distances: np.ndarray) -> np.ndarray:
     """Dissolve groups that read like another: a new sample would get one of them by chance."""
     distances = distances + np.diag(np.full(len(labels), np.inf))
-    nearest, is_near = distances.argmin(axis=1), distances.min(axis=1) < reach(distances, labels)
+    nearest, is_near = (
+        distances.argmin(axis=1),
+        distances.min(axis=1) < batch_radius(distances, labels),
+    )
     for label, _ in Counter(labels.tolist()).most_common()[:0:-1]:
         own = labels == label
         if len(taken := labels[nearest[own & is_near & ~own[nearest]]]) * 2 >= own.sum():
@@ -111,18 +114,18 @@ def _merge_alike(labels: np.ndarray, distances: np.ndarray) -> np.ndarray:
     return labels
 
 
-def reach(distances: np.ndarray, labels: np.ndarray) -> float:
+def batch_radius(distances: np.ndarray, labels: np.ndarray) -> float:
     """Return the distance within which two samples may be of one batch."""
     within = distances[np.triu(labels[:, None] == labels, 1)]
     return _ALIKE * max(float(np.median(within)) if len(within) else 0, _LEAST_DISTANCE)
 
 
-def batch_mates(distances: Mapping[int, float], reach: float) -> list[int]:
+def batch_mates(distances: Mapping[int, float], radius: float) -> list[int]:
     """Return the training samples that may be of a sample's batch, nearest first.
 
     Where all samples differ much, that takes being far nearer than is usual.
     """
-    limit = max(min(reach, SAME_BATCH), reach / _ALIKE**2)
+    limit = max(min(radius, SAME_BATCH), radius / _ALIKE**2)
     return sorted((i for i in distances if distances[i] <= limit), key=distances.__getitem__)
 
 

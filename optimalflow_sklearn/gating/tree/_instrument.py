@@ -55,7 +55,7 @@ class Gains(NamedTuple):
     is_far: np.ndarray
     n_moved: np.ndarray
 
-    def reach(self, least: tuple[float, float, float]) -> np.ndarray:
+    def exceed(self, least: tuple[float, float, float]) -> np.ndarray:
         sizes = np.array([np.abs(self.logs), self.removed, self.explained]).T
         return (sizes >= least).all(axis=1) & (self.n_moved > 0)
 
@@ -100,7 +100,7 @@ def find_change(panel: TrainingPanel, profile: Profile, match: PanelMatch) -> Ch
     gains = measure_gains(panel.quantiles[compared][:, ours], profile.quantiles[theirs])
     channels = [profile.channels[at] for at in theirs]
     columns = np.array([channel.column for channel in channels], object)
-    shows, is_gain = gains.reach(_SHOWS), gains.reach(_IS_GAIN) & gains.is_new
+    shows, is_gain = gains.exceed(_SHOWS), gains.exceed(_IS_GAIN) & gains.is_new
 
     # A pulse's area and height come from one detector, and its width has no gain.
     names = np.array([re.sub("-[AH]$", "", channel.detector) for channel in channels])

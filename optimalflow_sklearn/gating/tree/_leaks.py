@@ -3,36 +3,36 @@
 from collections.abc import Hashable, Sequence
 
 from ..._data import Cohort, Panel, Sample
-from ...templates import Footprint, warn_split
-from ._excerpt import Excerpt
+from ...templates import Fingerprint, warn_split
 from ._sources import Source
+from ._subsample import Subsample
 
-# Each training sample's gated columns, and its footprint on them.
-Footprints = dict[Hashable, tuple[list[str], Footprint]]
+# Each training sample's gated columns, and its fingerprint on them.
+Fingerprints = dict[Hashable, tuple[list[str], Fingerprint]]
 
 
-def take_footprints(
-    cohort: Cohort, sources: Sequence[Source], excerpts: Sequence[Excerpt], panel: Panel
-) -> Footprints:
+def take_fingerprints(
+    cohort: Cohort, sources: Sequence[Source], subsamples: Sequence[Subsample], panel: Panel
+) -> Fingerprints:
     """Return those of a stacked table's samples: a splitter cuts through no others."""
-    found: Footprints = {}
-    for source, excerpt in zip(sources, excerpts, strict=True):
-        columns = list(excerpt.cells)
+    found: Fingerprints = {}
+    for source, gated in zip(sources, subsamples, strict=True):
+        columns = list(gated.cells)
         if _may_be_split(cohort) and (sample := _as_sample(source, columns, panel)):
-            found[source.name] = columns, Footprint.of_sample(sample)
+            found[source.name] = columns, Fingerprint.of_sample(sample)
     return found
 
 
 def check_split(
-    footprints: Footprints | None, cohort: Cohort, sources: Sequence[Source], panel: Panel
+    fingerprints: Fingerprints | None, cohort: Cohort, sources: Sequence[Source], panel: Panel
 ) -> None:
     """Warn of the samples that hold other cells of a training sample."""
-    if not footprints or not _may_be_split(cohort):
+    if not fingerprints or not _may_be_split(cohort):
         return
     names = []
-    for source in (each for each in sources if each.name in footprints):
-        columns, footprint = footprints[source.name]
-        if (sample := _as_sample(source, columns, panel)) and footprint.is_other_part(sample):
+    for source in (each for each in sources if each.name in fingerprints):
+        columns, fingerprint = fingerprints[source.name]
+        if (sample := _as_sample(source, columns, panel)) and fingerprint.is_other_part(sample):
             names.append(source.name)
     if names:
         warn_split(names)

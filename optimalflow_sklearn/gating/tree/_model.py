@@ -52,7 +52,7 @@ class TreeTemplates:
 
     Attributes
     ----------
-    reaches : list of float
+    batch_radii : list of float
         For each panel, the distance within which two samples may be of one batch.
     axes : tuple of Axis
         Those on which the meta-clusterer saw the samples.
@@ -64,7 +64,7 @@ class TreeTemplates:
 
     samples: list[GatedSample]
     panels: list[TrainingPanel]
-    reaches: list[float]
+    batch_radii: list[float]
     strategies: list[Strategy]
     templates: list[Template]
     axes: tuple[Axis, ...]

@@ -15,7 +15,7 @@ from ._scoring import f_measure
 from ._warp import NO_WARP, PlotDensity, displace, histogram
 
 PLOT_CELLS = 6_000  # enough for the density at an edge
-_LIKENESS_BINS = 12
+_COARSE_BINS = 12
 _ALIKE = 0.01  # the squared Hellinger distance below which two plots are equally like a third
 _MOST_COMPARED = 24  # training gates
 
@@ -24,25 +24,26 @@ _NUDGE = 0.01  # of the plot: about as exactly as a gate can be placed
 
 
 @dataclass(frozen=True)
-class Habits:
+class Tailoring:
     """How a lab moves the gates of a plot.
 
     Attributes
     ----------
     follow : float
         The share of the cells' shift by which the gates move.
-    likeness : float
-        The power of a training sample's likeness to the new one, by which its gates are weighed.
-    play : float
-        How far the gates then slide, to cut the cells as the training gates do.
+    similarity_power : float
+        The power of a training sample's similarity to the new one, by which its gates are weighed.
+    valley_range : float
+        How far the gates then slide, to cut the cells as the training gates do. Only a model of
+        format 2 has one.
     stay : float or None
         The share of the way back from there to the gates of the sample's own batch or panel.
         With None, as in format 2, the gates do not hold back for few cells either.
     """
 
     follow: float = 0.0
-    likeness: float = 0.0
-    play: float = 0.0
+    similarity_power: float = 0.0
+    valley_range: float = 0.0
     stay: float | None = None
 
 
@@ -54,10 +55,10 @@ class Plot:
     ----------
     density : PlotDensity or None
         None if the gates cannot follow the cells, as on time or on three markers.
-    warps, sketches : ndarray of shape (n_samples, ...)
+    warps, histograms : ndarray of shape (n_samples, ...)
         Each training sample's warp onto the density, and its coarse histogram.
     error_rates : dict
-        For each gate, the F-measure that it lost on held-out samples, over its `fragility`.
+        For each gate, the F-measure that it lost on held-out samples, over its `edge_sensitivity`.
     new_batch_rates : dict or None
         The same, when whole templates were held out.
     """
@@ -67,10 +68,10 @@ class Plot:
     gates: dict[GatePath, Examples]
     density: PlotDensity | None = None
     warps: np.ndarray = field(default_factory=lambda: np.empty(0))
-    sketches: np.ndarray = field(default_factory=lambda: np.empty(0))
+    histograms: np.ndarray = field(default_factory=lambda: np.empty(0))
     cuts: Cuts | None = None
     open_sides: tuple[Side, ...] = ()
-    habits: Habits = field(default_factory=Habits)
+    tailoring: Tailoring = field(default_factory=Tailoring)
     error_rates: dict[GatePath, float] = field(default_factory=dict)
     new_batch_rates: dict[GatePath, float] | None = None
 
@@ -97,37 +98,39 @@ class Plot:
             new_batch_rates=rename(self.new_batch_rates or {}),
         )
 
-    def draw(self, cells: np.ndarray, is_kin: np.ndarray) -> Offsets:
+    def draw(self, cells: np.ndarray, is_in_batch: np.ndarray) -> Offsets:
         """Return each gate's offset for a sample whose parent has cells at these positions.
 
-        `is_kin` marks the training samples of its batch or panel.
+        `is_in_batch` marks the training samples of its batch or panel.
         """
         if self.density is None or not (self.moves and self.error_rates):
-            return self.barycenter() if self.habits.stay is None else self.start(is_kin)
-        warp = self.density.register(cells) if self.habits.follow else NO_WARP
-        offsets = self.transport(self.weigh(cells, self.habits), warp, self.habits.follow)
-        if self.cuts and self.habits.play:
+            return self.barycenter() if self.tailoring.stay is None else self.start(is_in_batch)
+        warp = self.density.register(cells) if self.tailoring.follow else NO_WARP
+        offsets = self.transport(self.weigh(cells, self.tailoring), warp, self.tailoring.follow)
+        if self.cuts and self.tailoring.valley_range:
             profile = cut_profile(self.gates, offsets, cells)
-            offsets = self.slide(offsets, self.cuts.slide(profile, self.habits.play))
-        if self.habits.stay is not None:
-            stay = self.habits.stay * is_kin.any()
-            offsets = hold_back(self.start(is_kin), offsets, stay, self.count(offsets, cells))
+            offsets = self.slide(offsets, self.cuts.slide(profile, self.tailoring.valley_range))
+        if self.tailoring.stay is not None:
+            stay = self.tailoring.stay * is_in_batch.any()
+            offsets = hold_back(self.start(is_in_batch), offsets, stay, self.count(offsets, cells))
         return widen(self.gates, offsets, self.open_sides, cells)
 
     def barycenter(self) -> Offsets:
         return {path: gate.mean() for path, gate in self.gates.items()}
 
-    def start(self, is_kin: np.ndarray, is_seen: np.ndarray | float = 1.0) -> Offsets:
+    def start(self, is_in_batch: np.ndarray, is_seen: np.ndarray | float = 1.0) -> Offsets:
         """Return the median gates of some training samples, or of all if those have none."""
         return {
-            path: gate.median(is_seen * (is_kin if (is_kin * is_seen)[gate.is_drawn].any() else 1))
+            path: gate.median(
+                is_seen * (is_in_batch if (is_in_batch * is_seen)[gate.is_drawn].any() else 1)
+            )
             for path, gate in self.gates.items()
         }
 
-    def follow(self, cells: np.ndarray, is_kin: np.ndarray) -> Offsets:
+    def follow(self, cells: np.ndarray, is_in_batch: np.ndarray) -> Offsets:
         """Like `draw`, but every point goes all the way with the cells, whatever the lab did."""
         gates = {p: replace(g, free=np.isfinite(g.positions)) for p, g in self.gates.items()}
-        weights = is_kin * 1.0
+        weights = is_in_batch * 1.0
         if self.density is None:
             return {path: gate.mean(weights) for path, gate in gates.items()}
         warps = (
@@ -140,15 +143,15 @@ class Plot:
     def count(self, offsets: Offsets, cells: np.ndarray) -> int:
         return sum(int(gate.holds(offsets[path], cells).sum()) for path, gate in self.gates.items())
 
-    def weigh(self, cells: np.ndarray, habits: Habits) -> np.ndarray:
+    def weigh(self, cells: np.ndarray, tailoring: Tailoring) -> np.ndarray:
         """Return each training sample's weight, by how like these its cells lie."""
         return (
-            np.square(self.sketches - sketch(cells)).sum(axis=1) / 2 + _ALIKE
-        ) ** -habits.likeness
+            np.square(self.histograms - coarse_histogram(cells)).sum(axis=1) / 2 + _ALIKE
+        ) ** -tailoring.similarity_power
 
     def transport(self, weights: np.ndarray, warp: np.ndarray, follow: float) -> Offsets:
         """Carry the training gates to a sample with this warp, and take their barycenter."""
-        if follow and self.habits.stay is not None:
+        if follow and self.tailoring.stay is not None:
             # A shift beyond any in training is no chance, and is followed in full.
             seen = self.warps[weights > 0]
             warp = warp + (1 / follow - 1) * (warp - warp.clip(seen.min(0), seen.max(0)))
@@ -161,7 +164,7 @@ class Plot:
                 for each, back in ((usual, False), (warp, True)):
                     own = follow * each[list(gate.columns)]
                     offset = offset + displace(own, gate.positions + offset, back=back)
-            offsets[path] = gate.keep_home(offset)
+            offsets[path] = gate.keep_fixed(offset)
         return offsets
 
     def slide(self, offsets: Offsets, step: np.ndarray) -> Offsets:
@@ -174,9 +177,9 @@ def hold_back(start: Offsets, offsets: Offsets, stay: float, n_held: int) -> Off
     return {path: start[path] + share * (offsets[path] - start[path]) for path in offsets}
 
 
-def sketch(cells: np.ndarray) -> np.ndarray:
+def coarse_histogram(cells: np.ndarray) -> np.ndarray:
     """Return the roots of a coarse histogram's shares."""
-    return np.sqrt(histogram(cells, _LIKENESS_BINS).ravel() / max(len(cells), 1), dtype=np.float32)
+    return np.sqrt(histogram(cells, _COARSE_BINS).ravel() / max(len(cells), 1), dtype=np.float32)
 
 
 def disagreement(gate: Examples, offset: np.ndarray, cells: np.ndarray) -> float:
@@ -187,7 +190,7 @@ def disagreement(gate: Examples, offset: np.ndarray, cells: np.ndarray) -> float
     return 1 - float(np.mean(scores)) if scores else 0.0
 
 
-def fragility(gate: Examples, offset: np.ndarray, cells: np.ndarray) -> float:
+def edge_sensitivity(gate: Examples, offset: np.ndarray, cells: np.ndarray) -> float:
     """Return the F-measure that a gate loses if it is nudged: much if it cuts through cells."""
     lower, higher = (gate.holds(offset + step, cells) for step in (-_NUDGE, _NUDGE))
     return (1 - f_measure(lower | higher, lower & higher)) / 2 if (lower | higher).any() else 0.0

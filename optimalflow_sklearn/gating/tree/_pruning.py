@@ -7,29 +7,29 @@ from dataclasses import replace
 import numpy as np
 
 from ...gates import BooleanGate, Gate, GatePath, GateTree, Shape, sort_gates
-from ._excerpt import CLEAN_UP_SHARE, Excerpt
 from ._sources import is_open
+from ._subsample import CLEAN_UP_SHARE, Subsample
 from ._time import find_clean_ups, find_marker_cuts, marker_cut, within_time
 
 NEEDS_ANOTHER = "it needs a gate that is left out"
 _CLOCK = "it is drawn on time to clean up, which is particular to each acquisition"
 
 
-def prune(excerpts: Sequence[Excerpt]) -> tuple[list[Excerpt], dict[GatePath, str]]:
+def prune(subsamples: Sequence[Subsample]) -> tuple[list[Subsample], dict[GatePath, str]]:
     """Return the samples with their pruned trees, and why each other gate is left out.
 
     The children of a gate that only cleans up take its place.
     """
-    on_time, marker_cuts = find_clean_ups(excerpts), find_marker_cuts(excerpts)
-    passable = find_passable(excerpts)
+    on_time, marker_cuts = find_clean_ups(subsamples), find_marker_cuts(subsamples)
+    passable = find_passable(subsamples)
     left_out: dict[GatePath, str] = {}
-    return [_prune(each, on_time, marker_cuts, passable, left_out) for each in excerpts], left_out
+    return [_prune(each, on_time, marker_cuts, passable, left_out) for each in subsamples], left_out
 
 
-def find_passable(excerpts: Sequence[Excerpt]) -> set[GatePath]:
+def find_passable(subsamples: Sequence[Subsample]) -> set[GatePath]:
     """Return the gates that keep most cells, or whose children some sample has without them."""
     shares: dict[GatePath, list[float]] = defaultdict(list)
-    for each in excerpts:
+    for each in subsamples:
         for path in each.tree:
             shares[path] += each.share(path)
     keep_most = {path for path, own in shares.items() if np.median(own or 0) >= CLEAN_UP_SHARE}
@@ -37,12 +37,12 @@ def find_passable(excerpts: Sequence[Excerpt]) -> set[GatePath]:
 
 
 def _prune(
-    sample: Excerpt,
+    sample: Subsample,
     on_time: dict[GatePath, bool],
     marker_cuts: set[GatePath],
     passable: set[GatePath],
     left_out: dict[GatePath, str],
-) -> Excerpt:
+) -> Subsample:
     gates: dict[GatePath, Gate] = {}
     paths: dict[GatePath, GatePath] = {}  # of the gates that stay
     places: dict[GatePath, GatePath] = {(): ()}  # where each gate's children go

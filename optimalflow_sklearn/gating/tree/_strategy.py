@@ -12,7 +12,7 @@ from ._examples import Examples
 from ._frame import Cells, Frame
 from ._grouping import as_near
 from ._overrides import Overrides
-from ._plots import PLOT_CELLS, Plot, disagreement, fragility
+from ._plots import PLOT_CELLS, Plot, disagreement, edge_sensitivity
 from ._sources import Members, is_clock, is_open
 from ._training import Coordinate
 
@@ -30,7 +30,7 @@ class Evidence:
         it. With none, it takes them from all.
     others : list of ndarray
         The training samples of each strategy.
-    kin : array of int
+    batch : array of int
         Those that count most for a gate that moves: of its batch if it has one, else of its panel.
     is_new_batch : bool
         Whether it reads unlike every sample of its template.
@@ -47,7 +47,7 @@ class Evidence:
 
     groups: Sequence[np.ndarray] = ()
     others: Sequence[np.ndarray] = ()
-    kin: np.ndarray | Sequence[int] = ()
+    batch: np.ndarray | Sequence[int] = ()
     is_new_batch: bool = False
     is_copied: bool = False
     batch_mates: Mapping[int, float] = field(default_factory=dict)
@@ -144,10 +144,12 @@ def _draw_plot(
     few = {a.marker: cells[a.marker][rows[:PLOT_CELLS]] / gains.get(a.marker, 1) for a in plot.axes}
     placed = plot.place(few, np.arange(min(len(rows), PLOT_CELLS)))
     n_samples = len(next(iter(plot.gates.values())).offsets)
-    is_kin, is_home = (np.isin(range(n_samples), e) for e in (evidence.kin, evidence.groups[:1]))
-    offsets = plot.draw(placed, is_kin)
-    start = plot.start(is_kin) if evidence.responding else offsets
-    carried = plot.follow(placed, is_home) if followed else offsets
+    is_in_batch, is_in_template = (
+        np.isin(range(n_samples), e) for e in (evidence.batch, evidence.groups[:1])
+    )
+    offsets = plot.draw(placed, is_in_batch)
+    start = plot.start(is_in_batch) if evidence.responding else offsets
+    carried = plot.follow(placed, is_in_template) if followed else offsets
     shapes = {}
     for path, gate in plot.gates.items():
         markers = np.array([axis.marker for axis in usual[path].axes])
@@ -167,8 +169,8 @@ def _draw_plot(
         points = gate.values(offset)
         is_scaled = (led[path] | gate.moves | is_gained) & ~_is_open_side(gate.shape, points)
         points = np.where(is_scaled, points * factors, points)
-        home = gate.values(gate.home) if path in drawing.corrected else usual[path].points
-        shapes[path] = replace(usual[path], points=np.where(pinned[path], home, points))
+        origin = gate.values(gate.origin) if path in drawing.corrected else usual[path].points
+        shapes[path] = replace(usual[path], points=np.where(pinned[path], origin, points))
         drawing.gained.update(markers[is_gained])
         if path not in drawing.corrected:
             is_still = is_held | pinned[path] | ~(is_gained | led[path] | gate.moves.any(0))
@@ -182,14 +184,14 @@ def _draw_plot(
 
 
 def _for_sample(plot: Plot, evidence: Evidence, corrected: dict[GatePath, int]) -> Plot:
-    """Return the plot with its gates at home in the sample's template, or at a correction."""
+    """Return the plot with its gates where the sample's template has them, or a correction."""
     if not evidence.groups:
         return plot
     if evidence.is_new_batch:
         plot = replace(plot, error_rates=plot.error_rates | (plot.new_batch_rates or {}))
     gates = {}
     for path, gate in plot.gates.items():
-        gate = gate.within(evidence.groups, evidence.others, not len(evidence.kin))
+        gate = gate.within(evidence.groups, evidence.others, not len(evidence.batch))
         if evidence.is_copied or any(map(is_clock, plot.axes)):
             gate = replace(gate, free=np.zeros_like(gate.moves))
         if mates := {i: d for i, d in evidence.batch_mates.items() if i in dict(gate.corrections)}:
@@ -198,7 +200,9 @@ def _for_sample(plot: Plot, evidence: Evidence, corrected: dict[GatePath, int]) 
     if corrected.keys().isdisjoint(gates):
         return replace(plot, gates=gates)
     # Seeking the cut of the other samples would take a correction back.
-    return replace(plot, gates=gates, habits=replace(plot.habits, play=0.0), open_sides=())
+    return replace(
+        plot, gates=gates, tailoring=replace(plot.tailoring, valley_range=0.0), open_sides=()
+    )
 
 
 def _is_open_side(shape: Shape, points: np.ndarray) -> np.ndarray:
@@ -228,13 +232,13 @@ def _expect_loss(
     if taught.is_drawn.sum() < 2 or (evidence.others and taught.moves.any() and not is_compared):
         return np.nan
     may_differ = gate.moves.any() or (
-        taught.moves.any() and evidence.groups and not len(evidence.kin)
+        taught.moves.any() and evidence.groups and not len(evidence.batch)
     )
     if may_differ and path in plot.error_rates:
         rate += plot.error_rates[path]
     elif taught.moves.any() and path not in plot.error_rates:  # it was never held out
         lost = disagreement(gate, offset, cells)
-    return lost + (rate and rate * fragility(gate, offset, cells))
+    return lost + (rate and rate * edge_sensitivity(gate, offset, cells))
 
 
 def _shared_edges(tree: GateTree) -> list[list[Coordinate]]:

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...gates import BooleanGate, GatePath, GateTree, Rectangle, Shape, sort_gates
-from ._excerpt import CLEAN_UP_SHARE, Excerpt
 from ._sources import is_clock
+from ._subsample import CLEAN_UP_SHARE, Subsample
 
 
-def find_clean_ups(excerpts: Sequence[Excerpt]) -> dict[GatePath, bool]:
+def find_clean_ups(subsamples: Sequence[Subsample]) -> dict[GatePath, bool]:
     """Return the gates on time alone that clean up, and whether each holds the good events.
 
     Among siblings, that is so if one gate leads on, and keeps most events. Several windows, or a
@@ -18,7 +18,7 @@ def find_clean_ups(excerpts: Sequence[Excerpt]) -> dict[GatePath, bool]:
     """
     shares: dict[GatePath, list[float]] = defaultdict(list)
     families = set()
-    for each in excerpts:
+    for each in subsamples:
         on_time, parents = _on_time(each.tree), {path[:-1] for path in each.tree}
         for parent in {path[:-1] for path in on_time}:
             family = tuple(path for path in on_time if path[:-1] == parent)
@@ -53,10 +53,10 @@ def _leading(
     return tuple(path for path in family if path in parents or path not in used)
 
 
-def find_marker_cuts(excerpts: Sequence[Excerpt]) -> set[GatePath]:
+def find_marker_cuts(subsamples: Sequence[Subsample]) -> set[GatePath]:
     """Return the gates on time and a marker that span most of the time."""
     shares = defaultdict(list)
-    for each in excerpts:
+    for each in subsamples:
         shapes = {path: gate for path, gate in each.tree.items() if isinstance(gate, Shape)}
         for path, gate in shapes.items():
             is_mixed = gate.inside and len(set(map(is_clock, gate.axes))) == 2
@@ -69,7 +69,7 @@ def find_marker_cuts(excerpts: Sequence[Excerpt]) -> set[GatePath]:
     return {path for path, own in shares.items() if np.median(own) >= CLEAN_UP_SHARE}
 
 
-def within_time(sample: Excerpt, shape: Shape) -> np.ndarray:
+def within_time(sample: Subsample, shape: Shape) -> np.ndarray:
     """Tell which cells came while a gate lasts: all of them, if the sample has no clock."""
     inside = np.ones(len(sample), bool)
     for axis, low, high in zip(shape.axes, *_box(shape), strict=True):

@@ -9,10 +9,10 @@ from scipy.sparse.csgraph import connected_components
 
 from ...gates import Axis, GatePath, GateTree, Shape
 from ._examples import SAME_PLACE, Examples, corresponding, place
-from ._excerpt import Excerpt, commonest, fill_axis
 from ._grouping import Plan, shapes_of
 from ._lineage import counterparts
 from ._plots import PLOT_CELLS, Plot
+from ._subsample import Subsample, commonest, fill_axis
 
 Coordinate = tuple[GatePath, int, int]  # a gate, one of its points, and one of its axes
 
@@ -28,16 +28,16 @@ class StrategyTrainer:
     `collected` is shared by a study's strategies, so that a gate's examples are made once.
     """
 
-    def __init__(self, excerpts: Sequence[Excerpt], plan: Plan, collected: dict) -> None:
-        self.excerpts, self.plan = excerpts, plan
-        first = excerpts[max(plan.samples, key=lambda i: len(excerpts[i].tree))]
+    def __init__(self, subsamples: Sequence[Subsample], plan: Plan, collected: dict) -> None:
+        self.subsamples, self.plan = subsamples, plan
+        first = subsamples[max(plan.samples, key=lambda i: len(subsamples[i].tree))]
         self.paths = [
             {
                 path: own
                 for path, own in counterparts(plan.gates, each.tree).items()
                 if _is_same_gate(first, path, each, own)
             }
-            for each in excerpts
+            for each in subsamples
         ]
         self.axes: dict[GatePath, tuple[Axis, ...]] = {}
         self.examples: dict[GatePath, Examples] = {}
@@ -49,13 +49,13 @@ class StrategyTrainer:
         shapes = {}
         for path, gate in self.examples.items():
             gate = gate.within([members, np.array(self.plan.samples)], [])
-            points = gate.values(gate.home).tolist()
+            points = gate.values(gate.origin).tolist()
             shapes[path] = replace(gate.shape, axes=self.axes[path], points=points)
         return GateTree(self.plan.gates | shapes)
 
     def gate_distances(self) -> np.ndarray:
         """Return how far apart each two samples' gates lie, on average."""
-        total = np.zeros((len(self.excerpts),) * 2)
+        total = np.zeros((len(self.subsamples),) * 2)
         for gate in self.examples.values():
             offsets = np.array([gate.own(i).ravel() for i in range(len(total))])
             total += np.array([np.abs(offsets - each).mean(axis=1) for each in offsets])
@@ -75,7 +75,7 @@ class StrategyTrainer:
     def positions(self, plot: Plot) -> dict[int, np.ndarray]:
         """Return the parent's cells on a plot, in each sample that has one of its gates."""
         found = {}
-        for i, each in enumerate(self.excerpts):
+        for i, each in enumerate(self.subsamples):
             if own := [self.paths[i][p] for p, g in plot.gates.items() if g.is_given[i]]:
                 rows = np.flatnonzero(each.parent_cells(own[0]))[:PLOT_CELLS]
                 found[i] = plot.place(each.cells, rows)
@@ -112,7 +112,7 @@ class StrategyTrainer:
         self, i: int, path: GatePath, axes: Sequence[Axis], size: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return positions of the cells that a sample's gate was drawn on, and which it holds."""
-        each, own = self.excerpts[i], self.paths[i][path]
+        each, own = self.subsamples[i], self.paths[i][path]
         rows = np.flatnonzero(each.parent_cells(own))[:size]
         cells = np.column_stack([place(axis, each.cells[axis.marker][rows]) for axis in axes])
         return cells, each.members[own][rows]
@@ -120,10 +120,10 @@ class StrategyTrainer:
     def _collect(self, path: GatePath, collected: dict) -> None:
         drawn, corrected = self._evidence(path)
         gates = {
-            i: self.excerpts[i].tree[self.paths[i][path]] for i in sorted({*drawn, *corrected})
+            i: self.subsamples[i].tree[self.paths[i][path]] for i in sorted({*drawn, *corrected})
         }
         shapes = {i: gate for i, gate in gates.items() if isinstance(gate, Shape)}
-        forms = {i: _form(shape, self.excerpts[i]) for i, shape in shapes.items()}
+        forms = {i: _form(shape, self.subsamples[i]) for i, shape in shapes.items()}
         own = [i for i in drawn if i in self.plan.samples]
         form = commonest(forms[i] for i in own)
         shown = zip(form[0], *(shapes[i].axes for i in own if forms[i] == form), strict=True)
@@ -133,12 +133,12 @@ class StrategyTrainer:
             )
             for marker, *own in shown
         )
-        axes = [fill_axis(axis, self.excerpts) for axis in self.axes[path]]
+        axes = [fill_axis(axis, self.subsamples) for axis in self.axes[path]]
         usual = corresponding(axes, {i: shapes[i] for i in shapes if forms[i] == form}, own)
         corrections = tuple((i, i in drawn) for i in corrected)
         key = self.axes[path], usual, corrections, *((i, self.paths[i][path]) for i in shapes)
         if key not in collected:
-            examples = Examples.of_shapes(axes, {i: shapes[i] for i in usual}, len(self.excerpts))
+            examples = Examples.of_shapes(axes, {i: shapes[i] for i in usual}, len(self.subsamples))
             # A gate of another shape teaches by the cells that it holds.
             offsets, fitted = examples.offsets.copy(), {}
             for i in (i for i in shapes if i not in usual):
@@ -154,10 +154,10 @@ class StrategyTrainer:
     def _evidence(self, path: GatePath) -> tuple[list[int], list[int]]:
         """Return the samples on which the lab drew a gate, and those on which it corrected ours."""
         having = {i: own[path] for i, own in enumerate(self.paths) if path in own}
-        automatic = [i for i, own in having.items() if self.excerpts[i].is_automatic(own)]
-        corrected = [i for i, own in having.items() if self.excerpts[i].is_corrected(own)]
+        automatic = [i for i, own in having.items() if self.subsamples[i].is_automatic(own)]
+        corrected = [i for i, own in having.items() if self.subsamples[i].is_corrected(own)]
         drawn = [i for i in having if i not in automatic + corrected]
-        if len({self.excerpts[i].tree[having[i]] for i in corrected}) >= _SHOW_MOVING:
+        if len({self.subsamples[i].tree[having[i]] for i in corrected}) >= _SHOW_MOVING:
             drawn += corrected
         for others in (corrected, automatic):  # if the strategy has nothing better
             if set(drawn).isdisjoint(self.plan.samples):
@@ -175,12 +175,12 @@ def _unless_one_batch(gate: Examples) -> Examples:
     return alone if np.ptp(gate.offsets[corrected], axis=0).max() < step / 2 else gate
 
 
-def _form(shape: Shape, sample: Excerpt) -> tuple:
+def _form(shape: Shape, sample: Subsample) -> tuple:
     markers = tuple(sample.columns[axis] for axis in shape.axes)
     return markers, type(shape), shape.inside, np.isinf(shape.points).tobytes()
 
 
-def _is_same_gate(one: Excerpt, path: GatePath, other: Excerpt, own: GatePath) -> bool:
+def _is_same_gate(one: Subsample, path: GatePath, other: Subsample, own: GatePath) -> bool:
     """Under another parent it is another gate, unless that parent keeps most cells."""
     if one.markers(path) != other.markers(own):
         return False

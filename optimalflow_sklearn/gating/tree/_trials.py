@@ -10,24 +10,24 @@ import numpy as np
 from ..._data import thin
 from ...gates import GatePath
 from ._edges import Offsets, find_open_sides, widen
-from ._plots import Habits, Plot, fragility, hold_back, sketch
+from ._plots import Plot, Tailoring, coarse_histogram, edge_sensitivity, hold_back
 from ._scoring import f_measure
 from ._sources import is_clock
 from ._warp import NO_WARP, PlotDensity
 
-COPYING = Habits(stay=1.0)  # the template's own gates
+COPYING = Tailoring(stay=1.0)  # the template's own gates
 _MOST_TRIALS = 24  # training samples, which also make the density
 _MOST_IF_FIXED = 4  # the density then serves only a gate that is told to follow
 _TRIAL_CELLS = 3_000
 _LEAST_CELLS = 30  # of a parent, to tell anything of its density
 _RELIABLE_CELLS = 20  # of a gate: with as many, its F-measure counts half
-# Each habit's values, with the F-measure that each must gain; of equally good ones the first wins.
+# Each setting's values, with the F-measure that each must gain. Of equally good ones, the first.
 # Estimates that err apart are best averaged, so to trust one alone must be a little better.
 _CHOICES = {
     "follow": {0.0: 0.0, 0.25: 0.0, 0.5: 0.0, 0.75: 0.0, 1.0: 0.0003},
     "stay": {0.5: 0.0, 0.25: 0.0, 0.0: 0.0, 1.0: 0.003},
 }
-_START = Habits(likeness=2.0, stay=0.0)
+_START = Tailoring(similarity_power=2.0, stay=0.0)
 _OTHER_PLOTS = 3.0  # the weight of their mean score, beside a plot's own
 
 
@@ -35,7 +35,7 @@ class Fold(NamedTuple):
     """For one held-out sample: the training samples that it may learn from, and its template's."""
 
     is_seen: np.ndarray
-    is_kin: np.ndarray
+    is_in_batch: np.ndarray
 
 
 def learn_density(plot: Plot, samples: Mapping[int, np.ndarray], seed: int) -> Plot:
@@ -43,7 +43,7 @@ def learn_density(plot: Plot, samples: Mapping[int, np.ndarray], seed: int) -> P
     gates, n_samples = plot.gates, len(next(iter(plot.gates.values())).offsets)
     tried = thin(np.array(_usable(plot, samples)), _MOST_TRIALS if plot.moves else _MOST_IF_FIXED)
     if not len(tried) or len(plot.axes) > 2 or any(map(is_clock, plot.axes)):
-        return replace(plot, habits=COPYING)
+        return replace(plot, tailoring=COPYING)
     drawn = {i: {p: g.own(i) for p, g in gates.items()} for i in tried}
     shifts = np.array([_mean_shift(plot, drawn[i]) for i in tried])
     density = PlotDensity.of_samples([samples[i] for i in tried], shifts, seed)
@@ -51,8 +51,8 @@ def learn_density(plot: Plot, samples: Mapping[int, np.ndarray], seed: int) -> P
     for i in samples if plot.moves else tried:
         warps[i] = density.register(samples[i])
     every = [samples.get(i, np.empty((0, len(plot.axes)))) for i in range(n_samples * plot.moves)]
-    sketches = np.array([sketch(cells) for cells in every])
-    return replace(plot, density=density, warps=warps, sketches=sketches, habits=COPYING)
+    histograms = np.array([coarse_histogram(cells) for cells in every])
+    return replace(plot, density=density, warps=warps, histograms=histograms, tailoring=COPYING)
 
 
 def _usable(plot: Plot, samples: Mapping[int, np.ndarray]) -> list[int]:
@@ -92,7 +92,7 @@ class _Trial:
     folds: Sequence[Fold]
 
     def __post_init__(self) -> None:
-        self._scores: dict[Habits, float] = {}
+        self._scores: dict[Tailoring, float] = {}
         self._carried: dict[tuple, Offsets] = {}
         self.held_out = {
             i: truths
@@ -102,41 +102,47 @@ class _Trial:
         plot, self._starts = self.trials.plot, {}
         for i in self.held_out:
             # A gate that only the held-out samples have is not scored, but is still on the plot.
-            is_seen, is_kin = self.folds[i]
+            is_seen, is_in_batch = self.folds[i]
             taught = {p: g for p, g in plot.gates.items() if self._is_taught(i, p)}
-            self._starts[i] = plot.barycenter() | replace(plot, gates=taught).start(is_kin, is_seen)
+            self._starts[i] = plot.barycenter() | replace(plot, gates=taught).start(
+                is_in_batch, is_seen
+            )
 
     def _is_taught(self, i: int, path: GatePath) -> bool:
         return bool((self.trials.plot.gates[path].is_drawn & self.folds[i].is_seen).any())
 
-    def score(self, habits: Habits) -> float:
+    def score(self, tailoring: Tailoring) -> float:
         """Return the mean F-measure of the gates that each sample gets from the others."""
-        if habits not in self._scores:
+        if tailoring not in self._scores:
             found = [
-                each for i in self.held_out for each in self._compare(i, self._draw(i, habits))
+                each for i in self.held_out for each in self._compare(i, self._draw(i, tailoring))
             ]
             total = sum(weight * f for _, f, weight in found)
-            self._scores[habits] = total / (sum(weight for _, _, weight in found) + 1e-9)
-        return self._scores[habits]
+            self._scores[tailoring] = total / (sum(weight for _, _, weight in found) + 1e-9)
+        return self._scores[tailoring]
 
-    def error_rates(self, habits: Habits) -> dict[GatePath, float]:
+    def error_rates(self, tailoring: Tailoring) -> dict[GatePath, float]:
         plot = self.trials.plot
         sums = {path: np.full(2, 1e-3) for own in self.held_out.values() for path in own}
         for i in self.held_out:
             cells = self.trials.samples[i]
-            offsets = widen(plot.gates, self._draw(i, habits), plot.open_sides, cells)
+            offsets = widen(plot.gates, self._draw(i, tailoring), plot.open_sides, cells)
             for path, f, weight in self._compare(i, offsets):
                 sums[path] += weight * np.array(
-                    [1 - f, fragility(plot.gates[path], offsets[path], cells)]
+                    [1 - f, edge_sensitivity(plot.gates[path], offsets[path], cells)]
                 )
-        return {path: lost / fragile for path, (lost, fragile) in sums.items()}
+        return {path: lost / sensitivity for path, (lost, sensitivity) in sums.items()}
 
-    def _draw(self, i: int, habits: Habits) -> Offsets:
-        plot, cells, (is_seen, is_kin) = self.trials.plot, self.trials.samples[i], self.folds[i]
-        if (key := (i, habits.follow, habits.likeness)) not in self._carried:
-            weights = is_seen * plot.weigh(cells, habits)
-            self._carried[key] = plot.transport(weights, plot.warps[i], habits.follow)
-        stay = (habits.stay or 0) * (is_kin & is_seen).any()
+    def _draw(self, i: int, tailoring: Tailoring) -> Offsets:
+        plot, cells, (is_seen, is_in_batch) = (
+            self.trials.plot,
+            self.trials.samples[i],
+            self.folds[i],
+        )
+        if (key := (i, tailoring.follow, tailoring.similarity_power)) not in self._carried:
+            weights = is_seen * plot.weigh(cells, tailoring)
+            self._carried[key] = plot.transport(weights, plot.warps[i], tailoring.follow)
+        stay = (tailoring.stay or 0) * (is_in_batch & is_seen).any()
         n_held = sum(truth.sum() for truth in self.trials.truths[i].values())
         return hold_back(self._starts[i], self._carried[key], stay, n_held)
 
@@ -146,25 +152,25 @@ class _Trial:
             yield path, f_measure(truth, found), truth.sum() / (truth.sum() + _RELIABLE_CELLS)
 
 
-def choose_habits(plots: Sequence[PlotTrials], folds: Sequence[Sequence[Fold]]) -> list[Plot]:
-    """Give each plot the habits that serve it best, and learn how much its gates then err.
+def choose_tailoring(plots: Sequence[PlotTrials], folds: Sequence[Sequence[Fold]]) -> list[Plot]:
+    """Give each plot the tailoring that serves it best, and learn how much its gates then err.
 
     `folds` hold out each sample alone, and with its whole template, since replicates would vouch
     for copying. As few samples mislead, the other plots weigh in.
     """
     trials = [[_Trial(plot, each) for each in folds] for plot in plots]
-    habits = [_START] * len(plots)
+    tailoring = [_START] * len(plots)
     for name, costs in _CHOICES.items() if plots else ():
-        options = [[replace(own, **{name: value}) for value in costs] for own in habits]
+        options = [[replace(own, **{name: value}) for value in costs] for own in tailoring]
         pairs = zip(trials, options, strict=True)
         scores = np.array([[fmean(t.score(h) for t in own) for h in tried] for own, tried in pairs])
         scores = (scores + _OTHER_PLOTS * scores.mean(axis=0)) / (1 + _OTHER_PLOTS)
         best = (scores - list(costs.values())).round(5).argmax(axis=1)
-        habits = [own[at] for own, at in zip(options, best, strict=True)]
+        tailoring = [own[at] for own, at in zip(options, best, strict=True)]
     learnt = []
-    for plot, own, (alone, apart) in zip(plots, habits, trials, strict=True):
+    for plot, own, (alone, apart) in zip(plots, tailoring, trials, strict=True):
         rates = {"error_rates": alone.error_rates(own), "new_batch_rates": apart.error_rates(own)}
-        learnt.append(replace(plot.plot, habits=own, **rates))  # type: ignore[arg-type]
+        learnt.append(replace(plot.plot, tailoring=own, **rates))  # type: ignore[arg-type]
     return learnt
 
 

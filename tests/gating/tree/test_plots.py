@@ -7,7 +7,7 @@ from scipy.optimize import approx_fprime
 from optimalflow_sklearn.gates import Axis, LinearScale, Rectangle
 from optimalflow_sklearn.gating.tree._edges import Cuts, cut_profile, find_open_sides, widen
 from optimalflow_sklearn.gating.tree._examples import Examples
-from optimalflow_sklearn.gating.tree._plots import Habits, Plot
+from optimalflow_sklearn.gating.tree._plots import Plot, Tailoring
 from optimalflow_sklearn.gating.tree._warp import PlotDensity, displace, histogram
 
 CENTRES = np.array([[0.25, 0.3], [0.6, 0.3], [0.25, 0.7]])
@@ -48,7 +48,9 @@ def test_an_edge_slides_to_the_valley_that_the_lab_cuts():
     gates, still = {"g": gate([[0.425], [np.inf]])}, {"g": np.zeros((2, 1))}
     profiles = [cut_profile(gates, still, blobs(i, width=0.06)[:, :1]) for i in range(4)]
     shifted = cut_profile(gates, still, blobs(5, width=0.06)[:, :1] + 0.04)
-    assert Cuts.of_profiles(profiles).slide(shifted, play=0.05) == pytest.approx([0.04], abs=0.015)
+    assert Cuts.of_profiles(profiles).slide(shifted, valley_range=0.05) == pytest.approx(
+        [0.04], abs=0.015
+    )
 
 
 def test_only_an_open_side_gives_way_to_cells():
@@ -67,9 +69,15 @@ def test_a_plot_of_format_2_still_seeks_its_valley(density):
     gates = {"g": gate([[0.42], [np.inf]], [[0.43], [np.inf]])}
     still = {"g": gates["g"].mean()}
     profiles = [cut_profile(gates, still, blobs(i, width=0.06)[:, :1]) for i in range(4)]
-    learnt = {"sketches": np.zeros((2, 144)), "cuts": Cuts.of_profiles(profiles)}
+    learnt = {"histograms": np.zeros((2, 144)), "cuts": Cuts.of_profiles(profiles)}
     plot = Plot(
-        (), AXES[:1], gates, density, habits=Habits(play=0.05), error_rates={"g": 1}, **learnt
+        (),
+        AXES[:1],
+        gates,
+        density,
+        tailoring=Tailoring(valley_range=0.05),
+        error_rates={"g": 1},
+        **learnt,
     )
     found = plot.draw(blobs(5, width=0.06)[:, :1] + 0.04, np.zeros(2, bool))
     assert found["g"][0, 0] - still["g"][0, 0] == pytest.approx(0.04, abs=0.015)

@@ -25,7 +25,7 @@ _OTHER_UNITS = 4.0  # between two spreads of a marker: more than compensation ch
 
 
 @dataclass(frozen=True)
-class Excerpt:
+class Subsample:
     """A uniform subsample of a gated sample.
 
     Attributes
@@ -77,7 +77,7 @@ class Excerpt:
         return self.tree._automatic is not None and not self.is_automatic(path)
 
 
-def take_excerpt(axes: Sequence[Axis], size: int, source: Source) -> Excerpt:
+def take_subsample(axes: Sequence[Axis], size: int, source: Source) -> Subsample:
     """Load a sample, and keep up to `size` of its cells on `axes`."""
     table, original = source.read()
     tree = source.tree
@@ -101,7 +101,7 @@ def take_excerpt(axes: Sequence[Axis], size: int, source: Source) -> Excerpt:
         _check_units(source, {a: cells[c] for a, c in columns.items()}, original.iloc[rows])
     members = {path: inside[rows] for path, inside in source.members(original).items()}
     head, profile = table[:0].copy(), Profile.of_table(table)
-    return Excerpt(source.name, tree, head, columns, cells, members, len(table), sums, profile)
+    return Subsample(source.name, tree, head, columns, cells, members, len(table), sums, profile)
 
 
 def _is_named(axis: Axis, column: str) -> bool:
@@ -135,11 +135,11 @@ def _check_units(source: Source, cells: dict[Axis, np.ndarray], original: pd.Dat
         )
 
 
-def fill_axis(axis: Axis, excerpts: Sequence[Excerpt]) -> Axis:
+def fill_axis(axis: Axis, subsamples: Sequence[Subsample]) -> Axis:
     """Return an axis that the cells fill. A linear one's range does not alter any shape."""
     if not isinstance(axis.scale, LinearScale):
         return axis
-    values = [each.cells[axis.marker][:1_000] for each in excerpts if axis.marker in each.cells]
+    values = [each.cells[axis.marker][:1_000] for each in subsamples if axis.marker in each.cells]
     low, high = np.quantile(np.concatenate(values), [0.01, 0.99]).tolist()
     start, end = axis.scale.forward([low, high])
     is_poor = high > low and (end - start < _LEAST_SPAN or start < -0.1 or end > 1.1)
@@ -152,11 +152,13 @@ def commonest(items: Iterable[Item]) -> Item:
     return Counter(items).most_common(1)[0][0]
 
 
-def name_markers(excerpts: Sequence[Excerpt]) -> tuple[list[Excerpt], dict[str, tuple[Axis, ...]]]:
+def name_markers(
+    subsamples: Sequence[Subsample],
+) -> tuple[list[Subsample], dict[str, tuple[Axis, ...]]]:
     """Give one name to axes that show the same column. Also return the axes of each name."""
-    axes = DisjointSet(axis for each in excerpts for axis in each.columns)
-    excerpts = [replace(each, columns=dict(each.columns)) for each in excerpts]
-    for each in excerpts:
+    axes = DisjointSet(axis for each in subsamples for axis in each.columns)
+    subsamples = [replace(each, columns=dict(each.columns)) for each in subsamples]
+    for each in subsamples:
         own = set(each.tree.axes)
         first: dict[str, Axis] = {}
         for axis in sorted(each.columns, key=lambda axis: axis not in own):
@@ -169,17 +171,17 @@ def name_markers(excerpts: Sequence[Excerpt]) -> tuple[list[Excerpt], dict[str, 
                 axes.merge(axis, other)
             elif axis not in own:
                 del each.columns[axis]
-    found = [(axes[axis], column) for each in excerpts for axis, column in each.columns.items()]
+    found = [(axes[axis], column) for each in subsamples for axis, column in each.columns.items()]
     names = {root: commonest(c for r, c in found if r == root) for root in dict(found)}
     spellings: dict[str, tuple[Axis, ...]] = {}
     for axis in axes:
         name = names[axes[axis]]
         spellings[name] = (*spellings.get(name, (Axis(name),)), axis)
 
-    def rename(each: Excerpt) -> Excerpt:
+    def rename(each: Subsample) -> Subsample:
         columns = {axis: names[axes[axis]] for axis in each.columns}
         cells = {name: each.cells[each.columns[axis]] for axis, name in columns.items()}
         sums = {name: each.sums[each.columns[axis]] for axis, name in columns.items()}
         return replace(each, columns=columns, cells=cells, sums=sums)
 
-    return list(map(rename, excerpts)), spellings
+    return list(map(rename, subsamples)), spellings

@@ -1,4 +1,4 @@
-"""Split an aligned sample into masses of cells, with no regard for their names."""
+"""Split an aligned sample into clusters of cells, with no regard for their names."""
 
 from dataclasses import dataclass
 
@@ -22,7 +22,7 @@ _RIDGE = 0.01
 
 
 @dataclass(frozen=True)
-class Masses:
+class Clusters:
     """Gaussians in the common frame; `counts` are among the cells that the placement saw."""
 
     placement: Placement
@@ -35,7 +35,7 @@ class Masses:
         return self.counts / self.counts.sum()
 
     def mask(self, cells: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        """Mark the cells, in the sample's own units, of the masses where `chosen` is true."""
+        """Mark the cells, in the sample's own units, of the clusters where `chosen` is true."""
         kernel = GaussianKernel(self.means, self.covariances, self.shares)
 
         def mark(rows: slice) -> np.ndarray:
@@ -44,7 +44,7 @@ class Masses:
         return np.concatenate(map_blocks(mark, len(cells), kernel.block_size))
 
     def nearest_populations(self) -> np.ndarray:
-        """Return, for each mass, the row of the template that is most like it."""
+        """Return, for each cluster, the row of the template that is most like it."""
         template = self.placement.template
         gaps = self.means[:, None] - template.means
         # Width counts too, or the widest population would be the nearest to everything.
@@ -58,7 +58,7 @@ def standard_deviations(covariances: np.ndarray) -> np.ndarray:
     return np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
 
 
-def find_masses(placement: Placement) -> Masses:
+def find_clusters(placement: Placement) -> Clusters:
     """Run EM from the template's Gaussians, and from a few more where it fits worst."""
     template, cells = placement.template, placement.aligned
     terms, identity = quadratic_terms(cells), np.eye(cells.shape[1])
@@ -76,7 +76,7 @@ def find_masses(placement: Placement) -> Masses:
         counts, means, covariances = moments_from_terms(membership @ terms.T)
         counts += 1e-6
         covariances += _RIDGE * identity
-    return Masses(placement, counts, means, covariances)
+    return Clusters(placement, counts, means, covariances)
 
 
 def _spread_seeds(suspects: np.ndarray) -> np.ndarray:

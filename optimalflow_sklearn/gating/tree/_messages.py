@@ -17,7 +17,7 @@ _MANY_NOVEL = 0.1  # of a sample's cells
 
 
 @dataclass(frozen=True)
-class Remarks:
+class Messages:
     """Warnings flag a sample, and notes do not."""
 
     warnings: list[str] = field(default_factory=list)
