@@ -17,8 +17,8 @@ PROTOCOLS = ["tissue_donor", "spectral_donor", "marrow", "mouse"]
 # The two settings that most changed the figures: how freely each training sample's gates may lie
 # apart, and how much a marker must matter.
 SETTINGS = {
-    "freer gates": (_sharp, "_RECIPE", replace(_sharp._RECIPE, shrinkage=0.005)),
-    "stiffer gates": (_sharp, "_RECIPE", replace(_sharp._RECIPE, shrinkage=0.2)),
+    "freer gates": (_sharp, "_OPTIONS", replace(_sharp._OPTIONS, shrinkage=0.005)),
+    "stiffer gates": (_sharp, "_OPTIONS", replace(_sharp._OPTIONS, shrinkage=0.2)),
     "more markers": (_markers, "_MIN_LOSS", 0.001),
 }
 
