@@ -4,6 +4,7 @@ import re
 import shutil
 import sys
 from pathlib import Path
+from pkgutil import resolve_name
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,17 @@ from optimalflow_sklearn.metrics import learning_distance
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))  # the benchmarks are not installed with the package
 
-from benchmarks import _data, _report, _scores, accuracy, checks, left_out, suggest, trees  # noqa: E402
+from benchmarks import (  # noqa: E402
+    _data,
+    _report,
+    _scores,
+    ablation,
+    accuracy,
+    checks,
+    left_out,
+    suggest,
+    trees,
+)
 
 
 @pytest.fixture(scope="module")
@@ -119,3 +130,21 @@ def test_pooled_lda_has_its_known_score(shared):
     scores = _scores.average(accuracy.evaluate(shared / "data", "hipc_one", "pooled_lda"))
     found = [scores[key] for key in ("F", "macro F", "worst F")]
     assert found == pytest.approx([0.938, 0.879, 0.912], abs=5e-4)
+
+
+def test_every_mechanism_to_switch_off_is_still_in_the_package():
+    for off in [*ablation.FLAT.values(), *ablation.TREE.values()]:
+        if off.name:
+            name = f"optimalflow_sklearn.gating.{off.name}"
+            before = resolve_name(name)
+            with off.apply():
+                assert resolve_name(name) is not before
+
+
+def test_a_mechanism_is_told_by_its_mean_change_and_its_worst_protocol():
+    figures = {"nothing": [0.9, 0.8], "useful": [0.91, 0.77], "idle": [0.9, 0.8]}
+    scores = {m: {"a": {"F": a}, "b": {"F": b}} for m, (a, b) in figures.items()}
+    assert ablation.tabulate(scores, ["F"]).to_numpy().tolist() == [
+        ["-0.0100", "-0.030, b"],
+        ["+0.0000", ""],
+    ]

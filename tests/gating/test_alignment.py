@@ -30,6 +30,11 @@ def test_undoes_a_shift_and_stretch(aligner, draw, seed):
     assert error(aligner.transform(distorted), X) < 0.2
 
 
+def test_undoes_a_shift_farther_than_the_populations_lie_apart(aligner, draw):
+    X, _ = draw(10)
+    assert error(aligner.transform(2.5 * X + 4), X) < 0.3
+
+
 def test_other_proportions_are_not_taken_for_a_shift(aligner, draw):
     X, _ = draw(10, B=1700, NK=100, T4=100, T8=100)
     assert error(aligner.transform(X), X) < 0.15

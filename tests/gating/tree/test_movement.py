@@ -8,7 +8,7 @@ from scipy.stats import spearmanr
 from sklearn.metrics import f1_score
 
 from optimalflow_sklearn import CytometryMetaClusterer
-from optimalflow_sklearn.gates import Axis, GateTree, Rectangle
+from optimalflow_sklearn.gates import Axis, GateTree, Polygon, Rectangle
 
 from .studies import SCALE, cut_of, fit, gate, lymphocytes, t_tree
 
@@ -183,6 +183,16 @@ def test_samples_that_look_alike_count_for_more():
     model = fit(X, list(map(t_tree, cuts)), templates=CytometryMetaClusterer(1))
     low, high = (cut_of(gate(model, lymphocytes(9, active=share))) for share in shares[:2])
     assert low < 3000 < 4200 < high
+
+
+def test_a_gate_of_another_shape_teaches_by_the_cells_that_it_holds():
+    axes = [Axis("CD3", SCALE), Axis("CD69", SCALE)]
+    box = Rectangle(axes, [[1000, 2500], [1e5, 1e5]])
+    polygon = Polygon(axes, [[1000, 5000], [1e5, 5000], [1e5, 1e5], [1000, 1e5]])
+    X = [lymphocytes(i, active=0.5, CD69=gain) for i, gain in enumerate([1, 1, 1, 2, 2])]
+    y = [GateTree({"active": shape}) for shape in [box] * 3 + [polygon] * 2]
+    found = gate(fit(X, y), lymphocytes(9, active=0.5, CD69=2)).tree["active"]
+    assert found.points[0][1] == pytest.approx(5000, rel=0.15)
 
 
 def test_a_side_that_only_closes_a_gate_gives_way():
