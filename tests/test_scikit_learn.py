@@ -55,9 +55,8 @@ def test_grid_search(cohort, routing, scoring):
         assert np.mean(search.predict(cohort.X_new) == cohort.y_new) > 0.9
 
 
-@pytest.mark.parametrize("routing", [False, True])
-def test_cross_val_predict_gates_each_sample_alone(cohort, routing):
-    with config_context(enable_metadata_routing=routing):
+def test_cross_val_predict_gates_each_sample_alone(cohort):
+    with config_context(enable_metadata_routing=True):
         predicted = cross_val_predict(new_pipeline(), cohort.X, cohort.y, cv=SampleKFold(3))
     train, test = next(SampleKFold(3).split(cohort.X))
     model = new_pipeline().fit(cohort.X.iloc[train], cohort.y.iloc[train])

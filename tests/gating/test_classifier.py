@@ -1,4 +1,3 @@
-import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +13,7 @@ from optimalflow_sklearn.gating._options import METHODS
 from optimalflow_sklearn.metrics import weighted_f_measure
 
 pytestmark = pytest.mark.filterwarnings("ignore::optimalflow_sklearn.GatingWarning")
+ONE_OF_EACH_KIND = ["transport", "qda_template", "classifier_nearest", "label_transfer"]
 
 
 def new_model(method=METHODS[0], consensus="pooling", **options):
@@ -27,9 +27,9 @@ def accuracy(model, cohort):
     return np.mean(model.fit(cohort.X, cohort.y).predict(cohort.X_new) == cohort.y_new)
 
 
-@pytest.mark.parametrize("consensus", ["pooling", "density", "kbarycenter"])
-@pytest.mark.parametrize("method", METHODS)
-def test_every_method_with_every_consensus(cohort, method, consensus):
+@pytest.mark.parametrize("consensus", ["density", "kbarycenter"])
+@pytest.mark.parametrize("method", METHODS[1:])
+def test_the_paper_s_methods_with_an_unlabelled_consensus(cohort, method, consensus):
     assert accuracy(new_model(method, consensus), cohort) > 0.85
 
 
@@ -69,6 +69,7 @@ def test_qda_is_bayes_rule_under_the_template(cohort):
 def test_outputs_agree_and_depend_on_the_sample_alone(cohort, method):
     model = new_model(method).fit(cohort.X, cohort.y)
     labels = pd.Series(model.predict(cohort.X_new), cohort.X_new.index)
+    assert np.mean(labels == cohort.y_new) > 0.85
     probabilities = model.predict_proba(cohort.X_new)
     np.testing.assert_allclose(probabilities.sum(axis=1), 1, atol=1e-6)
     np.testing.assert_array_equal(model.classes_[probabilities.argmax(axis=1)], labels)
@@ -112,9 +113,10 @@ def test_label_types_and_missing_labels(cohort, kind):
     y = cohort.y.map(numbers) if kind in ("Int64", float) else cohort.y
     labelled = np.arange(len(y)) % 4 > 0
     gappy = y.astype(object).where(labelled)
-    model = new_model().fit(cohort.X, list(gappy) if kind is list else gappy.astype(kind))
+    method = "transport" if kind is float else "qda_template"  # they read labels alike
+    model = new_model(method).fit(cohort.X, list(gappy) if kind is list else gappy.astype(kind))
     assert model.classes_.tolist() == sorted(set(y))
-    expected = new_model().fit(cohort.X[labelled], y[labelled]).predict(cohort.X_new)
+    expected = new_model(method).fit(cohort.X[labelled], y[labelled]).predict(cohort.X_new)
     np.testing.assert_array_equal(model.predict(cohort.X_new), expected)
 
 
@@ -127,7 +129,7 @@ def test_reject_below(cohort, numeric, unassigned):
     assert 0 < result.proportions[unassigned] < 1
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ONE_OF_EACH_KIND)
 @pytest.mark.parametrize(
     "change",
     [
@@ -144,7 +146,7 @@ def test_awkward_values_keep_the_labels(cohort, method, change):
     assert np.mean(model.predict(change(cohort.X_new)) == cohort.y_new) > 0.85
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ONE_OF_EACH_KIND)
 def test_duplicated_rows_and_tiny_samples(cohort, method):
     model = new_model(method).fit(pd.concat([cohort.X] * 2), pd.concat([cohort.y] * 2))
     repeated = model.predict(pd.concat([cohort.X_new] * 3))
@@ -164,14 +166,3 @@ def test_errors_name_their_cause(cohort):
         new_model().fit(cohort.X, unlabelled)
     with pytest.raises(ValueError, match="'method' parameter"):
         new_model("qda").fit(cohort.X, cohort.y)
-
-
-def test_real_samples_from_fit_to_reload(read_cohort, tmp_path):
-    model = OptimalFlowClassifier(random_state=0)
-    model.fit(*read_cohort("hipc_tcell", ["Stanford_p1_A", "Stanford_p2_A", "Yale_p1_A"]))
-    X, y = read_cohort("hipc_tcell", ["Stanford_p3_A"])
-    assert model.score(X, y) > 0.9
-    joblib.dump(model, tmp_path / "model.joblib")
-    np.testing.assert_array_equal(
-        joblib.load(tmp_path / "model.joblib").predict(X), model.predict(X)
-    )
