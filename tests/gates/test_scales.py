@@ -56,3 +56,9 @@ def test_arcsinh_is_the_logicle_without_a_linear_part():
 def test_impossible_scales_are_refused(kind, parameters):
     with pytest.raises(ValueError, match="out of range"):
         kind(*parameters)
+
+
+@pytest.mark.parametrize("width", [-0.5, 0.5])
+def test_a_biexponential_width_is_at_most_minus_one(width):
+    with pytest.raises(ValueError, match="BiexScale"):
+        BiexScale(width=width)

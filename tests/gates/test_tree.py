@@ -151,3 +151,16 @@ def test_a_gate_added_by_its_path_as_text_is_within_its_parent():
     )
     assert list(added) == [("T",), ("T/NK",), ("T", "all"), ("B/NK",)]
     assert added.apply(pd.DataFrame({"A": [1, 9]}))["T/all"].tolist() == [False, True]
+
+
+def test_a_polygon_on_the_plot_s_edges_holds_the_cells_piled_there():
+    axes = [Axis(marker, BiexScale()) for marker in "xy"]
+    low, high = BiexScale().limits
+    whole = Polygon(axes, [[low, low], [high, low], [high, high], [low, high]])
+    beyond = np.array([10 * low, 0, 10 * high])
+    assert whole.contains([np.repeat(beyond, 3), np.tile(beyond, 3)]).all()
+
+
+def test_a_gate_and_its_ancestor_of_the_same_name_stay_apart():
+    names = match_gates([[("Live",), ("Live", "T"), ("Live", "T", "Live")]])
+    assert list(names.values()) == ["/Live", "T", "T/Live"]

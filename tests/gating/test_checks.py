@@ -140,6 +140,7 @@ def test_a_rare_population_that_has_grown_stays_marked(draw):
 
 def test_unlabelled_cells_are_reported_unless_they_are_a_random_part(draw):
     X, y = draw(0)
+    X += 50  # so that only a spread about the mean is a fair measure
     model = OptimalFlowClassifier(refine=False, random_state=0)
     with pytest.warns(GatingWarning, match="'a' have no label.*'ungated'"):
         model.fit({"a": X}, {"a": np.where(y == "T4", None, y)})

@@ -8,6 +8,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.svm import LinearSVC
 
 from optimalflow_sklearn import OptimalFlowClassifier
+from optimalflow_sklearn.gating.aligned import _training, _validation
 from optimalflow_sklearn.gating.aligned._descent import draw_rows
 from optimalflow_sklearn.gating.aligned._optimizer import Adam, Soap
 from optimalflow_sklearn.gating.aligned._validation import Trial, choose_temperature
@@ -228,3 +229,14 @@ def test_scrambled_markers_are_found_though_the_ungated_cells_could_be_anywhere(
     results = model.gate({"whole": X, "scrambled": scrambled})
     assert results["whole"].warnings == []
     assert results["scrambled"].warnings
+
+
+@pytest.mark.parametrize(("n_wrong", "chosen"), [(100, 0), (98, 0), (50, 1)])
+def test_a_bolder_option_must_be_clearly_better(n_wrong, chosen):
+    truth = np.arange(1000) % 2
+
+    def trial(n_wrong):
+        scores = np.eye(2)[:, truth ^ (np.arange(1000) < n_wrong)]
+        return [_validation.Trial(scores, np.arange(2), truth, np.full(1000, 1e-3))]
+
+    assert _training._best([trial(100), trial(n_wrong)]) == chosen

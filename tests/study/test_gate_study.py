@@ -239,3 +239,15 @@ def test_each_gate_of_a_workspace_has_its_own_id_and_its_parent_s(models, tables
     assert len({each["id"] for each in gates}) == len(gates) == 9
     for above_it, own in pairwise(gates):
         assert own.get("parent_id", above_it["id"]) == above_it["id"]
+
+
+def test_only_labels_have_a_confidence(model, tables):
+    is_tree = isinstance(model, GateTreeClassifier)
+    assert ("mean confidence" in gate_study(model, tables).cohort) is not is_tree
+
+
+def test_namesakes_are_told_apart_by_their_folders(models, tables):
+    for day in ("day1", "day2"):
+        Path("in", day).mkdir(parents=True)
+        shutil.copy("new/p0.fcs", Path("in", day, "tube.fcs"))
+    assert list(gate_study(models["tree"], "in").results) == ["day1/tube", "day2/tube"]

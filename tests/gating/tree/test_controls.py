@@ -104,3 +104,8 @@ def test_a_misspelt_sample_and_a_missing_percentile_are_told(model, new):
         model.gate(new, controls=pd.concat([sheet("c"), sheet("d", Sample="dd")]))
     with pytest.raises(ValueError, match="No training sample is known as a control"):
         fit(pair("a", 0, 1), t_tree()).gate(new, controls=sheet("c"))
+
+
+def test_a_gate_drawn_clear_of_the_control_keeps_its_distance(new):
+    model = fit(pair("a", 0, 1), t_tree(2000), sheet("a"))  # the control's cells end near 700
+    assert cut_of(model.gate(new, controls=sheet("c", "d"))["d"]) == pytest.approx(6000, rel=0.25)

@@ -203,3 +203,19 @@ def test_a_side_that_only_closes_a_gate_gives_way():
     cells = lymphocytes(9)
     cells.loc[cells.index[cells["CD3"] > 1000][:150], "CD3"] = np.linspace(3.3e4, 5e4, 150)
     assert gate(model, cells).members["T"].sum() >= 0.99 * (cells["CD3"] > 1000).sum()
+
+
+def test_a_fixed_gate_that_the_instrument_moved_is_less_sure():
+    model = fit([lymphocytes(i, active=0.5) for i in range(4)], t_tree(4000))
+    cells = lymphocytes(9, active=0.5)
+    assert gate(model, cells).gate_agreement["T/CD69+"] == 1
+    assert gate(model, cells * 8).gate_agreement["T/CD69+"] < 0.99
+
+
+def test_a_response_is_not_taken_along_with_a_change_of_range():
+    model = fit([lymphocytes(i) for i in range(3)], t_tree())
+    cells = lymphocytes(9)
+    cells.loc[cells["CD69"] > 900, "CD69"] *= 3
+    result = gate(model, cells * 16)
+    assert cut_of(result, "T") == pytest.approx(16_000, rel=0.1)
+    assert cut_of(result) == pytest.approx(16 * 900, rel=0.15)

@@ -81,3 +81,14 @@ def test_a_plot_of_format_2_still_seeks_its_valley(density):
     )
     found = plot.draw(blobs(5, width=0.06)[:, :1] + 0.04, np.zeros(2, bool))
     assert found["g"][0, 0] - still["g"][0, 0] == pytest.approx(0.04, abs=0.015)
+
+
+def test_a_gate_is_far_only_beyond_half_the_range_of_the_lab_s_own():
+    drawn = gate([[0.4], [np.inf]], [[0.5], [np.inf]], [[0.6], [np.inf]])
+    assert [drawn.is_far(np.array([[step], [0]])) for step in (0.1, 0.2, 0.25)] == [0, 0, 1]
+
+
+def test_a_steep_warp_is_undone_exactly():
+    warp = np.array([0.3 * np.linspace(0, 1, 65) ** 2] * 2)
+    moved = CENTRES + displace(warp, CENTRES)
+    np.testing.assert_allclose(moved + displace(warp, moved, back=True), CENTRES, atol=1e-9)

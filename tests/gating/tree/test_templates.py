@@ -1,10 +1,13 @@
 """Each panel and batch has its own gates, and corrections govern their batch."""
 
+import warnings
+
 import numpy as np
 import pytest
 
 from optimalflow_sklearn import CytometryMetaClusterer, GatingWarning
 from optimalflow_sklearn.gates import Axis, GateTree, LinearScale, Polygon
+from optimalflow_sklearn.gating.tree._drawing import _disagree
 from optimalflow_sklearn.gating.tree._lineage import counterparts
 from optimalflow_sklearn.gating.tree._outlines import has_slid, trace
 
@@ -165,3 +168,18 @@ def test_tracing_recovers_a_stretch_whatever_the_order_of_vertices(seed):
     vertices = rng.random((6, 2))
     moved = vertices * rng.uniform(0.5, 2, 2) + rng.normal(size=2)
     np.testing.assert_allclose(trace(vertices, np.roll(moved[::-1], 2, axis=0)), moved)
+
+
+def test_gates_below_one_whose_marker_is_missing_are_warned_of():
+    cells = lymphocytes(0)
+    model, tree = fit([cells], t_tree()), t_tree()
+    with pytest.warns(UserWarning, match="gate.s. 'T', so the gates below"):
+        model.true_members([cells.drop(columns="CD3")], tree)
+    with warnings.catch_warnings(action="error"):
+        model.true_members([cells.drop(columns="CD69")], tree)
+
+
+@pytest.mark.parametrize(("cut", "disagrees"), [(1100, False), (9000, True)])
+def test_a_rival_tree_disagrees_only_if_it_takes_other_cells(cut, disagrees):
+    cells = {marker: values.to_numpy() for marker, values in lymphocytes(0).items()}
+    assert _disagree(t_tree(), t_tree(t_cut=cut), cells) is disagrees
