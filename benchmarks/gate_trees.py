@@ -119,8 +119,10 @@ def compare(study: Study, training: str) -> dict[str, float]:
         model = fit(train := {name: study[name] for name in split.train})
         forests = fit_forests(model, train) if training == TRAININGS[0] else None
         for cells, truth in ((study[n].cells, taught(study[n], train)) for n in split.test):
-            (result,) = model.gate([cells]).values()
             copies = copy_gates([study[name] for name in split.copied], cells)
+            if len(train) == 1 and not copies:  # it lacks a marker of the only gated sample
+                continue
+            (result,) = model.gate([cells]).values()
             table = f_measures(truth, result.members).to_frame("GateTreeClassifier")
             table["copied gates"] = pd.DataFrame([f_measures(truth, c) for c in copies]).mean()
             table["forests"] = f_measures(truth, forests(cells)) if forests else np.nan

@@ -10,7 +10,7 @@ from sklearn.metrics import f1_score
 from optimalflow_sklearn import CytometryMetaClusterer
 from optimalflow_sklearn.gates import Axis, GateTree, Polygon, Rectangle
 
-from .studies import SCALE, cut_of, fit, gate, lymphocytes, t_tree
+from .studies import SCALE, above, cut_of, fit, gate, lymphocytes, t_tree
 
 
 def at_voltage(cells, volts):
@@ -219,3 +219,20 @@ def test_a_response_is_not_taken_along_with_a_change_of_range():
     result = gate(model, cells * 16)
     assert cut_of(result, "T") == pytest.approx(16_000, rel=0.1)
     assert cut_of(result) == pytest.approx(16 * 900, rel=0.15)
+
+
+@pytest.mark.parametrize(("n_novel", "is_flagged"), [(150, False), (900, True)])
+def test_cells_of_a_new_kind_flag_a_sample_only_if_they_are_many(n_novel, is_flagged):
+    tree = GateTree({marker: above(marker, 1000) for marker in ("CD3", "CD19", "CD69")})
+    model, cells = fit([lymphocytes(i) for i in range(4)], tree), lymphocytes(9, 3000)
+    rng = np.random.default_rng(0)
+    cells.loc[: n_novel - 1, ["CD3", "CD19"]] = 8e3 * rng.lognormal(0, 0.2, (n_novel, 2))
+    result = gate(model, cells)
+    assert "no known population" in " ".join(result.warnings if is_flagged else result.notes)
+
+
+def test_a_new_voltage_does_not_explain_a_population_that_moved_alone():
+    model = fit([at_voltage(lymphocytes(i, active=0.8), 400.0) for i in range(3)], t_tree())
+    cells = lymphocytes(9, active=0.8)
+    cells.loc[cells["CD69"] > 900, "CD69"] *= 4
+    assert cut_of(gate(model, at_voltage(cells, 480.0))) == 900

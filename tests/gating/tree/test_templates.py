@@ -174,7 +174,8 @@ def test_gates_below_one_whose_marker_is_missing_are_warned_of():
     cells = lymphocytes(0)
     model, tree = fit([cells], t_tree()), t_tree()
     with pytest.warns(UserWarning, match="gate.s. 'T', so the gates below"):
-        model.true_members([cells.drop(columns="CD3")], tree)
+        (found,) = model.true_members([cells.drop(columns="CD3")], tree)
+    assert found["T/CD69+"].tolist() == (cells["CD69"] >= 900).tolist()
     with warnings.catch_warnings(action="error"):
         model.true_members([cells.drop(columns="CD69")], tree)
 
@@ -183,3 +184,8 @@ def test_gates_below_one_whose_marker_is_missing_are_warned_of():
 def test_a_rival_tree_disagrees_only_if_it_takes_other_cells(cut, disagrees):
     cells = {marker: values.to_numpy() for marker, values in lymphocytes(0).items()}
     assert _disagree(t_tree(), t_tree(t_cut=cut), cells) is disagrees
+
+
+def test_a_new_panel_is_noted(two_panels):
+    result = gate(two_panels, t_panel(5).assign(CD25=lambda cells: cells["CD69"][::-1].to_numpy()))
+    assert "Its panel is new" in " ".join(result.notes)
