@@ -174,7 +174,7 @@ def test_gates_below_one_whose_marker_is_missing_are_warned_of():
     cells = lymphocytes(0)
     model, tree = fit([cells], t_tree()), t_tree()
     with pytest.warns(UserWarning, match="gate.s. 'T', so the gates below"):
-        (found,) = model.true_members([cells.drop(columns="CD3")], tree)
+        found = model.true_members([cells.drop(columns="CD3")], tree)[0]
     assert found["T/CD69+"].tolist() == (cells["CD69"] >= 900).tolist()
     with warnings.catch_warnings(action="error"):
         model.true_members([cells.drop(columns="CD69")], tree)
