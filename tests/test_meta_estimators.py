@@ -22,6 +22,7 @@ from optimalflow_sklearn import (
     TemplateAligner,
     gate_study,
 )
+from optimalflow_sklearn._runtime import warn_once
 from optimalflow_sklearn.cli import main
 from optimalflow_sklearn.gates import Axis, GateTree, Rectangle
 from optimalflow_sklearn.model_selection import SampleKFold
@@ -186,15 +187,19 @@ def test_each_search_warns_once(cohort):
     assert len(messages) == 2
 
 
-def test_a_worker_warns_once(cohort):
-    with told() as messages, joblib.parallel_config("threading"):
-        cross_val_score(flat(vote=True), cohort.X, cohort.y, cv=SampleKFold(6), n_jobs=2)
-    assert sum("vote is set" in message for message in messages) <= 2
+def test_a_worker_forgets_what_it_told_an_earlier_search():
+    module = {"__name__": "sklearn.model_selection._validation", "warn": warn_once}
+    exec("def _fold(): warn('idle'), warn('idle')", module)  # all that a worker sees of a search
+    with told() as messages:
+        module["_fold"]()
+        module["_fold"]()
+    assert messages == ["idle", "idle"]
 
 
 def test_a_saved_search_gates_a_study(cohort, tmp_path, capsys):
     first = FrozenEstimator(Preprocessor(transformer=Arcsinh(5)).fit(cohort.X))
-    search = GridSearchCV(make_pipeline(first, flat()), {}, cv=SampleKFold(2))
+    grid = {"optimalflowclassifier__templates__n_templates": [1, 2]}
+    search = GridSearchCV(make_pipeline(first, flat()), grid, cv=SampleKFold(2))
     new, paths = cohort.X_new.loc["sample06"], [tmp_path / "model.joblib", tmp_path / "new.csv"]
     new.to_csv(paths[1], index=False)
     joblib.dump(search.fit(cohort.X, cohort.y), paths[0])

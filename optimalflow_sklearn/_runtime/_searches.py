@@ -1,12 +1,9 @@
 """Warn once in a search or a cross-validation, and not once a fold."""
 
 import sys
-import threading
 import warnings
 from collections.abc import Hashable
 from types import FrameType
-
-_worker = threading.local()
 
 
 def warn_once(
@@ -35,6 +32,5 @@ def _told_in_search() -> set[Hashable]:
         frame = frame.f_back
     if search is None:
         return set()
-    # The set goes when the call returns. A worker sees only its fold, so it keeps its own.
-    is_fold = search.f_code.co_name.startswith("_")
-    return (vars(_worker) if is_fold else search.f_locals).setdefault("__optimalflow_told__", set())
+    # The set goes when the call returns. A worker sees only its fold, and may serve other searches.
+    return search.f_locals.setdefault("__optimalflow_told__", set())

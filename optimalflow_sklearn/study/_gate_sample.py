@@ -22,6 +22,7 @@ class Gated(NamedTuple):
 
     summary: Summary
     cells: CellResults | None
+    made_from: dict[str, str]
     is_reused: bool = False
 
 
@@ -51,12 +52,13 @@ class Gater:
         self, task: Task, keep: bool, known: tuple[Summary, CellResults] | None = None
     ) -> Gated:
         """Gate a sample, if it is not `known`, and write its outputs, if no earlier run did."""
+        made_from = self.settings | task.made_from()
         if task.output is None:
-            return Gated(*self.gate(task))
-        made_from, receipt = self.settings | task.made_from(), read_receipt(task.output) or {}
+            return Gated(*self.gate(task), made_from)
+        receipt = read_receipt(task.output) or {}
         if receipt.get("made_from") == made_from and receipt.get("outputs") == _digests(task):
             notices = [Notice(**each) for each in receipt["summary"].pop("notices")]
-            return Gated(Summary(**receipt["summary"], notices=notices), None, True)
+            return Gated(Summary(**receipt["summary"], notices=notices), None, made_from, True)
         summary, cells = known or self.gate(task)
         with collect_warnings() as notices, single_blas_thread():
             write_cells(task, task.output, cells)
@@ -65,7 +67,7 @@ class Gater:
         source = task.path and str(real(task.file.path if task.file else task.path))
         receipt = {"source": source, "made_from": made_from, "summary": asdict(summary)}
         write_receipt(task.output, receipt | {"outputs": _digests(task)})
-        return Gated(summary, cells if keep else None)
+        return Gated(summary, cells if keep else None, made_from)
 
 
 def _digests(task: Task) -> list[str | None]:

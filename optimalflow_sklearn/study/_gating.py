@@ -1,11 +1,14 @@
 """From a model and samples in any form to a `Study`."""
 
 import os
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import cast
+from pickle import PicklingError
+from typing import TypeGuard, cast
+from uuid import uuid4
 
 import joblib
 import pandas as pd
@@ -101,15 +104,29 @@ def gate_study(
     statistics, percent_of = ([e] if isinstance(e, str) else e for e in (statistics, percent_of))
     outputs = Outputs(format, gating_ml, statistics, percent_of, sample_sheet, controls)
     X = list(X) if isinstance(X, Iterator) else X  # such as a folder's glob
-    if isinstance(X[0] if isinstance(X, list | tuple) and X else X, str | os.PathLike):
+    X = X.to_dict() if isinstance(X, pd.Series) else X  # a sheet's column of paths
+    if all(map(_is_path, X if isinstance(X, list | tuple) and X else [X])):
         samples: Inputs | list[Task] = Inputs(as_paths(cast(Paths, X)))
     else:
-        samples = _list_tasks(model, [X] if isinstance(X, SampleHandle) else X, groups)
+        samples = _list_tasks(model, _with_handles(X), groups)
     folder = None if output is None else Path(output)
     study = gate_samples(model, samples, outputs, folder, Run(n_jobs, verbose))
     if not study.results:
         raise ValueError(f"No sample could be gated. {next(iter(study.failed.values()))}")
     return study
+
+
+def _is_path(value: object) -> TypeGuard[StrPath]:
+    return isinstance(value, str | os.PathLike)
+
+
+def _with_handles(X: Samples | Paths) -> Samples:
+    """Take a lone handle for a study, and a path among other samples for a file."""
+    if isinstance(X, Mapping):
+        return {name: SampleFile(each) if _is_path(each) else each for name, each in X.items()}
+    if isinstance(X, list | tuple):
+        return [SampleFile(each) if _is_path(each) else each for each in X]
+    return [X] if isinstance(X, SampleHandle) else cast(Samples, X)
 
 
 def gate_samples(
@@ -140,13 +157,22 @@ def gate_samples(
             samples = place_on_controls(samples, controls, steps, classifier)
         run.tell((None, notice) for notice in notices)
     statistics = [name for name in STATISTICS if name in ("median", *outputs.statistics)]
-    settings = source[1] if source else {"model": joblib.hash(model)}
+    if source is None:  # the study may gate again after the user has changed the model
+        steps, classifier = deepcopy((steps, classifier))
+    settings = source[1] if source else {"model": _identify((steps, classifier))}
     settings = settings | {"version": __version__, "statistics": " ".join(statistics)}
     shown = {"Model": str(source[0]), "Model SHA-256": settings["model"]} if source else {}
     gater = Gater(steps, classifier, statistics, settings)
     study = Study(gater, samples, outputs, sheet, shown | model_settings(model), others, run)
     study._gate(folder, note)
     return study
+
+
+def _identify(parts: object) -> str:
+    try:
+        return joblib.hash(parts)
+    except PicklingError:  # as with a lambda: then nothing is reused
+        return uuid4().hex
 
 
 def _check_options(
@@ -209,4 +235,6 @@ def _measurements(panel: Panel, table: CellTable, name: Hashable) -> pd.DataFram
     if not isinstance(table, pd.DataFrame) or marker_names(table) is None:
         return pd.DataFrame(table, columns=panel.markers if table.shape[1] == panel.size else None)
     used = [c for c, v in table.items() if v.dtype.kind in "fiu" and v.notna().any()]
+    if not used:
+        raise ValueError(f"Sample {name!r} has no event with a measured value. Leave it out.")
     return (table if len(used) == table.shape[1] else table[used]).reset_index(drop=True)

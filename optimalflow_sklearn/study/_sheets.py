@@ -1,6 +1,7 @@
 """Sheets about samples, such as their donors, their treatments or their controls."""
 
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from ._notices import collect_warnings
 from ._options import Sheet
 from ._run import Run
 from ._task import Task
+
+_OF_SAMPLES = re.compile("sample|file|fcs|^name$", re.IGNORECASE)
 
 
 def read_sheet(sheet: Sheet, encoding: str | None = None) -> pd.DataFrame:
@@ -31,11 +34,23 @@ def find_rows(
 ) -> tuple[str, list[pd.Series]]:
     """Return the column that names most samples, and which of its rows name each.
 
-    The `unlikely` column loses a tie: donors may be numbered as samples are.
+    Donors and doses may be numbered as samples are. So a tie goes to a column that is headed as
+    one of samples, and against the `unlikely` one.
     """
-    columns = sorted(sheet, key=lambda name: name == unlikely)
-    found = {name: [_rows(sample, sheet[name]) for sample in samples] for name in columns}
-    return max(found.items(), key=lambda pair: sum(rows.any() for rows in pair[1]))
+    found = {name: [_rows(sample, sheet[name]) for sample in samples] for name in sheet}
+
+    def rank(name: str) -> tuple[int, bool, bool]:
+        n_named = sum(rows.any() for rows in found[name])
+        return n_named, name != unlikely, bool(_OF_SAMPLES.search(str(name)))
+
+    best = max(found, key=rank)
+    for name, own in found.items():
+        if rank(name) == rank(best) and not all(map(pd.Series.equals, own, found[best])):
+            raise ValueError(
+                f"The sheet's columns {best!r} and {name!r} both name the samples, in different "
+                "rows. Head the right one 'sample', and only that one."
+            )
+    return best, found[best]
 
 
 def describe_samples(

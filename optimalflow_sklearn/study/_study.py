@@ -64,9 +64,10 @@ class Study:
         self._inputs = [*others, *(task.path for task in tasks if task.path)]
         self._is_tree = isinstance(gater.classifier, GateTreeClassifier)
         self._summaries: dict[Hashable, Summary] = {}
+        self._made_from: dict[Hashable, dict[str, str]] = {}
         self._written: dict[str, Path] = {}
         self._n_reused = 0
-        self._results = Results(lambda key: gater.gate(self._tasks[key])[1])
+        self._results = Results(lambda key: gater.gate(self._unchanged(key))[1])
         self.failed: dict[Hashable, str] = {}
 
     @property
@@ -111,8 +112,8 @@ class Study:
 
         Only earlier outputs are replaced. If another file has the name, the new one is numbered.
         """
+        keys = [self._unchanged(key).key for key in self._summaries]
         target = self._claim(Path(folder))
-        keys = list(self._summaries)
         for key, outcome in zip(
             keys, self._run.each(self._rewrite, keys, "Writing", jobs=1), strict=True
         ):
@@ -131,20 +132,21 @@ class Study:
     def write_workspace(self, path: str | os.PathLike[str]) -> None:
         """Write a FlowJo workspace in which each sample has its own gates.
 
-        A sample that is no whole FCS file is given one, ``NAME.events.fcs``, beside it.
+        A sample that is no whole FCS file is given one beside it, ``WORKSPACE.NAME.events.fcs``.
         """
         self._need_tree("write_workspace")
         path, folder = Path(path), None
         if path.suffix.lower() != ".wsp":
             raise ValueError(f"End the workspace's name in .wsp, not {path.name!r}.")
+        parts = []
         for key, summary in self._summaries.items():
-            if summary.workspace is None:
+            task, part = self._unchanged(key), summary.workspace
+            if not task.whole_fcs:
                 folder = folder or OutputFolder(path.parent, self._inputs)
-                task = self._tasks[key]
-                self._tasks[key] = task = replace(task, own_fcs=_claim(folder, task, ".events.fcs"))
+                task = replace(task, own_fcs=_claim(folder, task, ".events.fcs", f"{path.stem}."))
                 part = workspace_part(task, self._results.cells(key))
-                self._summaries[key] = replace(summary, workspace=part)
-        self._join_workspace(path)
+            parts.append((task, part))
+        _join_workspace(path, parts)
 
     def __repr__(self) -> str:
         return f"<Study. {self._describe()}>"
@@ -176,6 +178,7 @@ class Study:
                 errors.append((task.name, self._tell_failure(task, outcome.error, earlier)))
             elif gated := outcome.value:
                 self._summaries[task.key] = gated.summary
+                self._made_from[task.key] = gated.made_from
                 self._results.add(task.key, gated.cells)
                 self._n_reused += gated.is_reused
                 notices += [(task.name, n) for n in [*outcome.warnings, *gated.summary.notices]]
@@ -217,6 +220,14 @@ class Study:
             )
         return folder
 
+    def _unchanged(self, key: Hashable) -> Task:
+        """Return a sample's task, unless its cells are no longer those that were gated."""
+        task = self._tasks[key]
+        now = replace(task, input_digest=None).made_from()
+        if not now.items() <= self._made_from[key].items():
+            raise ValueError(f"{task.name!r} has changed since it was gated. Gate the study again.")
+        return task
+
     def _rewrite(self, key: Hashable) -> Gated:
         known = (
             (self._summaries[key], self._results.cells(key)) if self._results.holds(key) else None
@@ -230,7 +241,8 @@ class Study:
         if self._is_tree and self._summaries:
             # A workspace that was saved since holds a person's corrections, and is kept.
             written["FlowJo workspace"] = wsp = folder.claim("gates", ".wsp", spare_edited=True)
-            self._join_workspace(wsp)
+            parts = [(self._tasks[key], each.workspace) for key, each in self._summaries.items()]
+            _join_workspace(wsp, parts)
             write_receipt(wsp, {"source": None, "output": digest(wsp)})
             written["Gates to check"] = folder.claim("agreement", ".csv")
             write_table(written["Gates to check"], self.agreement)
@@ -244,12 +256,6 @@ class Study:
     def _write_report(self, path: Path, title: str, note: str | None = None) -> None:
         records = map(self._record, self._summaries)
         write_page(path, records, self.failed, self._settings, title, note)
-
-    def _join_workspace(self, path: Path) -> None:
-        tasks = [self._tasks[key] for key in self._summaries]
-        files = [real(file) for task in tasks if (file := task.own_fcs or task.whole_fcs)]
-        parts = (summary.workspace or "" for summary in self._summaries.values())
-        join_samples(path, files, [f"{task.name}.fcs" for task in tasks], parts)
 
     def _statistics(self) -> pd.DataFrame:
         rows = {str(key): summary.statistics for key, summary in self._summaries.items()}
@@ -269,6 +275,13 @@ class Study:
             raise ValueError(f"{what} needs a GateTreeClassifier: this model draws no gates.")
 
 
-def _claim(folder: OutputFolder, task: Task, suffix: str) -> Path:
+def _join_workspace(path: Path, parts: Sequence[tuple[Task, str | None]]) -> None:
+    files = [real(file) for task, _ in parts if (file := task.own_fcs or task.whole_fcs)]
+    names = [f"{task.name}.fcs" for task, _ in parts]
+    join_samples(path, files, names, (part or "" for _, part in parts))
+
+
+def _claim(folder: OutputFolder, task: Task, suffix: str, prefix: str = "") -> Path:
     """A sample's name becomes one that is visible and valid on every system."""
-    return folder.claim(re.sub(r'[/\\:*?"<>|]|^\.', "_", task.name), suffix, task.path).absolute()
+    stem = re.sub(r'[/\\:*?"<>|]|^\.', "_", prefix + task.name)
+    return folder.claim(stem, suffix, task.path).absolute()

@@ -251,3 +251,50 @@ def test_namesakes_are_told_apart_by_their_folders(models, tables):
         Path("in", day).mkdir(parents=True)
         shutil.copy("new/p0.fcs", Path("in", day, "tube.fcs"))
     assert list(gate_study(models["tree"], "in").results) == ["day1/tube", "day2/tube"]
+
+
+def test_a_sheet_is_joined_on_its_samples_though_donors_have_their_numbers(models, tables):
+    X = dict(enumerate(tables.values(), 1))
+    sheet = pd.DataFrame({"donor": [2, 3, 1], "Sample ID": [1, 2, 3], "arm": list("abc")})
+    assert gate_study(models["tree"], X, sample_sheet=sheet).cohort["arm"].tolist() == list("abc")
+    with pytest.raises(ValueError, match="'donor' and 'tube' both name the samples"):
+        gate_study(models["tree"], X, sample_sheet=sheet.rename(columns={"Sample ID": "tube"}))
+
+
+def test_each_workspace_has_its_own_events(models, tables):
+    studies = [gate_study(models["tree"], {"tube": tables[name]}) for name in ("p0", "p1")]
+    for day, study in zip(["day1", "day2", "new/again"], [*studies, studies[0]], strict=True):
+        study.write_workspace(f"{day}.wsp")
+    for day, name in {"day1": "p0", "day2": "p1", "new/again": "p0"}.items():
+        (sample,) = read_gate_trees(f"{day}.wsp")
+        assert sample.path.resolve() == Path(f"{day}.tube.events.fcs").resolve()
+        np.testing.assert_allclose(sample.load_gates()[0]["CD3"], tables[name]["CD3"])
+
+
+def test_a_sample_that_changed_after_gating_is_not_given_its_old_results(models, tables):
+    gate_study(models["tree"], "new", output="out")
+    study = gate_study(models["tree"], "new", output="out")
+    shutil.copy("new/p1.fcs", "new/p0.fcs")
+    for use in (lambda: study.write("other"), lambda: study.results["p0"]):
+        with pytest.raises(ValueError, match="'p0' has changed since it was gated"):
+            use()
+
+
+def test_a_study_keeps_the_model_that_it_was_given(tables):
+    model = GateTreeClassifier(random_state=0, check_samples=False).fit([tables["p0"]], TREE)
+    gate_study(model, "new", output="out")
+    study = gate_study(model, "new", output="out")
+    model.fit([tables["p0"]], GateTree({"Other": above("CD19", 1000)}))
+    assert list(study.results["p1"].tree) == list(TREE)
+
+
+def test_paths_may_be_named_or_stand_among_other_samples(models, tables):
+    forms = {"a": "new/p0.fcs"}, pd.Series({"a": "new/p0.fcs"}), ["new/p0.fcs", tables["p1"]]
+    names = [list(gate_study(models["tree"], X).results) for X in forms]
+    assert names == [["a"], ["a"], ["p0", 1]]
+
+
+def test_a_table_without_values_is_said_to_have_none(models, tables):
+    with pytest.warns(GatingWarning):
+        study = gate_study(models["tree"], tables | {"p0": tables["p0"] * np.nan})
+    assert "no event with a measured value" in study.failed["p0"]
