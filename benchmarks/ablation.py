@@ -121,6 +121,9 @@ FLAT = {
     ),
     "refining on every rare cell": _value("aligned._smooth._POOL", 1, False),
     "refining from the template's Gaussians": _value("aligned._smooth._HINT_FLOOR", 1e3, False),
+    "choosing the group by its own samples": _argument(
+        "_model.place_sample", 0, lambda atlas: replace(atlas, signatures=atlas.templates), False
+    ),
     "one name in two places": _value("alignment._frame._find_variants", lambda _: np.zeros(1)),
     "starts from large shifts in training": _argument(
         "_model.place_sample", 0, lambda atlas: replace(atlas, far_maps=[]), False

@@ -65,8 +65,12 @@ def test_the_map_is_that_of_the_long_way(model):
     X = draw(4, 2000)[0] ** 2 / 20 + draw(4, 2000)[0]
     quick = place_sample(model._model.atlas, X, "piecewise").move(X)
     atlas = model._model.atlas
-    exact = replace(atlas, templates=[replace(each, tol=0) for each in atlas.templates])
-    full = place_sample(exact, X, "piecewise").move(X)
+    exact = [
+        [replace(each, tol=0) for each in part] for part in (atlas.templates, atlas.signatures)
+    ]
+    full = place_sample(
+        replace(atlas, templates=exact[0], signatures=exact[1]), X, "piecewise"
+    ).move(X)
     assert not np.array_equal(quick, full)
     np.testing.assert_allclose(quick, full, atol=5e-3)
 

@@ -13,7 +13,9 @@ _RELIABLE_CELLS = 20
 _FAR_MAP, _MAX_FAR_MAPS = 0.7, 6
 _OVERLAP = 3.0  # Bhattacharyya distance under which two names may be one population
 _BORROWED_SHARE = 1e-3
-_COHORT_WEIGHT = 3.0  # against a group's own, which is 1
+# The whole cohort's weight against a group's own, which is 1. A template leans on the cohort so
+# that a small group loses nothing by being split off; a signature must tell the groups apart.
+_COHORT_IN_TEMPLATE, _COHORT_IN_SIGNATURE = 3.0, 0.3
 _PRIOR_CELLS = 2.5  # a handful of cells understates a spread, so add this many of usual width
 
 
@@ -77,41 +79,44 @@ class Atlas:
     templates : list of AlignedTemplate
         The whole cohort weighs most in these, so that a small group does not make a
         worse template than no grouping at all.
+    signatures : list of AlignedTemplate
+        Each group nearly alone, which tells better which group a sample belongs to.
     far_maps : list of MarkerMap
         Maps of training samples that lie far from every usual map, and from each other.
     whole : Atlas or None
         If this atlas has only some of the markers, the one that has them all.
-    signatures : list of AlignedTemplate, or None
-        What a model of format 1 or 2 chooses by, in place of its templates.
     """
 
     units: Units
     labels: np.ndarray
     templates: list[AlignedTemplate]
+    signatures: list[AlignedTemplate]
     far_maps: list[MarkerMap]
     whole: "Atlas | None" = None
-    signatures: list[AlignedTemplate] | None = None
 
     @classmethod
     def of_cohort(cls, cohort: AlignedCohort, synonyms: np.ndarray | None) -> Self:
         """Build a template for each group. Given `synonyms`, it borrows all other populations."""
         groups = [cohort.groups == group for group in np.unique(cohort.groups)]
-        templates = [_build_template(cohort, each, _COHORT_WEIGHT, synonyms) for each in groups]
-        return cls(cohort.units, cohort.labels, templates, _far_maps(cohort.maps, templates))
+        templates = [
+            _build_template(cohort, members, _COHORT_IN_TEMPLATE, synonyms) for members in groups
+        ]
+        signatures = [
+            _build_template(cohort, members, _COHORT_IN_SIGNATURE, None) for members in groups
+        ]
+        return cls(
+            cohort.units, cohort.labels, templates, signatures, _far_maps(cohort.maps, templates)
+        )
 
     def select(self, columns: np.ndarray) -> Self:
         """Return an atlas that aligns only some markers, and is steered by no others."""
         if len(columns) == len(self.units.scale):
             return self
         templates = [each.select(columns) for each in self.templates]
+        signatures = [each.select(columns) for each in self.signatures]
         far_maps = _far_maps([each.select(columns) for each in self.far_maps], templates)
         units = self.units.select(columns)
-        return type(self)(units, self.labels, templates, far_maps, self)
-
-    @property
-    def candidates(self) -> list[AlignedTemplate]:
-        """What a new sample is fitted to, to choose its template."""
-        return self.signatures or self.templates
+        return type(self)(units, self.labels, templates, signatures, far_maps, self)
 
     @property
     def columns(self) -> np.ndarray:

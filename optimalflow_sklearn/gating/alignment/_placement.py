@@ -135,7 +135,7 @@ def place_sample(
     n_searched = SEARCH_CELLS // 2 if atlas.templates[0].tol else SEARCH_CELLS  # cells say more
     few = terms[:, :n_searched] if subsample else terms
     if align is None:
-        fits = [fit_affine(few, each, each.usual_map, 1) for each in atlas.candidates]
+        fits = [fit_affine(few, each, each.usual_map, 1) for each in atlas.signatures]
         index = _likeliest(fits, atlas)
         template, still = atlas.templates[index], MarkerMap.identity(cells.shape[1])
         fit = fit_affine(terms, template, still, n_steps=1)._replace(map=still)
@@ -153,11 +153,11 @@ def _choose_start(
     atlas: Atlas, terms: np.ndarray, cells: np.ndarray, loose: np.ndarray | None
 ) -> tuple[int, Fit, MarkerMap | None]:
     """Return the likeliest template, its fit, and the far map that it kept to, if any."""
-    fits = _fit_each(terms, [(each, each.usual_map) for each in atlas.candidates])
+    fits = _fit_each(terms, [(each, each.usual_map) for each in atlas.signatures])
     index = _likeliest(fits, atlas)
     # EM cannot cross a large shift. It also starts from the shifts seen in training, and from
     # matching the ranges, which is wrong whenever proportions change and so must win clearly.
-    leader = atlas.candidates[index]
+    leader = atlas.signatures[index]
     starts: list[_Start] = [(each, each) for each in atlas.far_maps]
     starts += _match_ranges(cells, leader, loose)
     far = _fit_each(terms, [(_anchored(leader, anchor), start) for start, anchor in starts])
@@ -165,7 +165,7 @@ def _choose_start(
     if far[best].score <= fits[index].score + _CLEAR_WIN:
         return index, fits[index], None
     anchor = starts[best][1]
-    fits = _fit_each(terms, [(_anchored(each, anchor), far[best].map) for each in atlas.candidates])
+    fits = _fit_each(terms, [(_anchored(each, anchor), far[best].map) for each in atlas.signatures])
     index = _likeliest(fits, atlas)
     return index, fits[index], anchor
 
@@ -187,7 +187,7 @@ def _likeliest(fits: list[Fit], atlas: Atlas) -> int:
     """Return the best fit; familiar proportions settle a near tie."""
     overlaps = [
         np.sqrt(fit.weights * each.weights).sum()
-        for fit, each in zip(fits, atlas.candidates, strict=True)
+        for fit, each in zip(fits, atlas.signatures, strict=True)
     ]
     return int(np.argmax([fit.score for fit in fits] + _PROPORTION_WEIGHT * np.array(overlaps)))
 
