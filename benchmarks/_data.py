@@ -1,7 +1,7 @@
 """The public cohorts, and the splits of their samples into training and test."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -102,6 +102,14 @@ def change_gains(name: str, cells: pd.DataFrame) -> pd.DataFrame:
     markers = [marker for marker in cells if not marker.startswith(("FS", "SS"))]
     gains = 3 ** np.random.default_rng(list(name.encode())).uniform(-1, 1, len(markers))
     return cells.assign(**np.arcsinh(np.sinh(cells[markers]) * gains))
+
+
+def load_for_testing(data: Path, protocol: str) -> Study:
+    """Return a protocol's cohort as its test samples are given."""
+    study = load(data, PROTOCOLS[protocol][0])
+    if not protocol.endswith("_shifted"):
+        return study
+    return replace(study, cells={name: change_gains(name, X) for name, X in study.cells.items()})
 
 
 PROTOCOLS: dict[str, tuple[str, Callable[[list[str]], list[Split]]]] = {

@@ -170,14 +170,11 @@ def _fit(data: Path, cohort: str, train: tuple[str, ...], off: Off) -> Gate:
 
 def score_flat(data: Path, protocol: str, off: Off) -> dict[str, float]:
     cohort, split = _data.PROTOCOLS[protocol]
-    tested = study = _data.load(data, cohort)
-    if protocol.endswith("_shifted"):
-        tested = replace(study, cells={n: _data.change_gains(n, X) for n, X in study.cells.items()})
-    scores = []
+    study, scores = _data.load_for_testing(data, protocol), []
     for train, test in split(study.names):
         gate = _fit(data, cohort, tuple(train), off if off.trains else FLAT[NOTHING])
         with off.apply():
-            scores += [score_sample(gate, tested, name) for name in test]
+            scores += [score_sample(gate, study, name) for name in test]
     return average(scores)
 
 

@@ -1,12 +1,11 @@
 """Score each model on whole samples that it was not trained on."""
 
-from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
 import pandas as pd
 
-from ._data import PROTOCOLS, change_gains, load
+from ._data import PROTOCOLS, load, load_for_testing
 from ._models import DEFAULT, MODELS, OTHERS, POOLED, Gate
 from ._report import Log, make_parser, publish
 from ._scores import average, score_sample
@@ -28,11 +27,7 @@ Figures = dict[str, dict[str, dict[str, float]]]  # by protocol, model and measu
 def evaluate(data: Path, protocol: str, model: str) -> list[dict[str, float]]:
     """Return the scores of each test sample of a protocol."""
     cohort, split = PROTOCOLS[protocol]
-    study, scores = load(data, cohort), []
-    if protocol.endswith("_shifted"):
-        study = replace(
-            study, cells={name: change_gains(name, X) for name, X in study.cells.items()}
-        )
+    study, scores = load_for_testing(data, protocol), []
     for train, test in split(study.names):
         gate = fit_fold(data, cohort, tuple(train), model)
         scores += [score_sample(gate, study, name) for name in test]
