@@ -10,7 +10,7 @@ from ._saving import Fields
 from .cluster import KBarycenter, embed
 from .gates import Axis, GateTree
 from .gating import GateTreeClassifier, OptimalFlowClassifier
-from .gating.alignment import WIDE, WIDE_TOL
+from .gating.alignment import tolerance
 from .gating.tree import (
     LEVELS,
     Frame,
@@ -54,8 +54,8 @@ def upgrade_record(name: str, fields: Fields) -> tuple[str | None, Fields]:
     renamed = _FIELDS.get(today or "", {})
     fields = {renamed.get(key, key): value for key, value in fields.items()}
     if name == "AlignedTemplate":
-        stops_early = fields.pop("may_hurry", False) and len(fields["bandwidth"]) > WIDE
-        fields["tol"] = WIDE_TOL * stops_early
+        stops_early = fields.pop("may_hurry", False)
+        fields["tol"] = tolerance(len(fields["bandwidth"])) if stops_early else 0.0
     return today, fields
 
 

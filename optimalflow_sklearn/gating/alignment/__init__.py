@@ -7,4 +7,4 @@ from ._frame import AlignedCohort, align_cohort
 from ._likelihood import prepare_terms
 from ._marker_map import MarkerMap
 from ._placement import Placement, place_sample, quick_fit
-from ._units import LIMIT, SPAN, WIDE, WIDE_TOL, Units, central_range
+from ._units import LIMIT, SPAN, WIDE, Units, central_range, tolerance

@@ -7,7 +7,7 @@ import numpy as np
 
 from ._frame import AlignedCohort
 from ._marker_map import MarkerMap
-from ._units import WIDE, WIDE_TOL, Units
+from ._units import Units, tolerance
 
 _RELIABLE_CELLS = 20
 _FAR_MAP, _MAX_FAR_MAPS = 0.7, 6
@@ -66,7 +66,7 @@ class AlignedTemplate:
             between=self.between[:, columns][:, :, columns],
             usual_map=self.usual_map.select(columns),
             bandwidth=self.bandwidth[columns],
-            tol=_tolerance(len(columns)),
+            tol=tolerance(len(columns)),
         )
 
 
@@ -125,10 +125,6 @@ class Atlas:
         return np.arange(len(self.units.scale)) if columns is None else columns
 
 
-def _tolerance(n_markers: int) -> float:
-    return WIDE_TOL if n_markers > WIDE else 0.0
-
-
 def _far_maps(maps: list[MarkerMap], templates: list[AlignedTemplate]) -> list[MarkerMap]:
     def gaps(other: MarkerMap) -> list[float]:
         return [np.abs([m.offset - other.offset, m.stretch - other.stretch]).max() for m in maps]
@@ -173,7 +169,7 @@ def _build_template(
         between,
         usual,
         cohort.bandwidth,
-        tol=_tolerance(len(cohort.bandwidth)),
+        tol=tolerance(len(cohort.bandwidth)),
     )
 
 

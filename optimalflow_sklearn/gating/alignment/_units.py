@@ -14,9 +14,14 @@ SPAN = 3.5  # standard units from the 2.5th to the 97.5th percentile, about as f
 LIMIT = 5.0  # values farther out say no more than "extreme"
 REACH = 30.0  # how far out a value may lie before alignment, and still be brought in
 WIDE = 20  # past so many markers, full Gaussians cost enough to repay shortcuts
-WIDE_TOL = 5e-3  # and each EM step is a fraction of the last, so what is left is noise
+_WIDE_TOL = 5e-3  # and each EM step is a fraction of the last, so what is left is noise
 _BULK_CELLS = 200
 _FAR = 1e6  # keeps any finite input finite in float32
+
+
+def tolerance(n_markers: int) -> float:
+    """Return the step at which a fit on so many markers stops."""
+    return _WIDE_TOL if n_markers > WIDE else 0.0
 
 
 def central_range(cells: np.ndarray) -> np.ndarray:
