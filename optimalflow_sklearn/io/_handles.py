@@ -1,7 +1,8 @@
 """Samples that stay on disk until they are needed."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from copy import copy
+from dataclasses import replace
 from pathlib import Path
 from typing import Self, Unpack
 
@@ -14,7 +15,7 @@ from ._cells import FORMATS, ReadOptions, StrPath, complete_options, file_format
 from ._label_files import read_labels
 from ._names import as_text, find_label_column, is_label_name, warn_similar_labels
 from ._parts import Part, find_parts, read_part
-from .fcs import DataSet, declares_no_events, find_data_set, read_events
+from .fcs import DataSet, declares_no_events, detector_names, find_data_set, read_events
 from .tables import has_no_rows
 
 
@@ -119,6 +120,21 @@ class SampleFile:
         elif self.labels and (found := find_label_column(table, self._column(), str(self.path))):
             labels = pd.Series(as_text(table.pop(found)), name="label", dtype=object)
         return _markers(table, self.path), labels, rows
+
+    def _for_detectors(self, detectors: Set[str]) -> Self:
+        """Choose between an LMD file's two copies of its events, which differ in units."""
+        try:
+            if self.options.get("dataset") is not None or file_format(self.path) != "fcs":
+                return self
+            if not (first := find_data_set(self.path)).is_lmd_first:
+                return self
+            both = first, find_data_set(self.path, 1)
+        except (OSError, ValueError):  # loading it says what is wrong
+            return self
+        shared = [len(detectors & set(detector_names(each))) for each in both]
+        sample = copy(self)
+        sample.part = replace(self.part or Part(), dataset=1)
+        return sample if shared[1] > shared[0] else self
 
     def _data_set(self) -> DataSet | None:
         """Return where the events lie, if they are all those of an FCS data set."""

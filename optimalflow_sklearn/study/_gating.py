@@ -148,6 +148,8 @@ def gate_samples(
         # A model takes the channels that it names, which may now be left out by default.
         all_channels = hasattr(model, "feature_names_in_")
         samples = _find_tasks(replace(samples, others=others), run, all_channels)
+    if isinstance(classifier, GateTreeClassifier):
+        samples = [replace(task, sample=classifier._as_trained(task.sample)) for task in samples]
     sheet = None
     if outputs.sample_sheet is not None:
         sheet = describe_samples(read_sheet(outputs.sample_sheet, encoding), samples, run)

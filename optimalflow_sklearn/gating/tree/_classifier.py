@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,7 @@ from ._scoring import f_measure
 from ._sources import Source, is_open, list_sources, map_sources
 from ._subsample import Subsample, take_subsample
 
+Data = TypeVar("Data")
 # y: each sample's gates, or for scoring a Boolean column for each of them.
 Gating: TypeAlias = (
     GateTree
@@ -267,7 +268,7 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
             two. "percentile" says where; by default, where the lab cut the training controls.
         """
         check_is_fitted(self, "tree_")
-        cohort, sources = list_sources(X, None, groups)
+        cohort, sources = self._list_new(X, None, groups)
         check_split(self._fingerprints, cohort, sources, Panel.of_estimator(self))
         thresholds = {}
         if controls is not None:
@@ -283,7 +284,7 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         no measurement, because the sample's template lacks the gate.
         """
         check_is_fitted(self, "tree_")
-        cohort, sources = list_sources(X, None, groups)
+        cohort, sources = self._list_new(X, None, groups)
         check_split(self._fingerprints, cohort, sources, Panel.of_estimator(self))
         found = self._warn(cohort, map_sources(self._predict_sample, sources, self.n_jobs))
         return cohort.assemble(found)
@@ -297,7 +298,7 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         sample has a gate for, wherever that is in its own tree.
         """
         check_is_fitted(self, "tree_")
-        cohort, sources = list_sources(X, y, groups)
+        cohort, sources = self._list_new(X, y, groups)
         return dict(zip(cohort.names, map_sources(self._truth, sources, self.n_jobs), strict=True))
 
     def score(
@@ -312,7 +313,7 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
         Besides the forms that `fit` takes, y may have a Boolean column for each gate's path.
         """
         check_is_fitted(self, "tree_")
-        cohort, sources = list_sources(X, y, groups)
+        cohort, sources = self._list_new(X, y, groups)
         check_split(self._fingerprints, cohort, sources, Panel.of_estimator(self))
         check_y_names(cohort, y)
         pairs = self._warn(cohort, map_sources(self._compare_sample, sources, self.n_jobs))
@@ -326,6 +327,19 @@ class GateTreeClassifier(ClassifierMixin, Estimator):
                 "to score against. Pass the samples' gates as y."
             )
         return float(np.mean(scores))
+
+    def _list_new(
+        self, X: Samples, y: Gating | None, groups: Groups | None
+    ) -> tuple[Cohort, list[Source]]:
+        cohort, sources = list_sources(X, y, groups)
+        return cohort, [replace(each, data=self._as_trained(each.data)) for each in sources]
+
+    def _as_trained(self, sample: Data) -> Data:
+        """Of a file that holds its events twice, take those that the gates were drawn on."""
+        if choose := getattr(sample, "_for_detectors", None):
+            channels = (each for panel in self._model.panels for each in panel.channels)
+            return choose({each.detector or each.marker for each in channels})
+        return sample
 
     def _warn(self, cohort: Cohort, results: list[tuple[Any, list[str]]]) -> list:
         warn_of_samples(cohort.names, (notes for _, notes in results), stacklevel=3)

@@ -1,7 +1,7 @@
 """FCS and LMD files."""
 
 from ._chain import list_data_sets, name_data_sets
-from ._channels import GATE_CHANNEL, only_markers
+from ._channels import GATE_CHANNEL, detector_names, only_markers
 from ._read import (
     choose_data_set,
     describe_fcs,
