@@ -131,10 +131,12 @@ class SampleFile:
             both = first, find_data_set(self.path, 1)
         except (OSError, ValueError):  # loading it says what is wrong
             return self
-        shared = [len(detectors & set(detector_names(each))) for each in both]
+        in_first, in_second = (len(detectors & set(detector_names(each))) for each in both)
+        if in_second <= in_first:
+            return self
         sample = copy(self)
         sample.part = replace(self.part or Part(), dataset=1)
-        return sample if shared[1] > shared[0] else self
+        return sample
 
     def _data_set(self) -> DataSet | None:
         """Return where the events lie, if they are all those of an FCS data set."""
