@@ -88,15 +88,15 @@ class Counter:
             tree = corrected(renamed_tree(result.tree, task.renames), task.corrections or {})
             result = replace(result, tree=tree, members=tree.apply(table))
         tree, members, workspace = result.tree, result.members, None
-        populations = _populations(tree, members)
+        populations = list(_populations(tree, members))
         rows = population_rows(marker_columns(table), populations, len(table), self.statistics)
         if task.whole_fcs:
             like = self.lab, result.nearest_sample
             workspace = sample_part(task.whole_fcs, tree, task.dataset or 0, (table, members), like)
-        training = [
-            {new: each[old] for old, new in new_paths(each, task.renames).items()}
-            for each in self.training
-        ]
+        training = self.training
+        if task.renames:
+            paths = (new_paths(each, task.renames).items() for each in training)
+            training = [{b: t[a] for a, b in own} for t, own in zip(training, paths, strict=True)]
         record = record | gates_record(tree, table, members, training)
         names = drawing["own_names"]
         own = tree.with_axes(lambda a: replace(a, marker=names.get(a.marker, a.marker)))
@@ -170,5 +170,4 @@ def _populations(
     inside = {path: members[path_text(path)].to_numpy() for path in tree}
     for path in tree:
         n_parent = int(np.count_nonzero(inside[path[:-1]])) if path[:-1] else len(members)
-        rows = np.flatnonzero(inside[path])
-        yield path_text(path), rows, None if is_open(tree[path]) else n_parent
+        yield path_text(path), inside[path], None if is_open(tree[path]) else n_parent

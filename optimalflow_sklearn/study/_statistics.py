@@ -1,8 +1,9 @@
 """The rows of statistics.csv: each population's size, and summaries of its markers."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +12,17 @@ from ..gating import GatingResult
 
 _DIGITS = 7  # all that single precision holds
 _ONE_SD = (15.87, 50, 84.13)  # percentiles: the median, and a Gaussian's standard deviation from it
-_BATCH_ROWS = 2**23  # of several populations, held at once: each batch goes through the markers
+_BATCH = 32  # populations that go through the markers together: one for each bit of a code
 Population = tuple[str, np.ndarray, int | None]
 Row = dict[str, str | float | None]
 Summary = dict[str, float | None]  # of one marker in one population, by statistic
+
+
+class _Part(NamedTuple):
+    """A population among sorted cells: a stretch of them, and which of those if not all."""
+
+    span: slice
+    mask: np.ndarray | None = None
 
 
 def _median(values: np.ndarray) -> float:
@@ -59,49 +67,51 @@ STATISTICS = {
 
 def population_rows(
     markers: Mapping[str, np.ndarray],
-    populations: Iterable[Population],
+    populations: Sequence[Population],
     n_cells: int,
     statistics: Sequence[str],
 ) -> list[Row]:
-    """Return a row for each population, given its name, its cells' rows and its parent's size.
+    """Return a row for each population, given its name, its cells' mask and its parent's size.
 
     That size is None for a gate that could not be drawn, whose count is no measurement.
     """
-
-    def summarize(batch: list[Population]) -> list[Row]:
-        work = partial(_summarize_each, markers, [cells for _, cells, _ in batch], statistics)
-        found = zip(*map_items(work, list(markers)), batch, strict=True)
-        return [
-            _row(name, len(cells), n_parent, n_cells, dict(zip(markers, own, strict=True)))
-            for *own, (name, cells, n_parent) in found
-        ]
-
-    return [row for rows in map(summarize, _batches(populations)) for row in rows]
+    rows, columns = [], list(markers.values())
+    for start in range(0, len(populations), _BATCH):
+        names, masks, n_parents = zip(*populations[start : start + _BATCH], strict=True)
+        order, parts = _sort_by_gates(masks)
+        found = _summarize_parts(list(markers), columns.__getitem__, order, parts, statistics)
+        for name, mask, n_parent, own in zip(names, masks, n_parents, found, strict=True):
+            rows.append(_row(name, int(np.count_nonzero(mask)), n_parent, n_cells, own))
+    return rows
 
 
-def _batches(populations: Iterable[Population]) -> Iterator[list[Population]]:
-    batch: list[Population] = []
-    for each in populations:
-        batch.append(each)
-        if sum(len(cells) for _, cells, _ in batch) >= _BATCH_ROWS:
-            yield batch
-            batch = []
-    if batch:
-        yield batch
+def _sort_by_gates(masks: Sequence[np.ndarray]) -> tuple[np.ndarray, list[_Part]]:
+    """Return the rows in any gate, with those of the same gates together, and each gate's part.
 
-
-def _summarize_each(
-    markers: Mapping[str, np.ndarray],
-    populations: list[np.ndarray],
-    statistics: Sequence[str],
-    marker: str,
-) -> list[Summary]:
-    """Return a marker's summary in each population, given the rows of their cells."""
-    column = markers[marker]
-    # "wrap" skips the check of bounds, which takes as long as the rest.
-    found = [_summarize(column.take(rows, mode="wrap"), statistics) for rows in populations]
-    release_pages(column)
-    return found
+    A marker's values are then gathered once, and not again for each level of the tree.
+    """
+    codes = np.zeros(len(masks[0]), np.uint32)
+    for mask in masks:
+        codes <<= 1
+        codes |= mask
+    keys = np.flatnonzero(codes).view(np.uint64)  # a plain sort is much faster than `argsort`
+    halves = keys.view(np.uint32).reshape(-1, 2)
+    sorted_codes = halves[:, int(np.little_endian)]
+    sorted_codes[:] = codes[codes > 0]
+    keys.sort()
+    starts = np.flatnonzero(np.append(len(keys) > 0, sorted_codes[1:] != sorted_codes[:-1]))
+    distinct, ends = sorted_codes[starts], np.append(starts[1:], len(keys))
+    sorted_codes[:] = 0
+    parts = []
+    for bit in reversed(range(len(masks))):
+        is_inside = (distinct >> bit & 1).astype(bool)
+        if not len(runs := np.flatnonzero(is_inside)):
+            parts.append(_Part(slice(0)))
+            continue
+        among = slice(runs[0], runs[-1] + 1)
+        mask = None if is_inside[among].all() else is_inside[among].repeat((ends - starts)[among])
+        parts.append(_Part(slice(starts[runs[0]], ends[runs[-1]]), mask))
+    return keys.view(np.int64), parts
 
 
 def label_rows(
@@ -110,25 +120,43 @@ def label_rows(
     column: Callable[[int], np.ndarray],
     statistics: Sequence[str],
 ) -> list[Row]:
-    """Return a row for each label, whose parent is the whole sample. Reads each column once."""
+    """Return a row for each label, whose parent is the whole sample."""
     names, n_cells = result.proportions.index, len(result.labels)
     codes = result._codes
     order, counts = np.argsort(codes, stable=True), np.bincount(codes, minlength=len(names))
-
-    def summaries(marker: int) -> list[Summary]:
-        values = column(marker).take(order, mode="clip")
-        return [_summarize(each, statistics) for each in np.split(values, counts.cumsum()[:-1])]
-
-    found = dict(zip(markers, map_items(summaries, range(len(markers))), strict=True))
+    parts = [_Part(slice(*ends)) for ends in pairwise([0, *counts.cumsum()])]
+    found = _summarize_parts(markers, column, order, parts, statistics)
     return [
-        _row(str(name), int(count), n_cells, n_cells, {m: own[at] for m, own in found.items()})
-        for at, (name, count) in enumerate(zip(names, counts, strict=True))
+        _row(str(name), int(count), n_cells, n_cells, own)
+        for name, count, own in zip(names, counts, found, strict=True)
     ]
 
 
+def _summarize_parts(
+    markers: Sequence[str],
+    column: Callable[[int], np.ndarray],
+    order: np.ndarray,
+    parts: Sequence[_Part],
+    statistics: Sequence[str],
+) -> list[dict[str, Summary]]:
+    """Return each part's summary of each marker. Reads each column once."""
+
+    def summarize(marker: int) -> list[Summary]:
+        # "wrap" skips the check of bounds, which takes as long as the rest.
+        values = (whole := column(marker)).take(order, mode="wrap")
+        release_pages(whole)
+        chosen = (
+            values[span].copy() if mask is None else values[span][mask] for span, mask in parts
+        )
+        if np.isnan(values).any():  # in a marker that the model does not need
+            chosen = (each[~np.isnan(each)] for each in chosen)
+        return [_summarize(each, statistics) for each in chosen]
+
+    found = dict(zip(markers, map_items(summarize, range(len(markers))), strict=True))
+    return [{marker: own[at] for marker, own in found.items()} for at in range(len(parts))]
+
+
 def _summarize(values: np.ndarray, statistics: Sequence[str]) -> Summary:
-    if len(values) and math.isnan(values.max()):  # in a marker that the model does not need
-        values = values[~np.isnan(values)]
     found = {name: STATISTICS[name](values) if len(values) else np.nan for name in statistics}
     return {n: float(f"{v:.{_DIGITS}g}") if math.isfinite(v) else None for n, v in found.items()}
 
