@@ -31,10 +31,6 @@ class Scale(ABC):
         """Return the positions of values. Infinite and missing ones stay as they are."""
         return _where_finite(self._forward, values)
 
-    def _for_picture(self, values: ArrayLike) -> np.ndarray:
-        """Like `forward`, but perhaps only as exact as a picture needs, and only near the plot."""
-        return self.forward(values)
-
     def inverse(self, positions: ArrayLike) -> np.ndarray:
         """Return the values at positions. Infinite and missing ones stay as they are."""
         return _where_finite(self._inverse, positions)
@@ -155,18 +151,8 @@ class _LinearNearZero(Scale):
         is_sized = self.t > 1 / _LARGEST and 0 < self.m <= _MOST_DECADES
         return is_sized and 0 <= self.w < self.m and -self.w <= self.a <= self.m
 
-    def _for_picture(self, values: ArrayLike) -> np.ndarray:
-        curve = _tabulate(self)
-        return self.forward(values) if curve is None else _where_finite(curve, values)
-
     def _call(self, function: Callable[..., np.ndarray], values: np.ndarray) -> np.ndarray:
         return function(values[:, None], [0], t=self.t, m=self.m, w=self.w, a=self.a)[:, 0]
-
-
-@lru_cache(maxsize=128)
-def _tabulate(scale: Scale) -> Curve | None:
-    values = scale.inverse(positions := np.linspace(-0.25, 1.25, _BIEX_CHANNELS))
-    return Curve(values, positions) if (np.diff(values) > 0).all() else None
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ from ..gates import (
     path_text,
 )
 from ..gating.tree import axis_columns, is_open
+from ._bins import count_bins
 
 GATE_COLOR, TRAINING_COLOR = "#111111", "#d55e00"
 _MOST_CELLS = 60_000  # more add nothing to a picture
@@ -124,8 +125,8 @@ class Plotter:
         inside = self._inside(parent) if parent else np.ones(len(self._table), bool)
         rows, axes = np.flatnonzero(inside), tuple(map(self.view, own))
         n_cells, rows = len(rows), thin(rows, _MOST_CELLS)
-        pairs = zip(axes, map(self._on, own), strict=True)
-        positions = [view.scale._for_picture(take_rows(values, rows)) for view, values in pairs]
+        columns = [take_rows(self._on(axis), rows) for axis in own]
+        counts = count_bins([axis.scale for axis in axes], columns, bins)
         gates = []
         for path, shape in shapes.items():
             count = int(np.count_nonzero(self._inside(path)))
@@ -134,7 +135,7 @@ class Plotter:
             share = count / n_cells if n_cells else np.nan
             is_drawn = not is_open(shape)
             gates.append(DrawnGate(path, count, share, outline, others, shape.inside, is_drawn))
-        return GatePlot(parent, n_cells, axes, _count_bins(positions, bins), gates)
+        return GatePlot(parent, n_cells, axes, counts, gates)
 
     def outline(self, shape: Shape, axes: Sequence[Axis]) -> np.ndarray:
         shown = [self._column(axis) for axis in (axes[0], *shape.axes[:2])]
@@ -160,15 +161,6 @@ def _view(axis: Axis, values: np.ndarray) -> Axis:
     step = 10 ** np.floor(np.log10(high - low))  # round ends let like samples share an axis
     ends = np.floor(min(low, 0) / step) * step, np.ceil(high / step + 0.5) * step
     return replace(axis, scale=LinearScale(*map(float, ends)))
-
-
-def _count_bins(positions: Sequence[np.ndarray], bins: int) -> np.ndarray:
-    at, shape = np.zeros(len(positions[0])), (bins,) * len(positions)
-    for places in positions[::-1]:
-        at *= bins
-        at += np.floor(np.clip(places * bins, 0, bins - 1))
-    at = at[~np.isnan(at)] if np.isnan(at.sum()) else at
-    return np.bincount(at.astype(int), minlength=bins ** len(shape)).reshape(shape)
 
 
 @lru_cache(maxsize=2048)  # every sample shows the same training gates

@@ -10,6 +10,7 @@ from optimalflow_sklearn.gates import (
     LogScale,
 )
 from optimalflow_sklearn.gates._curve import Curve
+from optimalflow_sklearn.plotting._bins import count_bins
 
 SCALES = [
     LinearScale(-500, 9000),
@@ -72,9 +73,16 @@ def test_a_logicle_of_no_width_has_zero_in_its_place():
 
 
 @pytest.mark.parametrize("scale", SCALES, ids=repr)
-def test_positions_for_a_picture_are_nearly_exact(scale):
-    positions = np.random.default_rng(0).random(1000)
-    np.testing.assert_allclose(scale._for_picture(scale.inverse(positions)), positions, atol=1e-5)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_cells_are_counted_in_the_bins_of_their_positions(scale, dtype):
+    rng = np.random.default_rng(0)
+    at = rng.integers(-5, 305, (2, 4000))
+    x, y = scale.inverse((at + rng.uniform(0.02, 0.98, at.shape)) / 300).astype(dtype)
+    x[:3], at[0, :2] = [-np.inf, np.inf, np.nan], [0, 299]
+    expected = np.zeros((300, 300), int)
+    np.add.at(expected, tuple(np.delete(at, 2, axis=1).clip(0, 299)[::-1]), 1)
+    np.testing.assert_array_equal(count_bins([scale] * 2, [x, y], 300), expected)
+    np.testing.assert_array_equal(count_bins([scale], [x], 300), expected.sum(axis=0))
 
 
 @pytest.mark.parametrize("decades", [0.01, 4, 30])
