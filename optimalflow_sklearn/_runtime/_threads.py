@@ -22,7 +22,8 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _MIN_BLOCKS_PER_THREAD = 4  # fewer do not repay starting a thread
-_own_threads: ContextVar[int | None] = ContextVar("own_threads", default=None)  # if they are shared
+# Tells how many threads a job may use now, if they are shared.
+_own_threads: ContextVar[Callable[[], int] | None] = ContextVar("own_threads", default=None)
 _stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 
 
@@ -115,7 +116,8 @@ def map_items(
     if (stop := _stop.get()) is not None:
         function = partial(_unless_stopped, stop, function)
     with single_blas_thread() as allowed:
-        n_threads = min(_own_threads.get() or allowed, len(items) // least_a_thread)
+        own = _own_threads.get()
+        n_threads = min(own() if own else allowed, len(items) // least_a_thread)
         if n_threads < 2:
             return [function(item) for item in items]
         return _map_in_threads(function, items, n_threads)
@@ -124,7 +126,7 @@ def map_items(
 def on_one_thread(function: Callable[[_Item], _Result], item: _Item) -> _Result:
     """Return `function(item)`, and leave the other cores to other processes."""
     context = copy_context()
-    context.run(_own_threads.set, 1)
+    context.run(_own_threads.set, lambda: 1)
     return context.run(function, item)
 
 
@@ -134,15 +136,18 @@ def map_overlapping(
     """Yield the results in order, with two items under way if BLAS is allowed two threads.
 
     Each has half the threads for its blocks, so that one's serial steps leave fewer cores idle.
+    The last to end takes them all.
     """
     with single_blas_thread() as allowed:
-        stop = threading.Event()
+        stop, unfinished = threading.Event(), set(range(len(items)))
 
         def work(position: int) -> _Result:
             _stop.set(stop)
-            if position < len(items) - len(items) % 2:  # an odd one out has them all
-                _own_threads.set(max(allowed // 2, 1))
-            return function(items[position])
+            _own_threads.set(lambda: allowed // 2 if len(unfinished) > 1 else allowed)
+            try:
+                return function(items[position])
+            finally:
+                unfinished.discard(position)
 
         pool = ThreadPoolExecutor(min(allowed, 2))
         try:
@@ -168,7 +173,7 @@ def _map_in_threads(
     waiting = list(enumerate(items))[::-1]
 
     def work() -> None:
-        _own_threads.set(1)
+        _own_threads.set(lambda: 1)
         try:
             while True:
                 try:

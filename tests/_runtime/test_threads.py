@@ -80,16 +80,22 @@ def test_a_forked_child_gets_its_threads_back(two_threads):
     assert process.exitcode == 0
 
 
-def test_two_items_overlap_and_an_odd_one_out_has_all_threads(two_threads):
+def test_two_items_overlap_and_the_last_has_all_threads(two_threads):
     pair, blocks = threading.Barrier(2, timeout=10), threading.Barrier(2, timeout=10)
 
     def work(item):
-        if item == 2:
-            return len(set(map_blocks(lambda _: blocks.wait(), 2, 1, least_a_thread=1)))
         pair.wait()
-        return len(set(map_blocks(lambda _: threading.get_ident(), 100, 1)))
+        together = len(set(map_blocks(lambda _: threading.get_ident(), 100, 1)))
+        pair.wait()
+        if item == 0:
+            return together
+        assert is_alone.wait(10)
+        return together, len(set(map_blocks(lambda _: blocks.wait(), 2, 1, least_a_thread=1)))
 
-    assert list(map_overlapping(work, range(3))) == [1, 1, 2]
+    results, is_alone = map_overlapping(work, range(2)), threading.Event()
+    assert next(results) == 1
+    is_alone.set()
+    assert next(results) == (1, 2)
 
 
 def test_an_item_under_way_stops_with_the_caller(two_threads):
