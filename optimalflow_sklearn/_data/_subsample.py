@@ -25,6 +25,8 @@ def hash_rows(cells: np.ndarray, seed: int = 0, columns: np.ndarray | None = Non
 
 
 def _by_marker(cells: np.ndarray) -> np.ndarray:
+    if cells.dtype == np.float32 and cells.flags.f_contiguous:
+        return cells.T
     markers = np.empty(cells.shape[::-1], np.float32)
     step = _STRIP if cells.strides[0] > cells.strides[1] else _BLOCK
     with np.errstate(over="ignore"):
@@ -36,13 +38,17 @@ def _by_marker(cells: np.ndarray) -> np.ndarray:
 def order_rows(cells: np.ndarray, seed: int = 0, columns: np.ndarray | None = None) -> np.ndarray:
     """Return all row numbers, shuffled by the rows' values, or by those in `columns`."""
     hashes = hash_rows(cells, seed, columns)
-    order = np.argsort(hashes)
-    hashes.sort()
-    if not (is_repeat := hashes[1:] == hashes[:-1]).any():
+    order, is_repeat = _sort_by_first_bits(hashes)
+    tied = np.flatnonzero(np.append(is_repeat, False) | np.append(False, is_repeat))
+    rows = order[tied]
+    keys = [hashes[rows]]
+    is_distinct = len(np.unique(keys[0])) == len(rows)
+    if columns is not None and not is_distinct:  # the other markers settle a tie, not the places
+        keys.insert(0, hash_rows(cells, seed)[rows])
+    order[tied] = rows[np.lexsort(keys)]
+    if is_distinct:
         return order
-    if columns is not None:  # the other markers settle a tie, and not the rows' places
-        tied = np.flatnonzero(np.append(is_repeat, False) | np.append(False, is_repeat))
-        order[tied] = order[tied][np.lexsort([hash_rows(cells, seed)[order[tied]], hashes[tied]])]
+    hashes.sort()
     # Callers take the head of the order as a subsample, which a pile of equal rows, such as cells
     # that read zero, would fill or miss. Each pile is dealt evenly through the order.
     least = max(round(_PILE_SHARE * len(order)), _PILE_CELLS)
@@ -51,6 +57,20 @@ def order_rows(cells: np.ndarray, seed: int = 0, columns: np.ndarray | None = No
     for start, end in zip(starts, ends, strict=True):
         hashes[start:end] += np.arange(end - start, dtype=np.uint64) * _MULTIPLIER
     return order[np.argsort(hashes, stable=True)] if len(piles) else order
+
+
+def _sort_by_first_bits(hashes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the order, and which neighbours tie. Row numbers ride along in the last bits.
+
+    A plain sort is several times as fast as `argsort`.
+    """
+    last_bits = np.uint64(2 ** len(hashes).bit_length() - 1)
+    keys = hashes & ~last_bits
+    keys |= np.arange(len(hashes), dtype=np.uint64)
+    keys.sort()
+    is_repeat = keys[1:] ^ keys[:-1] <= last_bits
+    keys &= last_bits
+    return keys.view(np.int64), is_repeat
 
 
 def draw_evenly(order: np.ndarray, size: int | None) -> np.ndarray:
@@ -64,7 +84,9 @@ def draw_evenly(order: np.ndarray, size: int | None) -> np.ndarray:
 
 def thin(items: np.ndarray, size: int) -> np.ndarray:
     """Return up to `size` evenly spaced items, the first and the last among them."""
-    return items[np.linspace(0, len(items) - 1, min(size, len(items))).round().astype(int)]
+    if len(items) <= size:
+        return items.copy()
+    return items[np.linspace(0, len(items) - 1, size).round().astype(int)]
 
 
 def choose_rows(cells: np.ndarray, size: int | None, seed: int = 0) -> np.ndarray:

@@ -59,4 +59,5 @@ class _Columns:
             block = np.array([each[rows] for each in self.values])
             release_pages(self.values[0])
             return block.T
-        return np.array([take_rows(each, rows) for each in self.values]).T
+        rising, places = np.unique(rows, return_inverse=True)  # memory is read faster in order
+        return np.array([take_rows(each, rising)[places] for each in self.values]).T
