@@ -12,6 +12,7 @@ from ._helpers import (
     start_helpers,
 )
 from ._mapped import MappedCells, release_pages, take_rows
+from ._memo import kept_while_alive
 from ._messages import RemedyError, list_some
 from ._parallel import map_on_dask, redirect_warnings, spread, spread_lazily, uses_dask
 from ._scratch import ScratchFile

@@ -28,8 +28,18 @@ def choose_block_size(values_per_cell: int) -> int:
 
 
 @cache
-def _pairs(n_markers: int) -> tuple[np.ndarray, ...]:
-    return np.triu_indices(n_markers)
+def _pairs(n_markers: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each product's place in a flat matrix, its factor there, and each entry's product."""
+    i, j = np.triu_indices(n_markers)
+    products = np.empty((n_markers, n_markers), np.intp)
+    products[i, j] = products[j, i] = np.arange(len(i))
+    return i * n_markers + j, np.where(i == j, -0.5, -1.0), products
+
+
+def _of_products(precisions: np.ndarray) -> np.ndarray:
+    """Return the coefficients of the products of markers in -x'Px / 2."""
+    places, factors, _ = _pairs(precisions.shape[1])
+    return precisions.reshape(len(precisions), -1).take(places, axis=1, mode="clip") * factors
 
 
 def quadratic_terms(cells: np.ndarray) -> np.ndarray:
@@ -64,10 +74,9 @@ def coefficients_from_precisions(
     means: np.ndarray, precisions: np.ndarray, log_determinants: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """Like `quadratic_coefficients`, given the covariances' inverses and log-determinants."""
-    i, j = _pairs(means.shape[1])
     linear = (precisions @ means[:, :, None])[:, :, 0]
     peaks = _log_peaks(log_determinants, means.shape[1], weights)
-    quadratic = precisions[:, i, j] * np.where(i == j, -0.5, -1.0)
+    quadratic = _of_products(precisions)
     return np.column_stack([peaks - 0.5 * (linear * means).sum(axis=1), linear, quadratic])
 
 
@@ -81,9 +90,8 @@ def moments_from_terms(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nda
     counts = sums[:, 0].copy()
     averages = sums / np.where(counts > 0, counts, np.inf)[:, None]
     means = averages[:, 1 : d + 1]
-    i, j = _pairs(d)
-    covariances = np.empty((len(sums), d, d))
-    covariances[:, i, j] = covariances[:, j, i] = averages[:, d + 1 :] - means[:, i] * means[:, j]
+    covariances = averages.take(d + 1 + _pairs(d)[2], axis=1, mode="clip")
+    covariances -= np.einsum("ki,kj->kij", means, means)
     return counts, means, covariances
 
 
@@ -239,13 +247,11 @@ def _log_peaks(log_determinants: np.ndarray, d: int, weights: np.ndarray | None)
 
 
 def _expand(means: np.ndarray, whiteners: np.ndarray, log_peaks: np.ndarray) -> np.ndarray:
-    i, j = _pairs(means.shape[1])
     transposed = whiteners.swapaxes(1, 2)
     white_means = whiteners @ means[:, :, None]
     constant = log_peaks[:, None] - 0.5 * np.square(white_means).sum(axis=1)
     linear = (transposed @ white_means)[:, :, 0]
-    quadratic = (transposed @ whiteners)[:, i, j] * np.where(i == j, -0.5, -1.0)
-    return np.concatenate([constant, linear, quadratic], axis=1)
+    return np.concatenate([constant, linear, _of_products(transposed @ whiteners)], axis=1)
 
 
 def softmax(scores: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The similarity distances between many samples."""
 
 import math
-import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,14 +9,13 @@ from typing import Generic, TypeVar
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._runtime import map_blocks, spread
+from .._runtime import kept_while_alive, map_blocks, spread
 from ..gaussian import FactoredGaussians, Mixture, match_markers, pairwise_distances, root_embedding
 from ._plan import component_masses, cost_ratio, ground_costs
 
 MAX_EXACT = 100  # about 5,000 pairs, which take seconds
 _PAIRS_A_TASK = 1_024  # enough to repay sending a task
 _MAX_TASKS = 64  # every task carries all the samples
-_embeddings: dict[int, np.ndarray] = {}
 Components = TypeVar("Components")
 
 
@@ -96,13 +94,11 @@ def _choose_costs(
     return list(map(_factor, mixtures)), pairwise_distances
 
 
+@kept_while_alive
 def _factor(mixture: Mixture) -> FactoredGaussians:
     return FactoredGaussians.from_moments(mixture.means, mixture.covariances)
 
 
+@kept_while_alive
 def _embed(mixture: Mixture) -> np.ndarray:
-    """Kept while the mixture lives, as sample after sample is compared with the same ones."""
-    if (key := id(mixture)) not in _embeddings:
-        _embeddings[key] = root_embedding(_factor(mixture)).means
-        weakref.finalize(mixture, _embeddings.pop, key, None)
-    return _embeddings[key]
+    return root_embedding(FactoredGaussians.from_moments(mixture.means, mixture.covariances)).means

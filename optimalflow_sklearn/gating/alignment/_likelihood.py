@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._runtime import kept_while_alive
 from ...gaussian import (
     coefficients_from_precisions,
     moments_from_terms,
@@ -43,6 +44,13 @@ def prepare_terms(cells: np.ndarray) -> np.ndarray:
     return quadratic_terms(np.clip(cells, -REACH, REACH))
 
 
+@kept_while_alive
+def invert_blurred(template: AlignedTemplate, blur: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the inverses and log-determinants of a template's covariances, with a ridge."""
+    covariances = template.covariances + blur * np.eye(template.means.shape[1])
+    return np.linalg.inv(covariances), np.linalg.slogdet(covariances)[1]
+
+
 def fit_affine(
     terms: np.ndarray,
     template: AlignedTemplate,
@@ -51,23 +59,23 @@ def fit_affine(
     blur: float = 0,
     map_prior: float = _MAP_PRIOR,
     momentum: float = 0,
+    anchor: MarkerMap | None = None,
 ) -> Fit:
     """Fit a shift and a stretch of each marker.
 
     With `blur`, the first half of the steps see a wider template, which draws the map in
     from farther away. `momentum` repeats a share of the last step, for templates whose Gaussians
-    overlap so much that EM crawls.
+    overlap so much that EM crawls. The map is kept near the `anchor`, or else the usual map.
     """
     d, n_cells = template.means.shape[1], terms.shape[1]
-    usual = np.concatenate([template.usual_map.stretch, template.usual_map.offset])
+    anchor = anchor or template.usual_map
+    usual = np.concatenate([anchor.stretch, anchor.offset])
     prior, floor = map_prior + _PRIOR_CELLS / n_cells, _OUTLIER_DENSITY * d
     theta, weights = np.concatenate([start.stretch, start.offset]), template.weights
-    last, expected = theta, template.covariances
+    last = theta
     for step in range(n_steps):
-        if step == 0 or (blur and 2 * (step - 1) < n_steps):
-            extra = blur * max(0, 1 - 2 * step / n_steps) ** 2
-            covariances = expected + extra * np.eye(d)
-            precisions, volumes = np.linalg.inv(covariances), np.linalg.slogdet(covariances)[1]
+        extra = blur * max(0, 1 - 2 * step / n_steps) ** 2
+        precisions, volumes = invert_blurred(template, extra)
         stretch, offset = theta[:d], theta[d:]
         # Moving the Gaussians back is cheaper than moving the cells forward.
         coefficients = coefficients_from_precisions(
@@ -116,10 +124,12 @@ def _normal_equations(
     precisions: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Write half the mean squared Mahalanobis distance as t'Ht/2 - g't in (stretch, offset)."""
-    weighted = shares[:, None, None] * precisions
-    squares = (weighted * (scatter + means[:, :, None] * means[:, None, :])).sum(axis=0)
-    cross = (weighted * means[:, :, None]).sum(axis=0)
-    curvature = np.vstack([np.hstack([squares, cross]), np.hstack([cross.T, weighted.sum(axis=0)])])
+    weighted, d = shares[:, None, None] * precisions, means.shape[1]
+    moments = scatter + np.einsum("ki,kj->kij", means, means)
+    curvature = np.empty((2 * d, 2 * d))
+    curvature[:d, :d] = np.einsum("kij,kij->ij", weighted, moments)
+    curvature[:d, d:] = np.einsum("kij,ki->ij", weighted, means)
+    curvature[d:, :d], curvature[d:, d:] = curvature[:d, d:].T, weighted.sum(axis=0)
     pulls = (weighted @ targets[:, :, None])[:, :, 0]
     return curvature, np.concatenate([(pulls * means).sum(axis=0), pulls.sum(axis=0)])
 
@@ -145,20 +155,23 @@ def fit_bend(cells: np.ndarray, template: AlignedTemplate, affine: Fit, n_steps:
     straight = np.tile([0.0, 1, 1, 1, 1], (d, 1))
     kinks = np.diff(np.eye(5)[1:], axis=0)
     penalty = np.kron(np.eye(d), _STIFFNESS * kinks.T @ kinks + _PRIOR_CELLS / n_cells * np.eye(5))
-    student = _Student(template)
+    student = _student_of(template)
     bend, weights = straight, affine.weights
-    for _ in range(n_steps):
+    for step in range(n_steps):
         moved = (bend.astype(values.dtype)[:, None] @ basis)[:, 0]
         membership, trust = student.assign(moved, weights)
         weights = _update_weights(membership.sum(axis=1), template)
         influence = _limit_influence(weights, template) ** (1 - _BALANCE)
         influence /= influence.sum() * weights * n_cells
         membership *= influence.astype(values.dtype)[:, None]
-        curvature, gradient = student.derivatives(moved, basis, membership * trust)
+        if step and template.tol:  # on many markers the curvature is slow, and hardly changes
+            gradient = student.gradient(moved, basis, membership * trust)
+        else:
+            of_cells, gradient = student.derivatives(moved, basis, membership * trust)
         mass = np.pad(inside @ membership.sum(axis=0), ((0, 0), (1, 0)))
         slopes = np.where(straight > 0, bend, 1)
         gradient = (gradient - mass / slopes).ravel() + penalty @ (bend - straight).ravel()
-        curvature = curvature + penalty + np.diag((mass / slopes**2).ravel())
+        curvature = of_cells + penalty + np.diag((mass / slopes**2).ravel())
         change = np.linalg.solve(curvature, gradient).reshape(d, 5)
         bend = bend - change
         bend[:, 1:] = np.clip(bend[:, 1:], *SLOPE_RANGE)
@@ -204,3 +217,15 @@ class _Student:
             block = (scaled @ basis[i, :, :, None]).reshape(size, -1, size)  # faster by vectors
             curvature[i, :, i:], curvature[i:, :, i] = block, block.transpose(1, 2, 0)
         return curvature.reshape(d * size, -1), (basis @ pushes[:, :, None])[:, :, 0]
+
+    def gradient(self, values: np.ndarray, basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return that gradient alone, from the few populations that each cell may belong to."""
+        cells, pushes = values.T.copy(), np.zeros(values.shape[::-1], np.float32)
+        is_member = weights > self._negligible * weights.max(axis=0)
+        for k, rows in enumerate(map(np.flatnonzero, is_member)):
+            pulls = cells.take(rows, axis=0) @ self._precisions[k] - self._pulls[k]
+            pushes[rows] += weights[k, rows, None] * pulls
+        return (basis @ pushes.T.copy()[:, :, None])[:, :, 0]
+
+
+_student_of = kept_while_alive(_Student)

@@ -143,7 +143,7 @@ def place_sample(
 
     index, fit, anchor = _choose_start(atlas, few, cells, loose)
     template = atlas.templates[index]
-    fit = fit_affine(terms, _anchored(template, anchor), fit.map, n_steps=10)
+    fit = fit_affine(terms, template, fit.map, n_steps=10, anchor=anchor)
     if align == "piecewise":
         fit = fit_bend(cells, template, fit, n_steps=4)
     return Placement(atlas, index, fit, measured, cells, order)
@@ -153,34 +153,28 @@ def _choose_start(
     atlas: Atlas, terms: np.ndarray, cells: np.ndarray, loose: np.ndarray | None
 ) -> tuple[int, Fit, MarkerMap | None]:
     """Return the likeliest template, its fit, and the far map that it kept to, if any."""
-    fits = _fit_each(terms, [(each, each.usual_map) for each in atlas.signatures])
+    fits = [quick_fit(terms, each, each.usual_map) for each in atlas.signatures]
     index = _likeliest(fits, atlas)
     # EM cannot cross a large shift. It also starts from the shifts seen in training, and from
     # matching the ranges, which is wrong whenever proportions change and so must win clearly.
     leader = atlas.signatures[index]
     starts: list[_Start] = [(each, each) for each in atlas.far_maps]
     starts += _match_ranges(cells, leader, loose)
-    far = _fit_each(terms, [(_anchored(leader, anchor), start) for start, anchor in starts])
+    far = [quick_fit(terms, leader, *start) for start in starts]
     best = int(np.argmax([fit.score for fit in far]))
     if far[best].score <= fits[index].score + _CLEAR_WIN:
         return index, fits[index], None
     anchor = starts[best][1]
-    fits = _fit_each(terms, [(_anchored(each, anchor), far[best].map) for each in atlas.signatures])
+    fits = [quick_fit(terms, each, far[best].map, anchor) for each in atlas.signatures]
     index = _likeliest(fits, atlas)
     return index, fits[index], anchor
 
 
-def _fit_each(terms: np.ndarray, entries: list[tuple[AlignedTemplate, MarkerMap]]) -> list[Fit]:
-    return [quick_fit(terms, *entry) for entry in entries]
-
-
-def _anchored(template: AlignedTemplate, anchor: MarkerMap | None) -> AlignedTemplate:
-    return template if anchor is None else replace(template, usual_map=anchor)
-
-
-def quick_fit(terms: np.ndarray, template: AlignedTemplate, start: MarkerMap) -> Fit:
+def quick_fit(
+    terms: np.ndarray, template: AlignedTemplate, start: MarkerMap, anchor: MarkerMap | None = None
+) -> Fit:
     """Fit just far enough to compare one start, or one template, with another."""
-    return fit_affine(terms, template, start, n_steps=7, blur=_BLUR)
+    return fit_affine(terms, template, start, n_steps=7, blur=_BLUR, anchor=anchor)
 
 
 def _likeliest(fits: list[Fit], atlas: Atlas) -> int:

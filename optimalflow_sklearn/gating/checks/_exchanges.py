@@ -12,6 +12,7 @@ from ..alignment import (
     MarkerMap,
     Placement,
     Units,
+    invert_blurred,
     prepare_terms,
     quick_fit,
 )
@@ -101,11 +102,11 @@ def _gains(
 
     The changes are (n_cells, n_pairs). Only the terms of the two markers are worked out again.
     """
-    blurred = template.covariances + _BLUR * np.eye(cells.shape[1])
-    precisions = np.linalg.inv(blurred).astype(np.float32)
+    precisions, volumes = invert_blurred(template, _BLUR)
+    precisions = precisions.astype(np.float32)
     gaps = cells.T - template.means.astype(np.float32)[:, :, None]
     pulls = precisions @ gaps
-    peaks = np.log(template.weights) - np.linalg.slogdet(blurred)[1] / 2
+    peaks = np.log(template.weights) - volumes / 2
     before = peaks.astype(np.float32)[:, None] - (gaps * pulls).sum(axis=1) / 2
     a, b = change_i.T, change_j.T
     drop = a * (pulls[:, i] + precisions[:, i, i, None] / 2 * a + precisions[:, i, j, None] * b)
