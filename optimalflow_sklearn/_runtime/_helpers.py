@@ -8,7 +8,7 @@ import gc
 import pickle
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import lru_cache
 from importlib import import_module
 from typing import TypeVar
@@ -42,7 +42,7 @@ def count_helpers(sizes: Sequence[int]) -> int:
 class _Helpers:
     def __init__(self, count: int) -> None:
         limits = {f"{name}_THREADS": "1" for name in _THREAD_LIMITS}
-        self.count = count
+        self.count, self.n_users = count, 0
         self.pool = ProcessPoolExecutor(count, timeout=_IDLE_SECONDS, env=limits)
         self.ready = [self.pool.submit(_load_libraries) for _ in range(count)]
 
@@ -65,11 +65,15 @@ def share_lazily(
     n_helpers: int,
     if_killed: Result | None = None,
 ) -> Generator[Result, None, None]:
-    """Like `spread_lazily`, with this process as one of the workers until another is killed."""
+    """Like `spread_lazily`, with this process as one of the workers until another is killed.
+
+    The last item may in turn `share_if_started` its own work, or the helpers would sit idle.
+    """
     from sklearn import get_config
 
     job = bytes(dumps((function, get_config())))  # unlike pickle's, it takes a model's lambdas
     helpers = _started.pop() if _started else _Helpers(n_helpers)
+    helpers.n_users += 1
     sent: dict[int, Future] = {}
     own: dict[int, Result] = {}
     n_yielded = n_begun = 0
@@ -77,7 +81,9 @@ def share_lazily(
         while n_yielded < len(items):
             n_left, n_busy = len(items) - n_begun, sum(not each.done() for each in sent.values())
             n_ready = sum(each.done() for each in helpers.ready)
-            if n_left and n_busy < n_ready * min(_AHEAD, n_left):
+            if n_left and n_busy < min(
+                n_ready * _AHEAD, n_ready * (n_left + n_busy) // (n_ready + 1)
+            ):
                 sent[n_begun] = helpers.pool.submit(_run, job, items[n_begun])
                 n_begun += 1
             elif n_yielded in own:
@@ -88,13 +94,26 @@ def share_lazily(
                 del sent[n_yielded]
                 n_yielded += 1
             else:
-                own[n_begun] = on_one_thread(function, items[n_begun])
+                with _lending(helpers) if n_left == 1 else nullcontext():
+                    own[n_begun] = on_one_thread(function, items[n_begun])
                 n_begun += 1
     except BrokenExecutor:
         yield from spread_lazily(function, items[n_yielded:], helpers.count + 1, if_killed)
     finally:
-        is_busy = not all(each.done() for each in sent.values())
-        helpers.pool.shutdown(wait=is_busy, kill_workers=is_busy)
+        helpers.n_users -= 1
+        if not helpers.n_users:
+            is_busy = not all(each.done() for each in sent.values())
+            helpers.pool.shutdown(wait=is_busy, kill_workers=is_busy)
+
+
+@contextmanager
+def _lending(helpers: _Helpers) -> Iterator[None]:
+    _started.append(helpers)
+    try:
+        yield
+    finally:
+        if helpers in _started:
+            _started.remove(helpers)
 
 
 def count_started() -> int:

@@ -121,15 +121,9 @@ def fit_checks(
     summaries: Sequence[Summary], groups: np.ndarray, align: str | None, borrow: bool
 ) -> tuple[Atlas, ReferenceRanges]:
     """Return what the sample checks need, for a method that uses every marker."""
-    return map_cohort(align_cohort(summaries, groups, align is not None), summaries, align, borrow)
-
-
-def map_cohort(
-    cohort: AlignedCohort, summaries: Sequence[Summary], align: str | None, borrow: bool
-) -> tuple[Atlas, ReferenceRanges]:
-    """Like `fit_checks`, for samples that have been aligned."""
+    cohort = align_cohort(summaries, groups, align is not None)
     atlas = Atlas.of_cohort(cohort, find_synonyms(cohort) if borrow else None)
-    placed = _place_some(atlas, cohort, summaries, align)
+    placed = _place_some(atlas, cohort, summaries, align, at_home=True)
     return atlas, _reference_ranges(cohort, placed)
 
 
@@ -165,13 +159,25 @@ def _reference_ranges(cohort: AlignedCohort, placed: dict[int, Placement]) -> Re
 
 
 def _place_some(
-    atlas: Atlas, cohort: AlignedCohort, summaries: Sequence[Summary], align: str | None
+    atlas: Atlas,
+    cohort: AlignedCohort,
+    summaries: Sequence[Summary],
+    align: str | None,
+    at_home: bool = False,
 ) -> dict[int, Placement]:
-    """Of many samples, place those moved the most and the least, and an even spread between."""
+    """Of many samples, place those moved the most and the least, and an even spread between.
+
+    `at_home` spares the search, which is most of the work: each is tried on its own template alone.
+    """
     moves = [np.abs([each.offset, each.stretch - 1]).max() for each in cohort.maps]
     chosen = sorted(thin(np.argsort(moves), _MAX_PLACED).tolist())
 
     def place(i: int) -> Placement:
-        return place_sample(atlas, summaries[i].proportional_cells(), align)
+        cells = summaries[i].proportional_cells()
+        if not at_home:
+            return place_sample(atlas, cells, align)
+        index = int(np.searchsorted(np.unique(cohort.groups), cohort.groups[i]))
+        placement = place_sample(atlas.around(index, cohort.maps[i]), cells, align)
+        return replace(placement, atlas=atlas, index=index)
 
     return dict(zip(chosen, map_items(place, chosen), strict=True))

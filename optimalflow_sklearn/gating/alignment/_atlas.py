@@ -118,6 +118,12 @@ class Atlas:
         units = self.units.select(columns)
         return type(self)(units, self.labels, templates, signatures, far_maps, self)
 
+    def around(self, index: int, own: MarkerMap) -> Self:
+        """Return the atlas with only one template, and the far map nearest to a sample's own."""
+        far_maps = sorted(self.far_maps, key=lambda each: _gap(each, own))[:1]
+        templates, signatures = [self.templates[index]], [self.signatures[index]]
+        return replace(self, templates=templates, signatures=signatures, far_maps=far_maps)
+
     @property
     def columns(self) -> np.ndarray:
         """The markers that are aligned, as columns of the whole panel."""
@@ -125,9 +131,13 @@ class Atlas:
         return np.arange(len(self.units.scale)) if columns is None else columns
 
 
+def _gap(a: MarkerMap, b: MarkerMap) -> float:
+    return np.abs([a.offset - b.offset, a.stretch - b.stretch]).max()
+
+
 def _far_maps(maps: list[MarkerMap], templates: list[AlignedTemplate]) -> list[MarkerMap]:
     def gaps(other: MarkerMap) -> list[float]:
-        return [np.abs([m.offset - other.offset, m.stretch - other.stretch]).max() for m in maps]
+        return [_gap(each, other) for each in maps]
 
     nearest = np.min([gaps(each.usual_map) for each in templates], axis=0)
     chosen: list[MarkerMap] = []
