@@ -76,6 +76,7 @@ class Channel:
     marker: str | None = None
 
     @classmethod
+    @lru_cache(maxsize=4096)  # a study asks the same of every file, many times
     def parse(cls, column: str, detector: str | None = None) -> Self:
         """Split a column's name, which may be "marker (detector)" or "detector :: marker"."""
         marker = column

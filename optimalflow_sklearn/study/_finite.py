@@ -27,7 +27,8 @@ def finite_events(
     kept = np.ones(len(table), bool)
     channels: dict[str, None] = {}
     for column, values in pd.DataFrame(table, copy=False).items():  # or each would copy `attrs`
-        if (is_finite := np.isfinite(values.to_numpy(float))).all():
+        numbers = values.to_numpy(np.float32 if values.dtype == np.float32 else float)
+        if (is_finite := np.isfinite(numbers)).all():
             continue
         is_spread = detectors.get(column, column) in spread
         if is_needed(column) if is_needed else is_spread or np.mean(~is_finite) <= _FEW:

@@ -149,8 +149,7 @@ def _check(
 
 
 def _gated_channels(classifier: GateTreeClassifier, table: pd.DataFrame) -> Iterator[Channel]:
-    for axis in {
-        axis: None for tree in classifier.trees_ for own in tree.axes for axis in own.inputs
-    }:
+    shown = (axis for tree in classifier.trees_ for axis in tree.axes)
+    for axis in dict.fromkeys(axis for own in shown for axis in own.inputs):
         with suppress(ValueError):  # gating says what a missing marker means
             yield axis.find(table)
