@@ -20,6 +20,7 @@ _CURVE_POINTS = 128  # of an outline: within 0.03% of an ellipse's radius
 _HAIR = 1e-9  # of a plot: above rounding error, and below anything drawn
 _ON_EDGE = np.array([1e-13, 6.18e-14])  # of a position, in a direction that no drawn edge has
 _UNIT_AXIS = Axis("position", LinearScale(0.0, 1.0))
+_LARGEST_SINGLE = 1e38
 _LEAST_FOR_GRID = 16_000  # cells: fewer do not repay making one
 _FAR = 2.0  # the position at which an outline closes an open side: a plot's length outside it
 
@@ -143,10 +144,18 @@ class Rectangle(Shape):
 def _between(columns: Sequence[np.ndarray], bounds: np.ndarray) -> np.ndarray:
     found = np.ones(len(columns[0]), bool)
     for values, low, high in zip(columns, *bounds, strict=True):
-        found &= values >= low
+        found &= values >= _rounded_up(low, values)
         if high < np.inf:
-            found &= values < high
+            found &= values < _rounded_up(high, values)
     return found
+
+
+def _rounded_up(bound: np.float64, values: np.ndarray) -> np.floating:
+    """Return a bound that parts the values alike, and spares converting them to its precision."""
+    if values.dtype != np.float32 or not abs(bound) < _LARGEST_SINGLE:
+        return bound
+    near = np.float32(bound)
+    return near if near >= bound else np.nextafter(near, np.float32(np.inf))
 
 
 class Polygon(Shape):

@@ -18,7 +18,8 @@ from ._names import (
 )
 
 _PART_LINES = 2**16  # turned into text at once, so that memory stays flat
-_BLOCK_LINES = 8192  # stay in a core's cache
+_BLOCK_LINES = 2**15
+_EIGHT_FIELDS = np.array([",".join(f"{code:08b}") + "," for code in range(256)], "S16")
 
 
 def write_labels(path: StrPath, labels: ArrayLike, confidence: ArrayLike | None = None) -> None:
@@ -92,15 +93,20 @@ def write_members(
         return write_table(path, table)
     header = ",".join('"' + escape(str(name)).replace('"', '""') + '"' for name in members)
     columns = [values.to_numpy(bool) for _, values in members.items()]
-    # Each line is as long as the next, so it is filled in as bytes: many times faster.
-    lines = np.full((_BLOCK_LINES, 2 * len(columns)), ord(","), np.uint8)
-    lines[:, -1] = ord("\n")
     with atomic_path(path) as draft, draft.open("wb") as file:
         file.write(codecs.BOM_UTF8 + header.encode() + b"\n")
         for start in range(0, len(members), _BLOCK_LINES):
-            block = np.array([column[start : start + _BLOCK_LINES] for column in columns], np.uint8)
-            lines[: block.shape[1], ::2] = (block + ord("0")).T
-            file.write(lines[: block.shape[1]].data)
+            file.write(_as_lines([column[start : start + _BLOCK_LINES] for column in columns]).data)
+
+
+def _as_lines(columns: list[np.ndarray]) -> np.ndarray:
+    """Return CSV of Booleans as bytes, by looking up the text of eight columns at a time."""
+    codes = np.zeros((-(-len(columns) // 8), len(columns[0])), np.uint8)
+    for at, column in enumerate(columns):
+        codes[at // 8] += column.view(np.uint8) * np.uint8(128 >> at % 8)
+    lines = _EIGHT_FIELDS.take(codes.T).view(np.uint8)[:, : 2 * len(columns)].copy()
+    lines[:, -1] = ord("\n")
+    return lines
 
 
 def write_table(path: StrPath, table: pd.DataFrame, *, index: bool = False) -> None:

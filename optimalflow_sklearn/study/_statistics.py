@@ -29,16 +29,15 @@ def _median(values: np.ndarray) -> float:
     """Like `np.median`, in place. One partition, of the values' bits, is several times faster."""
     values = values if values.dtype in (np.float32, np.float64) else values.astype(float)
     bits, half = values.view(f"i{values.itemsize}"), len(values) // 2
-    n_negative = np.count_nonzero(bits < 0)  # as whole numbers, these come first and in reverse
-    at = half if half >= n_negative else n_negative - 1 - half
-    bits.partition(at)
-    if len(values) % 2:
-        return float(values[at])
-    if half == n_negative:
-        lower = bits.min()
-    else:
-        lower = bits[:at].max() if half > n_negative else bits[at + 1 :].min()
-    return (float(values[at]) + float(lower.view(values.dtype))) / 2
+    bits.partition(half)
+    is_odd, upper = len(values) % 2, bits[half]
+    lower = upper if is_odd else bits[:half].max()
+    if lower < 0:  # as whole numbers, negative values come first but in reverse
+        at = np.count_nonzero(bits < 0) - half - is_odd
+        bits.partition(at)
+        lower = bits[at]
+        upper = lower if is_odd else bits[:at].max() if at else upper
+    return (float(lower.view(values.dtype)) + float(upper.view(values.dtype))) / 2
 
 
 @np.errstate(invalid="ignore")  # from infinity in a marker that the model does not need
@@ -106,7 +105,7 @@ def _sort_by_gates(masks: Sequence[np.ndarray]) -> tuple[np.ndarray, list[_Part]
     for bit in reversed(range(len(masks))):
         is_inside = (distinct >> bit & 1).astype(bool)
         if not len(runs := np.flatnonzero(is_inside)):
-            parts.append(_Part(slice(0)))
+            parts.append(_Part(slice(0, 0)))
             continue
         among = slice(runs[0], runs[-1] + 1)
         mask = None if is_inside[among].all() else is_inside[among].repeat((ends - starts)[among])
@@ -140,20 +139,32 @@ def _summarize_parts(
     statistics: Sequence[str],
 ) -> list[dict[str, Summary]]:
     """Return each part's summary of each marker. Reads each column once."""
+    # A median shuffles its values. That spoils no other part's if the copies are taken first, and
+    # the rest, which are nested or apart, go from the smallest up.
+    is_copied = [not _is_nested(part, parts) for part in parts]
+    sizes = [span.stop - span.start for span, _ in parts]
+    turns = sorted(range(len(parts)), key=lambda at: (not is_copied[at], sizes[at]))
 
-    def summarize(marker: int) -> list[Summary]:
+    def summarize(marker: int) -> dict[int, Summary]:
         # "wrap" skips the check of bounds, which takes as long as the rest.
         values = (whole := column(marker)).take(order, mode="wrap")
         release_pages(whole)
-        chosen = (
-            values[span].copy() if mask is None else values[span][mask] for span, mask in parts
-        )
-        if np.isnan(values).any():  # in a marker that the model does not need
-            chosen = (each[~np.isnan(each)] for each in chosen)
-        return [_summarize(each, statistics) for each in chosen]
+        has_nan, found = np.isnan(values).any(), {}  # in a marker that the model does not need
+        for at in turns:
+            own, mask = values[parts[at].span], parts[at].mask
+            if is_copied[at]:
+                own = own.copy() if mask is None else own[mask]
+            found[at] = _summarize(own[~np.isnan(own)] if has_nan else own, statistics)
+        return found
 
     found = dict(zip(markers, map_items(summarize, range(len(markers))), strict=True))
     return [{marker: own[at] for marker, own in found.items()} for at in range(len(parts))]
+
+
+def _is_nested(part: _Part, parts: Sequence[_Part]) -> bool:
+    """Tell whether a part is a whole stretch, in which no other begins that runs on past it."""
+    start, stop = part.span.start, part.span.stop
+    return part.mask is None and not any(start < s.start < stop < s.stop for s, _ in parts)
 
 
 def _summarize(values: np.ndarray, statistics: Sequence[str]) -> Summary:

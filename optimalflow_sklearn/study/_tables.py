@@ -43,8 +43,10 @@ def _percent_of(name: str, row: Row, counts: Mapping[str, int]) -> float | None:
 def wide_table(statistics: pd.DataFrame, samples: Sequence[str]) -> pd.DataFrame:
     """Return a row for each sample, with a column for each population and statistic."""
     index, parts = pd.Index(samples, name="sample"), []
-    for population, rows in statistics.groupby("population", sort=False):
-        figures = rows.drop(columns="population").set_index("sample").dropna(axis=1, how="all")
+    # A copy joins the columns into a few blocks, and each step below is then quick.
+    by_sample = statistics.drop(columns="population").set_index("sample").copy()
+    for population, rows in by_sample.groupby(statistics["population"].to_numpy(), sort=False):
+        figures = rows.dropna(axis=1, how="all")
         parts.append(figures.reindex(index).add_prefix(f"{population} | "))
     return pd.concat([pd.DataFrame(index=index), *parts], axis=1).reset_index()
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TypedDict
 from xml.etree.ElementTree import Element
 
+import numpy as np
 import pandas as pd
 
 from ....._panel import ChannelNote
@@ -78,7 +79,7 @@ def sample_part(
         _keep_rest(sample, pattern.element)
     listed, node = add(sample, "Keywords"), add(sample, "SampleNode", marks)
     node.attrib.update(name=SAMPLE_NAME, count=keywords["$TOT"], sampleID=SAMPLE_NUMBER)
-    counts = {gate: int(inside.sum()) for gate, inside in members.items()}
+    counts = {gate: int(np.count_nonzero(inside)) for gate, inside in members.items()}
     writer = PopulationWriter(tree, parameters, counts, pattern)
     writer.fill(node)
     if automatic is not None:
