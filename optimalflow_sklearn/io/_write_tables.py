@@ -17,8 +17,7 @@ from ._names import (
     escape,
 )
 
-_PART_LINES = 2**16  # turned into text at once, so that memory stays flat
-_BLOCK_LINES = 2**15
+_BLOCK_LINES = 2**14  # turned into text at once, within a core's cache
 _EIGHT_FIELDS = np.array([",".join(f"{code:08b}") + "," for code in range(256)], "S16")
 
 
@@ -55,20 +54,10 @@ def write_labels(path: StrPath, labels: ArrayLike, confidence: ArrayLike | None 
             f"got shape {np.shape(confidence)}."
         )
     numbers = {} if confidence is None else {"confidence": np.asarray(confidence, float)}
-
-    def part(start: int, size: int) -> pd.DataFrame:
-        rows = slice(start, start + size)
-        others = {name: column[rows] for name, column in numbers.items()}
-        return pd.DataFrame({"label": _as_categories(values.iloc[rows]), **others})
-
     if FORMATS.get(Path(path).suffix.lower()) != "text":
         return write_table(path, pd.DataFrame({"label": as_text(values), **numbers}))
-    _write_text(path, (part(at, _PART_LINES) for at in range(0, len(values) or 1, _PART_LINES)))
-
-
-def _as_categories(values: pd.Series) -> pd.Categorical:
-    codes, found = pd.factorize(values)
-    return pd.Categorical(as_text(found)).take(codes, allow_fill=True)
+    columns = [_csv_text(values), *(pa.array(each, from_pandas=True) for each in numbers.values())]
+    _write_text(path, columns, ["label", *numbers])
 
 
 def write_members(
@@ -116,28 +105,32 @@ def write_table(path: StrPath, table: pd.DataFrame, *, index: bool = False) -> N
         raise ValueError(f"Cannot write {path}: end its name in .csv, .tsv or .parquet.")
     table = table.reset_index(allow_duplicates=True) if index else table
     if FORMATS[suffix] == "text":
-        return _write_text(path, [table])
+        return _write_text(path, [_csv_column(values) for _, values in table.items()], table)
     with atomic_path(path) as draft:
         table.rename(columns=str).to_parquet(draft, index=False)
 
 
-def _write_text(path: StrPath, parts: Iterable[pd.DataFrame]) -> None:
+def _write_text(path: StrPath, columns: list[pa.Array], names: Iterable[object]) -> None:
     delimiter = "," if Path(path).suffix.lower() == ".csv" else "\t"
+    table = pa.table(columns, names=[escape(str(name)) for name in names])
+    options = pyarrow.csv.WriteOptions(delimiter=delimiter, batch_size=_BLOCK_LINES)
     with atomic_path(path) as draft, draft.open("wb") as file:
         file.write(codecs.BOM_UTF8)  # without it, Excel assumes the local code page
-        for number, part in enumerate(parts):
-            columns = [_csv_column(values) for _, values in part.items()]
-            safe = pa.table(columns, names=[escape(str(name)) for name in part.columns])
-            options = pyarrow.csv.WriteOptions(include_header=not number, delimiter=delimiter)
-            pyarrow.csv.write_csv(safe, file, options)
+        pyarrow.csv.write_csv(table, file, options)
 
 
 def _csv_column(values: pd.Series) -> pa.Array:
     if values.dtype == float:  # a wide table has thousands, and pyarrow is slow to unwrap each
         return pa.array(values.to_numpy(), from_pandas=True)
     values = values.infer_objects()
-    if values.dtype.kind in "iufb":
-        return pa.array(values)
-    codes, found = pd.factorize(values)
-    texts = pa.array([*as_text(found, escape), None], pa.string()).fill_null("")
-    return texts.take(codes % len(texts))  # a missing value, -1, takes the last
+    return pa.array(values) if values.dtype.kind in "iufb" else _csv_text(values)
+
+
+def _csv_text(values: pd.Series) -> pa.Array:
+    """Each text is held once, so that memory stays flat."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        codes, found = values.cat.codes.to_numpy(), values.cat.categories
+    else:
+        codes, found = pd.factorize(values)
+    texts = pa.array([None, *as_text(found, escape)], pa.string()).fill_null("")
+    return pa.DictionaryArray.from_arrays(codes + 1, texts)  # a missing value is -1

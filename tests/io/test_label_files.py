@@ -99,7 +99,7 @@ def test_a_sorted_parquet_file_is_reported(tmp_path):
 def test_labels_written_in_parts_are_those_written_at_once(tmp_path, monkeypatch):
     labels, confidence = [1, None, None, None, 2, "=B", 1], np.linspace(0, 1, 7)
     write_labels(tmp_path / "whole.csv", labels, confidence)
-    monkeypatch.setattr(_write_tables, "_PART_LINES", 2)
+    monkeypatch.setattr(_write_tables, "_BLOCK_LINES", 2)
     write_labels(tmp_path / "parts.csv", labels, confidence)
     assert (tmp_path / "parts.csv").read_bytes() == (tmp_path / "whole.csv").read_bytes()
     assert read_labels(tmp_path / "parts.csv").tolist() == ["1", None, None, None, "2", "=B", "1"]
