@@ -33,7 +33,8 @@ class Network:
     def logits(self, cells: np.ndarray, codes: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Return (len(codes), n_cells) log-likelihoods, up to a constant for each cell.
 
-        Pass cells in double precision, and their scores do not depend on their rows.
+        Pass cells in double precision, and their scores, which may still be in single, do not
+        depend on their rows.
         """
         weights = [*self.weights[:-1], self.weights[-1][codes]]
         biases = [*self.biases[:-1], self.biases[-1][codes]]
@@ -47,7 +48,7 @@ class Network:
             inputs[:, columns] = cells[rows].T
         with single_blas_thread():  # and contiguous, as in the trial
             outputs = _outputs([*map(np.ascontiguousarray, weights)], biases, inputs)
-        return np.concatenate([outputs[:, columns] for _, columns in runs], axis=1, dtype=float)
+        return np.concatenate([outputs[:, columns] for _, columns in runs], axis=1)
 
 
 @lru_cache(maxsize=64)

@@ -36,7 +36,9 @@ class SharpGates:
         moved = np.clip(cells, -LIMIT, LIMIT)
         if follow.any():
             moved += follow * batch.displace(cells, shift.map)
-        return self.network.logits(moved, codes) + self.biases[codes, None]
+        return np.add(
+            self.network.logits(moved, codes), self.biases[codes, None], dtype=moved.dtype
+        )
 
 
 class SharpTrainer:

@@ -22,7 +22,9 @@ _POOL = 10  # rare populations are sought among this many times `max_cells`
 _LARGE = 5  # times the cells that it adapts on: a sample that repays trying a shortcut on those
 _HINT_FLOOR = 0.1
 _LEAST_POSTERIOR = 1e-3  # a Gaussian's tail is never taken as proof against a population
-_LEAST_ODDS = (1e-3, 1e-5)  # against the likeliest, from which a Gaussian is asked; tried in turn
+# The odds against the likeliest from which a Gaussian is asked, to be tried in turn.
+_LEAST_ODDS = (1e-2, 1e-3, 1e-5)
+_MOST_CHANGED = 1 / 2000, 0.02  # by that: the share of all labels, and of any one population's
 _FOREIGN_CELLS = 100_000
 _LEAST_PROBABILITY = 1e-4  # nor is a zero from a forest
 
@@ -92,11 +94,12 @@ class SmoothGates:
     placement: Placement
     known: np.ndarray | None = None
 
-    def log_odds(self, aligned: np.ndarray) -> np.ndarray:
-        """Return (n_populations, n_cells) scores, with no refinement."""
+    def log_odds(self, aligned: np.ndarray, dtype: type | None = None) -> np.ndarray:
+        """Return (n_populations, n_cells) scores, with no refinement, by default of their dtype."""
         # The priors stay the cohort's: a manual gate does not move with the proportions.
         template = self.placement.template
         logits = self.network.logits(aligned, template.codes)
+        logits = logits.astype(dtype or aligned.dtype, copy=False)
         logits += np.log(template.priors).astype(np.float32)[:, None]
         if self.known is not None:
             logits[~self.known[template.codes]] = logits.min(initial=0) - 60
@@ -120,7 +123,7 @@ class SmoothGates:
         """Adapt to about `size` of the sample's cells; return a scorer of aligned cells.
 
         With `may_skip`, each cell of a large sample meets only the Gaussians of the populations
-        that the network finds likely, unless that changes a label among the cells adapted to.
+        that the network finds likely, unless that matters among the cells adapted to.
         """
         n_steps, weight = refinement.n_steps, refinement.weight
         if not n_steps:
@@ -141,13 +144,15 @@ class SmoothGates:
             return _combine(self.log_odds(aligned), _posteriors(kernel, aligned), weight)
 
         def score_likely(least: float, aligned: np.ndarray) -> np.ndarray:
-            plain = self.log_odds(aligned).astype(np.float32)
+            plain = self.log_odds(aligned, np.float32)
             is_likely = plain >= plain.max(axis=0) + np.float32(np.log(least))
             is_contested = np.add.reduce(is_likely, dtype=np.uint16) > 1
             places = np.flatnonzero(is_likely)
             rows = places % len(aligned)
             densities = np.zeros(len(places))
-            densities[is_contested[rows]] = kernel.score_some(aligned, is_likely & is_contested)
+            densities[is_contested[rows]] = kernel.score_some(
+                aligned.T.compress(is_contested, axis=1).T, is_likely.compress(is_contested, axis=1)
+            )
             scores = _combine(plain, np.float32(0), weight)
             posteriors = _softmax_by_row(densities, rows, len(aligned))
             scores.put(places, _combine(plain.take(places), posteriors, weight))
@@ -162,7 +167,7 @@ class SmoothGates:
         if may_skip and len(cells) > _LARGE * len(aligned):
             labels = label(score)
             for shortcut in (partial(score_likely, least) for least in _LEAST_ODDS):
-                if np.array_equal(label(shortcut), labels):
+                if _hardly_differ(label(shortcut), labels):
                     return shortcut
         return score
 
@@ -183,6 +188,14 @@ class SmoothGates:
             return softmax(self.log_odds(aligned[rows]) + np.log(hint))
 
         return np.hstack(map_blocks(classify, len(aligned), BLOCK))
+
+
+def _hardly_differ(codes: np.ndarray, exact: np.ndarray) -> bool:
+    is_changed, n_codes = codes != exact, max(codes.max(), exact.max()) + 1
+    changes = np.bincount(np.append(codes[is_changed], exact[is_changed]), minlength=n_codes)
+    of_all, of_each = _MOST_CHANGED
+    is_each_kept = (changes <= of_each * np.bincount(exact, minlength=n_codes)).all()
+    return bool(is_each_kept and is_changed.mean() <= of_all)
 
 
 def _posteriors(kernel: GaussianKernel, aligned: np.ndarray) -> np.ndarray:
