@@ -102,6 +102,8 @@ class Strategy:
         drawing = Drawing(tree, {(): 1.0}, {}, set(), set(), set(), [])
         expected, plots = drawing.expected, {p: plot for plot in self.plots for p in plot.gates}
         shapes: dict[GatePath, Shape] = {}
+        booleans = [gate for gate in tree.values() if isinstance(gate, BooleanGate)]
+        used = {path[:-1] for path in tree}.union(*(g.operands + g.negated for g in booleans))
         for path in sort_gates(tree):
             gate, parent = tree[path], path[:-1]
             if isinstance(gate, BooleanGate):
@@ -110,12 +112,12 @@ class Strategy:
                 expected[path] = float(np.min([expected[each] for each in needed]))
             elif is_open(gate):
                 members[path], expected[path] = members[parent], expected[parent]
-            elif path not in members:
+            elif path not in shapes:
                 rows = np.flatnonzero(members[parent])
                 shapes |= (
                     found := _draw_plot(plots[path], cells, rows, evidence, overrides, drawing)
                 )
-                for own, shape in found.items():
+                for own, shape in ((own, found[own]) for own in found if own in used):
                     members[own] = np.zeros(len(members[parent]), bool)
                     members[own][rows] = shape.contains([cells[a.marker][rows] for a in shape.axes])
         del expected[()]
