@@ -8,7 +8,7 @@ from ._labels import (
     warn_split_numbers,
 )
 from ._markers import Panel, as_table, check_cells, check_magnitude, is_anndata, marker_names
-from ._on_disk import PAGE, CellsInParts, CellsOnDisk, DerivedCells
+from ._on_disk import PAGE, CellsInMemory, CellsInParts, CellsOnDisk, DerivedCells
 from ._sample_names import short_names
 from ._samples import (
     NAMING_ADVICE,

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 
 import numpy as np
 
-from .._runtime import ScratchFile
+from .._runtime import ScratchFile, large_array
 
 # Rows that are stored together, marker by marker. A power of two would clash in the cache.
 PAGE = 8_256
@@ -35,6 +35,27 @@ class DerivedCells(CellsInParts):
 
     def __getitem__(self, rows: slice | np.ndarray) -> np.ndarray:
         return self._derive(self._source[rows])
+
+
+class CellsInMemory(CellsInParts, AbstractContextManager):
+    """Like `CellsOnDisk`, for a sample that there is room for."""
+
+    def __init__(self, shape: tuple[int, int], dtype: np.dtype) -> None:
+        self.shape, self.dtype = shape, np.dtype(dtype)
+        self._columns = large_array(shape[::-1], dtype)
+
+    def __exit__(self, *error: object) -> None:
+        del self._columns
+
+    def store(self, start: int, columns: Sequence[np.ndarray]) -> None:
+        np.stack(columns, out=self._columns[:, start : start + len(columns[0])])
+
+    def __getitem__(self, rows: slice | np.ndarray) -> np.ndarray:
+        is_run = isinstance(rows, slice)
+        return (self._columns[:, rows] if is_run else self._columns.take(rows, axis=1)).T
+
+    def column(self, marker: int) -> np.ndarray:
+        return self._columns[marker]
 
 
 class CellsOnDisk(CellsInParts, AbstractContextManager):

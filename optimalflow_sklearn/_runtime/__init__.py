@@ -6,13 +6,13 @@ from ._helpers import (
     MOST_WORKERS,
     count_helpers,
     count_started,
-    keep_freed_memory,
     share_if_started,
     share_lazily,
     start_helpers,
 )
 from ._mapped import MappedCells, release_pages, take_rows
 from ._memo import kept_while_alive
+from ._memory import MOST_HELD_BYTES, keep_freed_memory, large_array, reserve_memory
 from ._messages import RemedyError, list_some
 from ._parallel import map_on_dask, redirect_warnings, spread, spread_lazily, uses_dask
 from ._scratch import ScratchFile

@@ -13,11 +13,11 @@ from functools import lru_cache
 from importlib import import_module
 from typing import TypeVar
 
-import numpy as np
 from joblib import cpu_count
 from joblib.externals.loky import ProcessPoolExecutor
 from joblib.externals.loky.backend.reduction import dumps
 
+from ._memory import keep_freed_memory
 from ._parallel import spread_lazily
 from ._threads import on_one_thread
 
@@ -25,7 +25,6 @@ MOST_WORKERS = 8  # unasked, as each takes a few hundred megabytes
 _FILES_A_WORKER, _LARGEST_FILE = 4, 64e6  # enough to repay a process, and few enough bytes to hold
 _AHEAD = 3  # items sent to a helper, which must last until this process has finished one
 _IDLE_SECONDS = 300  # after which the helpers of a killed command end
-_KEPT_BYTES = 2**24
 _THREAD_LIMITS = "OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM"
 _started: list["_Helpers"] = []
 Item = TypeVar("Item")
@@ -126,14 +125,6 @@ def share_if_started(function: Callable[[Item], Result], items: Iterable[Item]) 
     if not (n_helpers := count_started()):
         return list(map(function, items))
     return list(share_lazily(function, list(items), n_helpers))
-
-
-def keep_freed_memory() -> None:
-    """Spare this process a page fault for each 4 kB of every working array: a tenth of its time.
-
-    glibc hands freed memory back to the system, except in sizes below one that it has seen freed.
-    """
-    np.empty(_KEPT_BYTES, np.uint8)
 
 
 def _load_libraries() -> None:

@@ -74,7 +74,13 @@ def _own_process(args: Namespace) -> Iterator[None]:
         os.environ.setdefault(f"POT_BACKEND_DISABLE_{library}", "1")
     from joblib import cpu_count
 
-    from .._runtime import count_helpers, digest_ahead, keep_freed_memory, start_helpers
+    from .._runtime import (
+        count_helpers,
+        digest_ahead,
+        keep_freed_memory,
+        reserve_memory,
+        start_helpers,
+    )
 
     keep_freed_memory()
     n_helpers = 0
@@ -83,7 +89,9 @@ def _own_process(args: Namespace) -> Iterator[None]:
             found = (sorted(p.glob("[!.]*.*")) if p.is_dir() else [p] for p in args.inputs)
             files = [path for paths in found for path in paths if path.is_file()]
             if not (n_helpers := count_helpers([path.stat().st_size for path in files])):
-                digest_ahead(path for path in files if path.suffix.lower() == ".fcs")
+                files = [path for path in files if path.suffix.lower() == ".fcs"]
+                digest_ahead(files)
+                reserve_memory(path.stat().st_size for path in files[:2])
     if args.command in ("train", "evaluate") and args.tree and not (args.jobs or args.scheduler):
         n_helpers = min(cpu_count() - 1, _MOST_TREE_HELPERS)
     with start_helpers(n_helpers):

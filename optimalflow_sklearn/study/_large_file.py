@@ -1,5 +1,6 @@
-"""Read a large FCS file a run of events at a time, and keep its values on disk."""
+"""Read a large FCS file a run of events at a time, and keep only the values that it needs."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -7,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data import PAGE, CellsOnDisk
-from .._runtime import MappedCells, is_disk_full, map_blocks
+from .._data import PAGE, CellsInMemory, CellsOnDisk
+from .._runtime import MOST_HELD_BYTES, MappedCells, is_disk_full, map_blocks
 from .._text import explain
 from ..io import SampleFile
 from ..io.fcs import DataSet
@@ -26,16 +27,16 @@ def store_if_large(sample: SampleFile, convert: Convert, *, mapped: bool = False
 
     `convert` gives the columns to keep of a table, each value from its own row alone. It is first
     called on the file's head, and then from any thread. A `ValueError` of its own gives None.
-    They are kept as `CellsOnDisk`, or as `MappedCells`.
+    They are kept as `MappedCells`, or else as `CellsInMemory` or `CellsOnDisk`.
     """
-    kind, least = (MappedCells, _HUGE_VALUES) if mapped else (CellsOnDisk, _LARGE_VALUES)
+    least = _HUGE_VALUES if mapped else _LARGE_VALUES
     with ExitStack() as files:
         with collect_warnings() as notices:
             try:
                 events = sample._data_set()
                 is_large = events and events.n_events * len(events.layout) > least
                 stored = (
-                    _store(sample, events, convert, kind, files) if events and is_large else None
+                    _store(sample, events, convert, mapped, files) if events and is_large else None
                 )
             except (ValueError, OSError) as error:
                 stored = None
@@ -49,11 +50,13 @@ def store_if_large(sample: SampleFile, convert: Convert, *, mapped: bool = False
 
 
 def _store(
-    sample: SampleFile, events: DataSet, convert: Convert, kind: type, files: ExitStack
+    sample: SampleFile, events: DataSet, convert: Convert, mapped: bool, files: ExitStack
 ) -> Any:
     head = sample._load_run(events.run(slice(0, PAGE)))
     columns = convert(head)
     shape, dtype = (events.n_events, len(columns)), np.result_type(*columns)
+    is_held = math.prod(shape) * dtype.itemsize <= MOST_HELD_BYTES
+    kind: type = MappedCells if mapped else CellsInMemory if is_held else CellsOnDisk
     values = files.enter_context(kind(shape, dtype))
 
     def store(rows: slice) -> None:

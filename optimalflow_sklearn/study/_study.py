@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._runtime import count_helpers
+from .._runtime import MOST_HELD_BYTES, count_helpers
 from .._text import count
 from ..gating import GateTreeResult, GatingResult
 from ..report import TITLE, check_report_path
@@ -27,7 +27,6 @@ from ._write_sample import workspace_part
 
 # Bytes. In a smaller file threads wait for the interpreter, and a larger keeps them busy alone.
 _LEAST_OVERLAP, _MOST_OVERLAP = 8e6, 5e8
-_MOST_TREE_OVERLAP = 2e8  # a tree holds such a file whole, and two stay within 1 GB
 
 
 class Study(ResultFiles):
@@ -165,7 +164,7 @@ class Study(ResultFiles):
             return 0, False
         files = [task.file.path for task in tasks if task.file and task.file.path.exists()]
         sizes = [path.stat().st_size for path in files]
-        most = _MOST_TREE_OVERLAP if self._is_tree else _MOST_OVERLAP
+        most = MOST_HELD_BYTES if self._is_tree else _MOST_OVERLAP
         is_large = _LEAST_OVERLAP < max(sizes, default=0) < most
         return count_helpers(sizes), is_large and all(task.whole_fcs for task in tasks)
 

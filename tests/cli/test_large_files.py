@@ -1,4 +1,4 @@
-"""Files that are gated from disk give what they would in memory."""
+"""Files that are read a run at a time give what they would if read whole."""
 
 from pathlib import Path
 
@@ -19,8 +19,15 @@ from .conftest import simulate
 OUTPUTS = ["patient1.gated.csv", "patient2.gated.csv", "statistics.csv", "cohort.csv"]
 
 
+@pytest.fixture(params=["CellsOnDisk", "CellsInMemory"])
+def store(request, monkeypatch):
+    if request.param == "CellsOnDisk":
+        monkeypatch.setattr(_large_file, "MOST_HELD_BYTES", 0)
+    return request.param
+
+
 @pytest.fixture
-def compare(run, monkeypatch):
+def compare(run, store, monkeypatch):
     """A function that gates a table both ways, and returns the samples that were read whole."""
 
     def call(table):
@@ -51,13 +58,13 @@ def test_channels_in_another_order_spelling_and_number(compare, table):
 
 @pytest.mark.parametrize(("transformer", "n_stored"), [(Arcsinh(2), 4), (Logicle(t=20), 8)])
 def test_only_a_slow_scale_is_stored_beside_the_linear_values(
-    compare, table, monkeypatch, transformer, n_stored
+    compare, table, store, monkeypatch, transformer, n_stored
 ):
     X, y = simulate(np.random.default_rng(2))
     steps = Preprocessor(transformer=transformer), OptimalFlowClassifier(method="qda_template")
     joblib.dump(make_pipeline(*steps).fit([X], [y]), "model.joblib")
-    shapes, on_disk = [], _large_file.CellsOnDisk
-    monkeypatch.setattr(_large_file, "CellsOnDisk", lambda s, t: shapes.append(s) or on_disk(s, t))
+    shapes, kind = [], getattr(_large_file, store)
+    monkeypatch.setattr(_large_file, store, lambda s, t: shapes.append(s) or kind(s, t))
     assert compare(table) == []
     assert (len(table), n_stored) in shapes
 
@@ -86,6 +93,7 @@ def test_compensated_runs_give_the_labels_and_medians_of_the_whole(compare, tabl
     np.testing.assert_allclose(medians, expected, rtol=1e-5)
 
 
+@pytest.mark.parametrize("store", ["CellsOnDisk"], indirect=True)
 def test_a_full_temporary_folder_costs_only_memory(compare, table, monkeypatch):
     def fail(*arguments):
         raise OSError("No space left on device")

@@ -120,6 +120,7 @@ def test_a_full_temporary_folder_is_named_and_flags_no_sample(run, truth, monkey
         study = gate_study(joblib.load("model.joblib"), "new")
     assert study.results["patient2"].labels.tolist() == truth["patient2"]
     monkeypatch.setattr(_large_file, "_LARGE_VALUES", 0)
+    monkeypatch.setattr(_large_file, "MOST_HELD_BYTES", 0)
     done = run(GATE)
     assert f"{tempfile.gettempdir()}: The temporary folder is full" in done.err
     assert "0 flagged, 0 failed" in done.out

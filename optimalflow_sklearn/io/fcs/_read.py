@@ -22,6 +22,7 @@ from ..._panel import (
     parse_spillover,
     record_spillover,
 )
+from ..._runtime import large_array
 from .._names import warn_pooled
 from ._chain import list_data_sets
 from ._channels import (
@@ -126,7 +127,7 @@ def read_events(
     is_dropped = [bool(reason) and not all_channels for reason in reasons_left_out(stored)]
     # One array, with the channels to drop at its end, so that the events are never copied.
     order, curves = np.argsort(is_dropped, kind="stable"), scales(stored)
-    values = np.empty((len(names), stored.n_events), precision(stored))
+    values = large_array((len(names), stored.n_events), precision(stored))
     with np.errstate(over="ignore", invalid="ignore"):
         for rows, block in stored.blocks():
             for place, at in enumerate(order):

@@ -1,0 +1,47 @@
+"""Spare the command's process the page faults of fresh memory."""
+
+import math
+import threading
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+MOST_HELD_BYTES = 2e8  # of a sample's values: two such can be gated at once within 1 GB
+_KEPT_BYTES = 2**24
+_reserved: list[np.ndarray] = []
+_lock = threading.Lock()
+
+
+def keep_freed_memory() -> None:
+    """Avoid a fault for each 4 kB of every working array, which takes a tenth of the time.
+
+    glibc hands freed memory back to the system, except in sizes below one that it has seen freed.
+    """
+    np.empty(_KEPT_BYTES, np.uint8)
+
+
+def reserve_memory(sizes: Iterable[int]) -> None:
+    """Use an idle core to get blocks of so many bytes ready for `large_array`.
+
+    A virtual machine may take several times as long to supply memory as to read a file into it.
+    """
+    blocks = [np.empty(size, np.uint8) for size in sizes if _KEPT_BYTES < size <= MOST_HELD_BYTES]
+
+    def touch() -> None:
+        while blocks:
+            (block := blocks.pop())[::4096] = 0
+            with _lock:
+                _reserved.append(block)
+
+    threading.Thread(target=touch, daemon=True).start()
+
+
+def large_array(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """Like `np.empty`, in a reserved block if it fills most of one."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    with _lock:
+        for at, block in enumerate(_reserved):
+            if size <= len(block) < 2 * size:
+                return _reserved.pop(at)[:size].view(dtype).reshape(shape)
+    return np.empty(shape, dtype)
