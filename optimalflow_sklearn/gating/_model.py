@@ -123,7 +123,7 @@ def fit_checks(
     """Return what the sample checks need, for a method that uses every marker."""
     cohort = align_cohort(summaries, groups, align is not None)
     atlas = Atlas.of_cohort(cohort, find_synonyms(cohort) if borrow else None)
-    placed = _place_some(atlas, cohort, summaries, align, at_home=True)
+    placed = _place_some(atlas, cohort, summaries, align, is_rough=True)
     return atlas, _reference_ranges(cohort, placed)
 
 
@@ -163,21 +163,21 @@ def _place_some(
     cohort: AlignedCohort,
     summaries: Sequence[Summary],
     align: str | None,
-    at_home: bool = False,
+    is_rough: bool = False,
 ) -> dict[int, Placement]:
     """Of many samples, place those moved the most and the least, and an even spread between.
 
-    `at_home` spares the search, which is most of the work: each is tried on its own template alone.
+    With `is_rough`, which serves the checks, each is tried on its own template alone.
     """
     moves = [np.abs([each.offset, each.stretch - 1]).max() for each in cohort.maps]
     chosen = sorted(thin(np.argsort(moves), _MAX_PLACED).tolist())
 
     def place(i: int) -> Placement:
         cells = summaries[i].proportional_cells()
-        if not at_home:
+        if not is_rough:
             return place_sample(atlas, cells, align)
         index = int(np.searchsorted(np.unique(cohort.groups), cohort.groups[i]))
-        placement = place_sample(atlas.around(index, cohort.maps[i]), cells, align)
+        placement = place_sample(atlas.around(index, cohort.maps[i]), cells, align, is_rough=True)
         return replace(placement, atlas=atlas, index=index)
 
     return dict(zip(chosen, map_items(place, chosen), strict=True))

@@ -13,6 +13,7 @@ from ._units import LIMIT, SPAN, central_range
 
 SEARCH_CELLS = 1_500
 FIT_CELLS = 5_000
+_ROUGH_CELLS = 2_000  # enough for a map that labels no cell
 _BLUR = 0.1
 _FAR_MEAN = 0.7
 _PROPORTION_WEIGHT = 0.5
@@ -121,17 +122,20 @@ def place_sample(
     align: str | None,
     subsample: bool = True,
     loose: np.ndarray | None = None,
+    is_rough: bool = False,
 ) -> Placement:
     """Fit the sample to every template, and finish the likeliest.
 
     With `subsample` the templates compete on few cells, and the winner is fitted on 5,000.
     `align` is "piecewise", "affine", or None to choose a template but move nothing.
     `loose` marks aligned markers that may well lie far off, so that it counts against no fit.
+    With `is_rough` the map is fitted on fewer cells, though as many are kept for the checks.
     """
     order = order_rows(cells, columns=atlas.units.columns)
     measured = cells[draw_evenly(order, FIT_CELLS if subsample else None)]
     cells = atlas.units.standardize(measured)
-    terms = prepare_terms(cells)
+    fitted = cells[:_ROUGH_CELLS] if is_rough else cells
+    terms = prepare_terms(fitted)
     n_searched = SEARCH_CELLS // 2 if atlas.templates[0].tol else SEARCH_CELLS  # cells say more
     few = terms[:, :n_searched] if subsample else terms
     if align is None:
@@ -145,7 +149,7 @@ def place_sample(
     template = atlas.templates[index]
     fit = fit_affine(terms, template, fit.map, n_steps=10, anchor=anchor)
     if align == "piecewise":
-        fit = fit_bend(cells, template, fit, n_steps=4)
+        fit = fit_bend(fitted, template, fit, n_steps=4)
     return Placement(atlas, index, fit, measured, cells, order)
 
 

@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from ..._runtime import kept_while_alive
 from ._clusters import Clusters, standard_deviations
 
 _MIN_SHARE, _MIN_CELLS = 0.01, 30  # of a cluster that is reported
@@ -115,13 +116,18 @@ def _divergences(
     means: np.ndarray, covariances: np.ndarray, known_means: np.ndarray, known: np.ndarray
 ) -> np.ndarray:
     """Return KL(cluster || known cluster), of shape (n_clusters, n_known)."""
-    precisions = np.linalg.inv(known)
+    precisions, known_volumes = _invert(known)
     pulls = (precisions @ known_means[:, :, None])[:, :, 0]
     squares = covariances + means[:, :, None] * means[:, None, :]
     quadratic = squares.reshape(len(means), -1) @ precisions.reshape(len(known), -1).T
     quadratic += (pulls * known_means).sum(axis=1) - 2 * means @ pulls.T
-    volumes = np.linalg.slogdet(known)[1] - np.linalg.slogdet(covariances)[1][:, None]
+    volumes = known_volumes - np.linalg.slogdet(covariances)[1][:, None]
     return (quadratic + volumes - means.shape[1]) / 2
+
+
+@kept_while_alive
+def _invert(covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.linalg.inv(covariances), np.linalg.slogdet(covariances)[1]
 
 
 def _contrast(gaps: np.ndarray, markers: Sequence[str]) -> str:

@@ -62,7 +62,7 @@ class Frame:
     def place(self, cells: Cells) -> Placement:
         """Align the first cells of a shuffled sample."""
         few = {marker: cells[marker][:_PLACED_CELLS] for marker in self.markers}
-        return place_sample(self.atlas, on_plots(self.axes, few), self.align)
+        return place_sample(self.atlas, on_plots(self.axes, few), self.align, is_rough=True)
 
     def review(self, placement: Placement) -> Review:
         """Check a sample, but not for shifts: the gates have their own rules for those."""
