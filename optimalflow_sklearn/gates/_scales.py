@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -24,7 +24,7 @@ class Scale(ABC):
     """An increasing map from data units to positions, which goes on past the plot's ends."""
 
     def __post_init__(self) -> None:
-        if not (all(abs(value) < _LARGEST for value in astuple(self)) and self._is_valid()):  # type: ignore[call-overload]
+        if not (all(abs(value) < _LARGEST for value in vars(self).values()) and self._is_valid()):
             raise ValueError(f"{self} is not a scale: its parameters are out of range.")
 
     def forward(self, values: ArrayLike) -> np.ndarray:

@@ -23,18 +23,21 @@ class Match(NamedTuple):
 
 def match(wanted: Sequence[Channel], found: Sequence[Channel], where: str) -> list[Match | None]:
     """Return where each wanted channel is in `found`, if anywhere. Ambiguity is an error."""
-    return list(_match(tuple(wanted), tuple(found), where))
+    try:
+        return list(_match(tuple(wanted), tuple(found)))
+    except RemedyError as error:
+        raise RemedyError(f"{where} {error}", f"{where} {error.for_shell}") from None
 
 
-@lru_cache(maxsize=16)  # a large file is matched again for each run of its events
-def _match(wanted: Sequence[Channel], found: Sequence[Channel], where: str) -> list[Match | None]:
-    matches = [_match_one(channel, wanted, found, where) for channel in wanted]
+@lru_cache(maxsize=16)  # the files of a study, and the runs of a large one, are mostly alike
+def _match(wanted: Sequence[Channel], found: Sequence[Channel]) -> list[Match | None]:
+    matches = [_match_one(channel, wanted, found) for channel in wanted]
     for at in {each.at for each in matches if each}:
         rivals = [n for n, each in enumerate(matches) if each and each.at == at]
         sure = [n for n in rivals if (each := matches[n]) and each.by in ("name", "detector")]
         if len(sure) > 1:
             problem = (
-                f"{where} has one channel, {found[at].column!r}, that could be any of "
+                f"has one channel, {found[at].column!r}, that could be any of "
                 f"{list_some(wanted[n].column for n in sure)}. Name it with"
             )
             raise RemedyError(
@@ -48,7 +51,7 @@ def _match(wanted: Sequence[Channel], found: Sequence[Channel], where: str) -> l
 
 
 def _match_one(
-    channel: Channel, wanted: Sequence[Channel], found: Sequence[Channel], where: str
+    channel: Channel, wanted: Sequence[Channel], found: Sequence[Channel]
 ) -> Match | None:
     key, detector = name_key(channel.name), detector_key(channel)
     by_name = [at for at, c in enumerate(found) if name_key(c.name) == key]
@@ -67,7 +70,7 @@ def _match_one(
         candidates = exact or [at for at in candidates if found[at].is_compensated] or candidates
     if len(candidates) > 1:
         problem = (
-            f"{where} has several channels that could be {channel.column!r}: "
+            f"has several channels that could be {channel.column!r}: "
             f"{list_some(found[at].column for at in candidates)}."
         )
         raise RemedyError(

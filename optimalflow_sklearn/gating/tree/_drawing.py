@@ -45,6 +45,7 @@ class Drawn(NamedTuple):
     template: int
     strategy: Strategy
     columns: dict[str, str]
+    rows: np.ndarray
     cells: Cells
     gains: Mapping[str, float]
     drawing: Drawing
@@ -71,7 +72,7 @@ def draw_sample(
     template = model.templates[choice.template]
     strategy = model.strategies[template.strategy]
     extended, columns = read_markers(strategy, table)
-    kept = subsample(extended, list(columns.values()), options.max_cells, name)[1]
+    rows, kept, _ = subsample(extended, list(columns.values()), options.max_cells, name)
     cells = {marker: kept[column] for marker, column in columns.items()}
     absent = [marker for marker in strategy.spellings if marker not in columns]
     tree, notes = without_markers(template.tree, absent, strategy.clean_ups, strategy.frame.axes[0])
@@ -102,8 +103,8 @@ def draw_sample(
         messages.on_corrections(borrowed, model.names)
     drawing.expected.update(dict.fromkeys(lost, 0.0))
     automatic = [path for path in drawing.tree if path not in own] if is_new else None
-    gains = evidence.gains
-    return Drawn(choice.template, strategy, columns, cells, gains, drawing, automatic, messages)
+    placed_by = columns, rows, cells, evidence.gains
+    return Drawn(choice.template, strategy, *placed_by, drawing, automatic, messages)
 
 
 def _find_change(

@@ -1,6 +1,7 @@
 """Gate one sample: draw its gates, copy the edges that its controls set, and check it."""
 
 from collections.abc import Hashable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,8 @@ from ...templates import CytometryMetaClusterer
 from .._rule import Match
 from ._blocks import axis_columns
 from ._controls import Pairing, Threshold, move_edge, place_threshold, sample_key
-from ._derived import apply_to_cells
-from ._drawing import FEW_IN_GATE, Options, draw_sample
-from ._frame import Cells, flatten, on_plots
+from ._drawing import FEW_IN_GATE, Drawn, Options, draw_sample
+from ._frame import flatten, on_plots
 from ._lineage import counterparts
 from ._messages import Messages
 from ._missing import check_measured
@@ -43,12 +43,13 @@ def gate_table(
             usual = {m: values / drawn.gains.get(m, 1) for m, values in cells.items()}
             review = frame.review(frame.place(usual) if drawn.gains else placement)
             messages.on_review(review, model.is_pooled)
+        tree = drawn.on_table(tree, table)
+        members = tree.apply(table)
         template = placement.index if model.is_pooled else drawn.template
-        match = Match(clusterer, lambda: _summarize(model, tree, cells), template, is_rough=True)
+        summarize = partial(_summarize, model, tree, members, drawn)
+        match = Match(clusterer, summarize, template, is_rough=True)
         nearest, distance = match.nearest_name, match.distance
     messages.on_agreement(expected)
-    tree = drawn.on_table(tree, table)
-    members = tree.apply(table)
     agreement = pd.Series({path_text(p): f for p, f in expected.items()}, dtype=float, name=name)
     return GateTreeResult(
         tree=tree._mark_automatic(drawn.automatic),
@@ -105,11 +106,14 @@ def _training_cuts(model: TreeTemplates, row: Pairing, sheet: Sequence[Pairing])
         yield sample.cuts[key]
 
 
-def _summarize(model: TreeTemplates, tree: GateTree, cells: Cells) -> Mixture:
-    few = pd.DataFrame({marker: values[:PLOT_CELLS] for marker, values in cells.items()})
-    members = dict(zip(tree, apply_to_cells(tree, few).to_numpy().T, strict=True))
-    labels = flatten(members, {path: f"/{path_text(path)}" for path in tree}, len(few))
-    return Mixture.from_cells(on_plots(model.axes, dict(few.items())), labels, min_cells=1)
+def _summarize(
+    model: TreeTemplates, tree: GateTree, members: pd.DataFrame, drawn: Drawn
+) -> Mixture:
+    few = {marker: values[:PLOT_CELLS] for marker, values in drawn.cells.items()}
+    inside = members.to_numpy().T.take(drawn.rows[:PLOT_CELLS], axis=1)
+    names = {path: f"/{path_text(path)}" for path in tree}
+    labels = flatten(dict(zip(tree, inside, strict=True)), names, inside.shape[1])
+    return Mixture.from_cells(on_plots(model.axes, few), labels, min_cells=1)
 
 
 def _copy_thresholds(
