@@ -18,19 +18,20 @@ FORMAT_VERSION = 3
 _VERSION_KEY = "format_version"
 _RECORD_KEY = "__record__"
 _RECORD_PACKAGES = tuple(f"{__package__}.{p}" for p in ("gates", "gaussian", "templates", "gating"))
+_SHARED = "Axis"  # a tree model repeats a few of these thousands of times
 
 Fields = dict[str, Any]
 
 
 def pack_state(attributes: Fields) -> Fields:
-    return {_VERSION_KEY: FORMAT_VERSION, **_pack(attributes)}
+    return {_VERSION_KEY: FORMAT_VERSION, **_pack(attributes, {})}
 
 
 def unpack_state(state: Fields) -> tuple[Fields, int]:
     """Return the attributes, and the version of the format that they were saved in."""
     state = dict(state)
     _check_version(version := state.pop(_VERSION_KEY))
-    return _unpack(state, version), version
+    return _unpack(state, version, {}), version
 
 
 def migrations() -> ModuleType:
@@ -56,7 +57,8 @@ def _check_version(version: int) -> None:
         )
 
 
-def _is_record(cls: object) -> bool:
+@cache
+def _is_record(cls: type) -> bool:
     return is_dataclass(cls) and cls.__module__.startswith(_RECORD_PACKAGES)
 
 
@@ -72,24 +74,31 @@ def record_classes() -> dict[str, list[type]]:
     return found
 
 
-def _pack(value: Any) -> Any:
-    if _is_record(type(value)):
-        return {_RECORD_KEY: type(value).__name__, **_pack(vars(value))}
-    if is_foreign(value):
-        return pack_foreign(value, _pack)
-    if type(value) is dict:
-        return {key: _pack(item) for key, item in value.items()}
-    return type(value)(map(_pack, value)) if type(value) in (list, tuple) else value
-
-
-def _unpack(value: Any, version: int) -> Any:
-    if is_packed(value) or is_foreign(value):
-        return unpack_foreign(value, partial(_unpack, version=version))
+def _pack(value: Any, shared: dict[object, Fields]) -> Any:
+    """Equal axes become one dict, which pickle then writes once."""
     if type(value) in (list, tuple):
-        return type(value)(_unpack(item, version) for item in value)
+        return type(value)(_pack(item, shared) for item in value)
+    if type(value) is dict:
+        return {key: _pack(item, shared) for key, item in value.items()}
+    if _is_record(type(value)):
+        is_shared = (name := type(value).__name__) == _SHARED
+        if is_shared and value in shared:
+            return shared[value]
+        record = {_RECORD_KEY: name, **_pack(vars(value), shared)}
+        return shared.setdefault(value, record) if is_shared else record
+    return pack_foreign(value, partial(_pack, shared=shared)) if is_foreign(value) else value
+
+
+def _unpack(value: Any, version: int, shared: dict[int, object]) -> Any:
+    if is_packed(value) or is_foreign(value):
+        return unpack_foreign(value, partial(_unpack, version=version, shared=shared))
+    if type(value) in (list, tuple):
+        return type(value)(_unpack(item, version, shared) for item in value)
     if type(value) is not dict:
         return value
-    fields = {key: _unpack(item, version) for key, item in value.items()}
+    if id(value) in shared:
+        return shared[id(value)]
+    fields = {key: _unpack(item, version, shared) for key, item in value.items()}
     if (name := fields.pop(_RECORD_KEY, None)) is None:
         return fields
     if version < FORMAT_VERSION:
@@ -98,4 +107,4 @@ def _unpack(value: Any, version: int) -> Any:
         return fields
     record: Any = object.__new__(*record_classes()[name])
     getattr(record, "__setstate__", vars(record).update)(fields)
-    return record
+    return shared.setdefault(id(value), record) if name == _SHARED else record
