@@ -48,12 +48,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(), _own_process(args) if argv is None else nullcontext():
             use_plain_warnings()
-            command = _import_command(args.command)
+            command = _import_command(args.command, is_own_process=argv is None)
             from ._shell import expand_paths  # as heavy as a command
 
             expand_paths(args)
-            if argv is None:  # the process is ours, so the modules need never be searched again
-                gc.freeze()
             with use_scheduler(getattr(args, "scheduler", None), args.debug):
                 return command.run(args)
     except KeyboardInterrupt:
@@ -72,6 +70,7 @@ def _own_process(args: Namespace) -> Iterator[None]:
     """Shorten the start, in ways that would not suit a program that calls `main`."""
     for library in ("PYTORCH", "JAX", "TENSORFLOW", "CUPY"):  # POT loads all that are installed
         os.environ.setdefault(f"POT_BACKEND_DISABLE_{library}", "1")
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")  # idle threads spin for 2**20 cycles
     from joblib import cpu_count
 
     from .._runtime import (
@@ -98,12 +97,14 @@ def _own_process(args: Namespace) -> Iterator[None]:
         yield
 
 
-def _import_command(name: str) -> ModuleType:
+def _import_command(name: str, is_own_process: bool) -> ModuleType:
     """Import a command only when it is run, so that --help need not wait for scikit-learn."""
     was_collecting = gc.isenabled()
     gc.disable()  # imports make little garbage, and looking for it takes a fifth of their time
     try:
         return import_module(f"._{name}", __package__)
     finally:
+        if is_own_process:  # the modules need never be searched, even once
+            gc.freeze()
         if was_collecting:
             gc.enable()
