@@ -66,7 +66,7 @@ def share_lazily(
 ) -> Generator[Result, None, None]:
     """Like `spread_lazily`, with this process as one of the workers until another is killed.
 
-    The last item may in turn `share_if_started` its own work, or the helpers would sit idle.
+    The last item stays in this process, and may in turn `share_if_started` its own work.
     """
     from sklearn import get_config
 

@@ -372,7 +372,7 @@ def test_training_with_another_process_gives_the_same_gates(run, monkeypatch):
         _helpers._started[0].ready[0].result()
         run("train gated --workspace tree.wsp --tree -o shared.joblib")
     run("gate shared.joblib more -o shared")
-    assert len(jobs) == 4  # the checks, and three plots
+    assert len(jobs) == 5  # the checks, three plots and the cuts
     for name in ("statistics.csv", "agreement.csv"):
         assert Path("shared", name).read_bytes() == Path("out", name).read_bytes()
 

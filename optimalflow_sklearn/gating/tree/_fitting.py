@@ -94,7 +94,12 @@ def fit_templates(
     clean_ups = [tuple(path for path in tree if path in passable) for tree in usual]
     checked = [_needed_axes(axes, *each, pruned) for each in zip(usual, clean_ups, strict=True)]
     checks = {own: _plan_frame(axes, pruned, summaries, labels, align, own) for own in checked}
-    plots, shares, fitted = _learn_plots(trainers, folds, seed, list(checks.values()))
+    trees = [
+        each.tree.select(path for path in each.tree if path in plans[owner].gates)
+        for each, owner in zip(pruned, owner_of, strict=True)
+    ]
+    others = [*checks.values(), lambda: list(map(_measure_cuts, pruned, trees))]
+    plots, shares, (*fitted, cuts) = _learn_plots(trainers, folds, seed, others)
     frames = dict(zip(checks, fitted, strict=True))
     templates = []
     for members in (np.flatnonzero(labels == label) for label in range(labels.max() + 1)):
@@ -109,12 +114,11 @@ def fit_templates(
         parts = plots[n], ties, markers, frames[checked[n]], clean_ups[n]
         strategies.append(Strategy(trainer.plan.panel, members, *parts))
 
-    trees, samples = [], []
-    for each, owner, label in zip(pruned, owner_of, labels.tolist(), strict=True):
-        trees.append(each.tree.select(path for path in each.tree if path in plans[owner].gates))
+    samples = []
+    for i, (owner, label) in enumerate(zip(owner_of, labels.tolist(), strict=True)):
         if label < 0:  # dropped as noise
             label = next(n for n, own in enumerate(templates) if own.strategy == owner)
-        samples.append(_keep(each, trees[-1], label))
+        samples.append(_keep(pruned[i], trees[i], cuts[i], label))
     model = TreeTemplates(samples, panels, batch_radii, strategies, templates, axes)
     return Fitted(model, trees, left_out, list(_warn(trainers, left_out)))
 
@@ -206,21 +210,23 @@ def _learn_plots(
     trainers: Sequence[StrategyTrainer],
     folds: tuple[list[Fold], list[Fold]],
     seed: int,
-    checks: Sequence[Callable[[], Frame]],
-) -> tuple[list[list[Plot]], list[list[Shares]], list[Frame]]:
+    others: Sequence[Callable[[], Any]],
+) -> tuple[list[list[Plot]], list[list[Shares]], list[Any]]:
     """Learn each strategy's plots, and only once those that several strategies have.
 
-    Also return each plot's `Shares`, and what the `checks` give, which are fitted meanwhile.
+    Also return each plot's `Shares`, and what `others` give, which run meanwhile. The last of them
+    runs in this process, while any helpers finish.
     """
     keys = [[(_identify(plot, trainer), plot) for plot in trainer.plots()] for trainer in trainers]
     distinct: dict[tuple, tuple[Plot, StrategyTrainer]] = {}
     for trainer, own in zip(trainers, keys, strict=True):
         distinct |= {key: (plot, trainer) for key, plot in own if key not in distinct}
     jobs = (partial(_learn_plot, p, own.positions(p), folds, seed) for p, own in distinct.values())
-    every: Iterator[Any] = chain(checks, jobs)
+    every: Iterator[Any] = chain(others[:-1], jobs, others[-1:])
     done: list[Any] = share_if_started(call, every)
+    of_plots = slice(len(others) - 1, -1)
     learnt, trials, shares = {}, {}, {}
-    for key, (plot, tried, own_shares) in zip(distinct, done[len(checks) :], strict=True):
+    for key, (plot, tried, own_shares) in zip(distinct, done[of_plots], strict=True):
         learnt[key], shares[key] = plot, own_shares
         if tried:
             trials[key] = tried
@@ -229,7 +235,11 @@ def _learn_plots(
         [learnt[k].renamed(dict(zip(learnt[k].gates, plot.gates, strict=True))) for k, plot in own]
         for own in keys
     ]
-    return plots, [[shares[key] for key, _ in own] for own in keys], done[: len(checks)]
+    return (
+        plots,
+        [[shares[key] for key, _ in own] for own in keys],
+        [*done[: of_plots.start], done[-1]],
+    )
 
 
 def _learn_plot(
@@ -251,7 +261,7 @@ def _identify(plot: Plot, trainer: StrategyTrainer) -> tuple[int, ...]:
     return tuple(id(trainer.examples[path]) for path in plot.gates)
 
 
-def _keep(sample: Subsample, tree: GateTree, template: int) -> GatedSample:
+def _measure_cuts(sample: Subsample, tree: GateTree) -> Cuts:
     cuts: Cuts = {}
     for path, gate in tree.items():
         parent = sample.parent_cells(path)
@@ -259,6 +269,10 @@ def _keep(sample: Subsample, tree: GateTree, template: int) -> GatedSample:
             markers = [sample.columns[axis] for axis in gate.axes]
             cells = np.column_stack([sample.cells[marker][parent] for marker in markers])
             cuts |= {(path, m): measure_cut(gate, n, cells) for n, m in enumerate(markers)}
+    return cuts
+
+
+def _keep(sample: Subsample, tree: GateTree, cuts: Cuts, template: int) -> GatedSample:
     tree = tree.with_axes(lambda axis: replace(axis, marker=sample.columns[axis], detector=None))
     sums = {axis.marker: sample.sums[axis.marker] for axis in tree.axes if not is_clock(axis)}
     return GatedSample(sample.name, template, sample.n_cells, sums, GateTree(tree), cuts)

@@ -79,6 +79,14 @@ class PlotTrials:
             i: {p: g.holds(drawn[i][p], cells) for p, g in gates.items() if g.is_drawn[i]}
             for i, cells in self.samples.items()
         }
+        self._measured: dict[tuple, float] = {}
+
+    def measure(self, i: int, path: GatePath, offset: np.ndarray) -> float:
+        """Return a gate's F-measure on a sample. Different trials often put it in one place."""
+        if (key := (i, path, offset.tobytes())) not in self._measured:
+            found = self.plot.gates[path].holds(offset, self.samples[i])
+            self._measured[key] = f_measure(self.truths[i][path], found)
+        return self._measured[key]
 
 
 @dataclass
@@ -141,9 +149,8 @@ class Trial:
 
     def _compare(self, i: int, offsets: Offsets) -> Iterator[tuple[GatePath, float, float]]:
         for path, truth in self.held_out[i].items():
-            found = self.trials.plot.gates[path].holds(offsets[path], self.trials.samples[i])
             size = np.count_nonzero(truth)
-            yield path, f_measure(truth, found), size / (size + _RELIABLE_CELLS)
+            yield path, self.trials.measure(i, path, offsets[path]), size / (size + _RELIABLE_CELLS)
 
 
 def try_plot(
