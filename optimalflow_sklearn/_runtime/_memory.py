@@ -44,4 +44,6 @@ def large_array(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
         for at, block in enumerate(_reserved):
             if size <= len(block) < 2 * size:
                 return _reserved.pop(at)[:size].view(dtype).reshape(shape)
+        if size > _KEPT_BYTES:  # the files' sizes were a poor guess
+            _reserved.clear()
     return np.empty(shape, dtype)

@@ -80,3 +80,8 @@ def as_bytes(levels: np.ndarray) -> str:
     packer = zlib.compressobj(strategy=zlib.Z_RLE)  # as small as the default on these, and faster
     packed = packer.compress(levels.astype(np.uint8).tobytes()) + packer.flush()
     return base64.b64encode(packed).decode()
+
+
+def from_bytes(text: str) -> np.ndarray:
+    """Undo `as_bytes`."""
+    return np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8)

@@ -1,7 +1,5 @@
 """Count a sample's cells in a tree, and again without the model once a person has changed it."""
 
-import base64
-import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
@@ -14,7 +12,7 @@ from ..gates import Gate, GatePath, GateTree, gates_from_json, gates_to_json, pa
 from ..gating import GateTreeResult
 from ..gating.tree import is_open
 from ..io.workspaces import Lab, sample_part
-from ..report import Record, as_bytes, gates_record
+from ..report import Record, as_bytes, from_bytes, gates_record
 from ._gate_sample import Gater
 from ._gated import CellResults, Drawing, Summary
 from ._journal import corrected
@@ -52,7 +50,7 @@ def read_as_drawn(task: Task, drawing: Drawing) -> tuple[pd.DataFrame, EventRows
     """Return the very table that the model drew on."""
     (table, rows), kept = task.load(), None
     if drawing["kept"] is not None:
-        kept = np.frombuffer(zlib.decompress(base64.b64decode(drawing["kept"])), bool)
+        kept = from_bytes(drawing["kept"]).view(bool)
         table = table[kept] if len(table) == len(kept) else table
     if table.attrs.get("applied_spillover") != drawing["spillover"]:
         table = compensate(table, drawing["spillover"] or False, f"Sample {task.name!r}")

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.stats import kstest
 
+from optimalflow_sklearn._data import _subsample
 from optimalflow_sklearn._data._subsample import choose_rows, choose_rows_by_label, order_rows
 
 CELLS = np.random.default_rng(0).normal(size=(20_000, 3))
@@ -51,3 +52,11 @@ def test_a_pile_of_equal_cells_has_its_share_of_the_head_of_the_order(value):
     assert sorted(order) == list(range(len(cells)))
     assert np.mean(order[:1_000] < 9_000) == pytest.approx(0.45, abs=0.05)
     assert_array_equal(cells[order], cells[ORDER][order_rows(cells[ORDER], columns=columns)])
+
+
+@pytest.mark.parametrize("n_rows", [0, 1, 2, 1024, 5000])
+@pytest.mark.parametrize("largest", [2**16, 2**63])
+def test_rows_are_in_the_order_of_their_whole_hashes(monkeypatch, n_rows, largest):
+    hashes = np.random.default_rng(0).choice(largest - 1, n_rows, replace=False).astype(np.uint64)
+    monkeypatch.setattr(_subsample, "hash_rows", lambda *_: hashes * np.uint64(2))
+    assert_array_equal(order_rows(CELLS[:n_rows]), np.argsort(hashes))

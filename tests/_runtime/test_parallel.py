@@ -10,6 +10,7 @@ from optimalflow_sklearn._runtime import (
     _helpers,
     _parallel,
     count_helpers,
+    share_if_started,
     share_lazily,
     spread,
     spread_lazily,
@@ -79,6 +80,16 @@ def test_items_are_shared_with_a_helper_and_come_back_in_order(ready_helper):
     assert [value for value, _ in found] == [-item for item in range(40)]
     assert len({pid for _, pid in found} - {os.getpid()}) == 1
     assert os.getpid() in {pid for _, pid in found}
+
+
+def test_the_last_item_shares_its_own_work_with_the_helper(ready_helper):
+    def work(item):
+        return os.getpid(), set(share_if_started(lambda _: os.getpid(), range(4)))
+
+    (helper, first), *_, (own, last) = share_lazily(work, range(3), 1)
+    assert own == os.getpid() != helper
+    assert (first, last) == ({helper}, {helper, own})
+    assert not _helpers._started
 
 
 def test_after_a_helper_is_killed_every_item_still_has_its_own_result(ready_helper):

@@ -164,3 +164,19 @@ def test_a_polygon_on_the_plot_s_edges_holds_the_cells_piled_there():
 def test_a_gate_and_its_ancestor_of_the_same_name_stay_apart():
     names = match_gates([[("Live",), ("Live", "T"), ("Live", "T", "Live")]])
     assert list(names.values()) == ["/Live", "T", "T/Live"]
+
+
+@pytest.mark.parametrize("bound", [0.1, 0.7, 2.0, -1e-50, 2**24 + 1, 1e38, -1e300])
+def test_a_bound_parts_values_in_single_precision_as_in_double(bound):
+    near = np.float32(np.clip(bound, -1e38, 1e38))
+    values = np.array([np.nextafter(near, -np.inf), near, np.nextafter(near, np.inf)], np.float32)
+    above, below = (Rectangle([Axis("x")], b) for b in ([[bound], [np.inf]], [[-np.inf], [bound]]))
+    assert above.contains([values]).tolist() == [v >= bound for v in values.tolist()]
+    assert below.contains([values]).tolist() == [v < bound for v in values.tolist()]
+
+
+def test_equal_axes_are_saved_once():
+    axes = [Axis("x", BiexScale()), Axis("x", BiexScale()), Axis("x", BiexScale(width=-20))]
+    found = unpack_state(pickle.loads(pickle.dumps(pack_state({"axes": axes}))))[0]["axes"]
+    assert found == axes
+    assert found[0] is found[1]

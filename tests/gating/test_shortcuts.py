@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from optimalflow_sklearn.gating._rule import Rule
-from optimalflow_sklearn.gating.aligned import _network
+from optimalflow_sklearn.gating.aligned import _network, _smooth
 from optimalflow_sklearn.gating.alignment._likelihood import _Student
 
 
@@ -45,9 +45,20 @@ def test_the_derivatives_of_the_bend_are_sums_over_cells_and_populations():
     precisions, gaps = np.linalg.inv(covariances), values - means[:, :, None]
     expected = np.einsum("kn,isn,kij,jtn->isjt", weights, basis, precisions, basis)
     assert_allclose(curvature, expected.reshape(20, 20), atol=1e-4)
-    assert_allclose(
-        gradient, np.einsum("kn,isn,kij,kjn->is", weights, basis, precisions, gaps), atol=1e-4
-    )
+    expected = np.einsum("kn,isn,kij,kjn->is", weights, basis, precisions, gaps)
+    assert_allclose(gradient, expected, atol=1e-4)
+    assert_allclose(student.gradient(values, basis, weights), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("changed", "to", "is_taken"),
+    [([], 0, True), (range(9), 1, True), (range(11), 1, False), ([-1], 0, False), ([0], 2, False)],
+)
+def test_a_shortcut_may_change_few_labels_and_none_of_a_rare_population(changed, to, is_taken):
+    exact = np.repeat([0, 1, 2], [10_000, 9_960, 40])
+    codes = exact.copy()
+    codes[list(changed)] = to
+    assert _smooth._hardly_differ(codes, exact) is is_taken
 
 
 def test_labels_are_reused_only_for_the_same_cells():

@@ -103,3 +103,12 @@ def test_labels_written_in_parts_are_those_written_at_once(tmp_path, monkeypatch
     write_labels(tmp_path / "parts.csv", labels, confidence)
     assert (tmp_path / "parts.csv").read_bytes() == (tmp_path / "whole.csv").read_bytes()
     assert read_labels(tmp_path / "parts.csv").tolist() == ["1", None, None, None, "2", "=B", "1"]
+
+
+@pytest.mark.parametrize("n_gates", [1, 7, 8, 9, 25])
+def test_members_are_written_as_ones_and_zeros(tmp_path, monkeypatch, n_gates):
+    monkeypatch.setattr(_write_tables, "_BLOCK_LINES", 16)
+    members = pd.DataFrame(np.random.default_rng(0).random((40, n_gates)) < 0.5).add_prefix("g")
+    _write_tables.write_members(tmp_path / "a.csv", members)
+    expected = members.astype(int).to_csv(index=False, header=False, lineterminator="\n")
+    assert (tmp_path / "a.csv").read_bytes().partition(b"\n")[2].decode() == expected
