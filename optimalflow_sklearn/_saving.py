@@ -57,8 +57,7 @@ def _check_version(version: int) -> None:
         )
 
 
-@cache
-def _is_record(cls: type) -> bool:
+def _is_record(cls: object) -> bool:
     return is_dataclass(cls) and cls.__module__.startswith(_RECORD_PACKAGES)
 
 

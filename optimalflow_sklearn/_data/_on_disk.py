@@ -51,8 +51,9 @@ class CellsInMemory(CellsInParts, AbstractContextManager):
         np.stack(columns, out=self._columns[:, start : start + len(columns[0])])
 
     def __getitem__(self, rows: slice | np.ndarray) -> np.ndarray:
-        is_run = isinstance(rows, slice)
-        return (self._columns[:, rows] if is_run else self._columns.take(rows, axis=1)).T
+        if isinstance(rows, slice):
+            return self._columns[:, rows].T
+        return self._columns.take(rows, axis=1).T
 
     def column(self, marker: int) -> np.ndarray:
         return self._columns[marker]

@@ -108,8 +108,8 @@ def _sort_by_gates(masks: Sequence[np.ndarray]) -> tuple[np.ndarray, list[_Part]
             parts.append(_Part(slice(0, 0)))
             continue
         among = slice(runs[0], runs[-1] + 1)
-        mask = None if is_inside[among].all() else is_inside[among].repeat((ends - starts)[among])
-        parts.append(_Part(slice(starts[runs[0]], ends[runs[-1]]), mask))
+        held = None if is_inside[among].all() else is_inside[among].repeat((ends - starts)[among])
+        parts.append(_Part(slice(starts[runs[0]], ends[runs[-1]]), held))
     return keys.view(np.int64), parts
 
 
