@@ -41,7 +41,7 @@ def count_helpers(sizes: Sequence[int]) -> int:
 class _Helpers:
     def __init__(self, count: int) -> None:
         limits = {f"{name}_THREADS": "1" for name in _THREAD_LIMITS}
-        self.count, self.n_users = count, 0
+        self.count, self.n_users, self.has_orphans = count, 0, False
         self.pool = ProcessPoolExecutor(count, timeout=_IDLE_SECONDS, env=limits)
         self.ready = [self.pool.submit(_load_libraries) for _ in range(count)]
 
@@ -80,9 +80,9 @@ def share_lazily(
         while n_yielded < len(items):
             n_left, n_busy = len(items) - n_begun, sum(not each.done() for each in sent.values())
             n_ready = sum(each.done() for each in helpers.ready)
-            if n_left and n_busy < min(
-                n_ready * _AHEAD, n_ready * (n_left + n_busy) // (n_ready + 1)
-            ):
+            # Rounding the helpers' share down keeps the last item here.
+            fair_share = n_ready * (n_left + n_busy) // (n_ready + 1)
+            if n_busy < min(n_ready * _AHEAD, fair_share):
                 sent[n_begun] = helpers.pool.submit(_run, job, items[n_begun])
                 n_begun += 1
             elif n_yielded in own:
@@ -100,9 +100,9 @@ def share_lazily(
         yield from spread_lazily(function, items[n_yielded:], helpers.count + 1, if_killed)
     finally:
         helpers.n_users -= 1
+        helpers.has_orphans |= not all(each.done() for each in sent.values())
         if not helpers.n_users:
-            is_busy = not all(each.done() for each in sent.values())
-            helpers.pool.shutdown(wait=is_busy, kill_workers=is_busy)
+            helpers.pool.shutdown(wait=helpers.has_orphans, kill_workers=helpers.has_orphans)
 
 
 @contextmanager

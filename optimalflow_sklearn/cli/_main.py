@@ -90,7 +90,8 @@ def _own_process(args: Namespace) -> Iterator[None]:
             if not (n_helpers := count_helpers([path.stat().st_size for path in files])):
                 files = [path for path in files if path.suffix.lower() == ".fcs"]
                 digest_ahead(files)
-                reserve_memory(path.stat().st_size for path in files[:2])
+                if not any(args.output.glob("*.gated.*")):  # or the files may never be read
+                    reserve_memory(path.stat().st_size for path in files[:2])
     if args.command in ("train", "evaluate") and args.tree and not (args.jobs or args.scheduler):
         n_helpers = min(cpu_count() - 1, _MOST_TREE_HELPERS)
     with start_helpers(n_helpers):

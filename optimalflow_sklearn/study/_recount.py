@@ -93,8 +93,10 @@ class Counter:
             workspace = sample_part(task.whole_fcs, tree, task.dataset or 0, (table, members), like)
         training = self.training
         if task.renames:
-            paths = (new_paths(each, task.renames).items() for each in training)
-            training = [{b: t[a] for a, b in own} for t, own in zip(training, paths, strict=True)]
+            training = [
+                {new: each[old] for old, new in new_paths(each, task.renames).items()}
+                for each in training
+            ]
         record = record | gates_record(tree, table, members, training)
         names = drawing["own_names"]
         own = tree.with_axes(lambda a: replace(a, marker=names.get(a.marker, a.marker)))

@@ -93,14 +93,15 @@ def _sort_by_gates(masks: Sequence[np.ndarray]) -> tuple[np.ndarray, list[_Part]
     for mask in masks:
         codes <<= 1
         codes |= mask
-    keys = np.flatnonzero(codes).view(np.uint64)  # a plain sort is much faster than `argsort`
+    # A plain sort is much faster than `argsort`: each key has a code above, and its row below.
+    keys = np.flatnonzero(codes).view(np.uint64)
     halves = keys.view(np.uint32).reshape(-1, 2)
     sorted_codes = halves[:, int(np.little_endian)]
     sorted_codes[:] = codes[codes > 0]
     keys.sort()
     starts = np.flatnonzero(np.append(len(keys) > 0, sorted_codes[1:] != sorted_codes[:-1]))
     distinct, ends = sorted_codes[starts], np.append(starts[1:], len(keys))
-    sorted_codes[:] = 0
+    sorted_codes[:] = 0  # which leaves the rows
     parts = []
     for bit in reversed(range(len(masks))):
         is_inside = (distinct >> bit & 1).astype(bool)

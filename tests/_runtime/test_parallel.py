@@ -1,5 +1,6 @@
 import os
 import threading
+import time
 import warnings
 
 import numpy as np
@@ -90,6 +91,17 @@ def test_the_last_item_shares_its_own_work_with_the_helper(ready_helper):
     assert own == os.getpid() != helper
     assert (first, last) == ({helper}, {helper, own})
     assert not _helpers._started
+
+
+def test_an_error_in_the_last_item_ends_the_work_that_it_gave_the_helper(ready_helper):
+    own, processes = os.getpid(), list(_helpers._started[0].pool._processes.values())
+
+    def work(_):
+        with pytest.raises(ZeroDivisionError):
+            share_if_started(lambda _: 1 / 0 if os.getpid() == own else time.sleep(60), range(4))
+
+    list(share_lazily(work, [0], 1))
+    assert not any(process.is_alive() for process in processes)
 
 
 def test_after_a_helper_is_killed_every_item_still_has_its_own_result(ready_helper):

@@ -29,3 +29,10 @@ def test_a_median_on_either_side_of_zero(dtype):
     for size, shift in product(range(1, 8), range(-7, 2)):
         values = np.random.default_rng(size).permutation(np.arange(size) + shift) ** 3
         assert _statistics._median(values.astype(dtype)) == np.median(values)
+
+
+def test_medians_of_gates_that_each_share_half_their_cells_with_another():
+    values, thirds = np.arange(90.0)[::-1] ** 2, np.arange(90) // 30
+    populations = [(str(n), thirds != n, 90) for n in range(3)]
+    found = _statistics.population_rows({"A": values}, populations, 90, ["median"])
+    assert [row["median_A"] for row in found] == [np.median(values[thirds != n]) for n in range(3)]

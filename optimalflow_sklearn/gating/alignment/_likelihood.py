@@ -164,7 +164,7 @@ def fit_bend(cells: np.ndarray, template: AlignedTemplate, affine: Fit, n_steps:
         influence = _limit_influence(weights, template) ** (1 - _BALANCE)
         influence /= influence.sum() * weights * n_cells
         membership *= influence.astype(values.dtype)[:, None]
-        if step and template.tol:  # on many markers the curvature is slow, and hardly changes
+        if step and template.tol:  # on many markers, the first step's curvature serves the rest
             gradient = student.gradient(moved, basis, membership * trust)
         else:
             of_cells, gradient = student.derivatives(moved, basis, membership * trust)

@@ -103,8 +103,17 @@ def draw_sample(
         messages.on_corrections(borrowed, model.names)
     drawing.expected.update(dict.fromkeys(lost, 0.0))
     automatic = [path for path in drawing.tree if path not in own] if is_new else None
-    placed_by = columns, rows, cells, evidence.gains
-    return Drawn(choice.template, strategy, *placed_by, drawing, automatic, messages)
+    return Drawn(
+        choice.template,
+        strategy,
+        columns,
+        rows,
+        cells,
+        evidence.gains,
+        drawing,
+        automatic,
+        messages,
+    )
 
 
 def _find_change(

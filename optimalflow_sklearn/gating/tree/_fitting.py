@@ -98,8 +98,8 @@ def fit_templates(
         each.tree.select(path for path in each.tree if path in plans[owner].gates)
         for each, owner in zip(pruned, owner_of, strict=True)
     ]
-    others = [*checks.values(), lambda: list(map(_measure_cuts, pruned, trees))]
-    plots, shares, (*fitted, cuts) = _learn_plots(trainers, folds, seed, others)
+    measure = partial(_measure_cuts, pruned, trees)
+    plots, shares, fitted, cuts = _learn_plots(trainers, folds, seed, [*checks.values()], measure)
     frames = dict(zip(checks, fitted, strict=True))
     templates = []
     for members in (np.flatnonzero(labels == label) for label in range(labels.max() + 1)):
@@ -210,23 +210,24 @@ def _learn_plots(
     trainers: Sequence[StrategyTrainer],
     folds: tuple[list[Fold], list[Fold]],
     seed: int,
-    others: Sequence[Callable[[], Any]],
-) -> tuple[list[list[Plot]], list[list[Shares]], list[Any]]:
+    checks: Sequence[Callable[[], Frame]],
+    last: Callable[[], list[Cuts]],
+) -> tuple[list[list[Plot]], list[list[Shares]], list[Frame], list[Cuts]]:
     """Learn each strategy's plots, and only once those that several strategies have.
 
-    Also return each plot's `Shares`, and what `others` give, which run meanwhile. The last of them
-    runs in this process, while any helpers finish.
+    Also return each plot's `Shares`, and what the `checks` and `last` give, which run meanwhile.
+    That one runs in this process, while any helpers finish.
     """
     keys = [[(_identify(plot, trainer), plot) for plot in trainer.plots()] for trainer in trainers]
     distinct: dict[tuple, tuple[Plot, StrategyTrainer]] = {}
     for trainer, own in zip(trainers, keys, strict=True):
         distinct |= {key: (plot, trainer) for key, plot in own if key not in distinct}
     jobs = (partial(_learn_plot, p, own.positions(p), folds, seed) for p, own in distinct.values())
-    every: Iterator[Any] = chain(others[:-1], jobs, others[-1:])
+    every: Iterator[Any] = chain(checks, jobs, [last])
     done: list[Any] = share_if_started(call, every)
-    of_plots = slice(len(others) - 1, -1)
+    frames, of_plots, cuts = done[: len(checks)], done[len(checks) : -1], done[-1]
     learnt, trials, shares = {}, {}, {}
-    for key, (plot, tried, own_shares) in zip(distinct, done[of_plots], strict=True):
+    for key, (plot, tried, own_shares) in zip(distinct, of_plots, strict=True):
         learnt[key], shares[key] = plot, own_shares
         if tried:
             trials[key] = tried
@@ -235,11 +236,7 @@ def _learn_plots(
         [learnt[k].renamed(dict(zip(learnt[k].gates, plot.gates, strict=True))) for k, plot in own]
         for own in keys
     ]
-    return (
-        plots,
-        [[shares[key] for key, _ in own] for own in keys],
-        [*done[: of_plots.start], done[-1]],
-    )
+    return plots, [[shares[key] for key, _ in own] for own in keys], frames, cuts
 
 
 def _learn_plot(
@@ -261,7 +258,11 @@ def _identify(plot: Plot, trainer: StrategyTrainer) -> tuple[int, ...]:
     return tuple(id(trainer.examples[path]) for path in plot.gates)
 
 
-def _measure_cuts(sample: Subsample, tree: GateTree) -> Cuts:
+def _measure_cuts(samples: Sequence[Subsample], trees: Sequence[GateTree]) -> list[Cuts]:
+    return list(map(_cuts_of, samples, trees))
+
+
+def _cuts_of(sample: Subsample, tree: GateTree) -> Cuts:
     cuts: Cuts = {}
     for path, gate in tree.items():
         parent = sample.parent_cells(path)

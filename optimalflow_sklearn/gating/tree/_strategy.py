@@ -117,7 +117,8 @@ class Strategy:
                 shapes |= (
                     found := _draw_plot(plots[path], cells, rows, evidence, overrides, drawing)
                 )
-                for own, shape in ((own, found[own]) for own in found if own in used):
+                for own in used.intersection(found):
+                    shape = found[own]
                     members[own] = np.zeros(len(members[parent]), bool)
                     members[own][rows] = shape.contains([cells[a.marker][rows] for a in shape.axes])
         del expected[()]
