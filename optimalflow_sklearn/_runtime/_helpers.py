@@ -6,11 +6,14 @@ not wait for them, and the command starts them before it loads the libraries its
 
 import gc
 import pickle
+import threading
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from functools import lru_cache
 from importlib import import_module
+from operator import call
 from typing import TypeVar
 
 from joblib import cpu_count
@@ -29,6 +32,7 @@ _THREAD_LIMITS = "OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM"
 _started: list["_Helpers"] = []
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Own = TypeVar("Own")
 
 
 def count_helpers(sizes: Sequence[int]) -> int:
@@ -41,21 +45,40 @@ def count_helpers(sizes: Sequence[int]) -> int:
 class _Helpers:
     def __init__(self, count: int) -> None:
         limits = {f"{name}_THREADS": "1" for name in _THREAD_LIMITS}
-        self.count, self.n_users, self.has_orphans = count, 0, False
-        self.pool = ProcessPoolExecutor(count, timeout=_IDLE_SECONDS, env=limits)
-        self.ready = [self.pool.submit(_load_libraries) for _ in range(count)]
+        self.count = count
+        self._pool = ProcessPoolExecutor(count, timeout=_IDLE_SECONDS, env=limits)
+        self.ready = [self._pool.submit(_load_libraries) for _ in range(count)]
+        self._sent, self._lock = list(self.ready), threading.Lock()
+
+    def submit(self, job: bytes, item: object) -> Future:
+        with self._lock:
+            self._sent = [*self._unfinished(), future := self._pool.submit(_run, job, item)]
+        return future
+
+    def has_begun(self, future: Future) -> bool:
+        """loky's own `running` also holds for the next few in line."""
+        return future not in self._unfinished()[self.count :]
+
+    def close(self, at_once: bool = False) -> None:
+        """End the processes. They are killed if their work is no longer wanted."""
+        is_ready = all(each.done() for each in self.ready)
+        kill = (at_once and is_ready) or not set(self._unfinished()) <= set(self.ready)
+        self._pool.shutdown(wait=kill, kill_workers=kill)
+
+    def _unfinished(self) -> list[Future]:
+        return [each for each in self._sent if not each.done()]
 
 
 @contextmanager
 def start_helpers(count: int) -> Iterator[None]:
-    """Start helpers for a `share_lazily` that is expected within the block."""
+    """Start helpers for the work that is shared within the block."""
     if count:
         _started.append(_Helpers(count))
     try:
         yield
     finally:
         while _started:
-            _started.pop().pool.shutdown(wait=False)
+            _started.pop().close(at_once=True)  # or the exit would wait for theirs
 
 
 def share_lazily(
@@ -68,11 +91,8 @@ def share_lazily(
 
     The last item stays in this process, and may in turn `share_if_started` its own work.
     """
-    from sklearn import get_config
-
-    job = bytes(dumps((function, get_config())))  # unlike pickle's, it takes a model's lambdas
+    job = _pack_job(function)
     helpers = _started.pop() if _started else _Helpers(n_helpers)
-    helpers.n_users += 1
     sent: dict[int, Future] = {}
     own: dict[int, Result] = {}
     n_yielded = n_begun = 0
@@ -83,7 +103,7 @@ def share_lazily(
             # Rounding the helpers' share down keeps the last item here.
             fair_share = n_ready * (n_left + n_busy) // (n_ready + 1)
             if n_busy < min(n_ready * _AHEAD, fair_share):
-                sent[n_begun] = helpers.pool.submit(_run, job, items[n_begun])
+                sent[n_begun] = helpers.submit(job, items[n_begun])
                 n_begun += 1
             elif n_yielded in own:
                 yield own.pop(n_yielded)
@@ -99,10 +119,7 @@ def share_lazily(
     except BrokenExecutor:
         yield from spread_lazily(function, items[n_yielded:], helpers.count + 1, if_killed)
     finally:
-        helpers.n_users -= 1
-        helpers.has_orphans |= not all(each.done() for each in sent.values())
-        if not helpers.n_users:
-            helpers.pool.shutdown(wait=helpers.has_orphans, kill_workers=helpers.has_orphans)
+        helpers.close()
 
 
 @contextmanager
@@ -111,8 +128,7 @@ def _lending(helpers: _Helpers) -> Iterator[None]:
     try:
         yield
     finally:
-        if helpers in _started:
-            _started.remove(helpers)
+        _started.remove(helpers)
 
 
 def count_started() -> int:
@@ -120,11 +136,42 @@ def count_started() -> int:
     return _started[-1].count if _started else 0
 
 
-def share_if_started(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """Return `function(item)` for each item, with any such helpers."""
-    if not (n_helpers := count_started()):
-        return list(map(function, items))
-    return list(share_lazily(function, list(items), n_helpers))
+def share_if_started(
+    function: Callable[[Item], Result], items: Iterable[Item], first: Callable[[], Own]
+) -> tuple[list[Result], Own]:
+    """Return `function(item)` for each item, and what `first` gives, which runs in this process.
+
+    Any such helpers begin on the items meanwhile. This process then takes them from the other end.
+    """
+    if not _started:
+        own = first()
+        return list(map(function, items)), own
+    helpers, job, items = _started[-1], _pack_job(function), list(items)
+    waiting, sent = deque(range(len(items))), dict[int, Future]()
+
+    def feed() -> None:
+        # One by one, as loky cannot kill its workers once a future has been cancelled.
+        with suppress(Exception):  # no item is left, or `finish` meets the error again
+            while True:
+                at = waiting.popleft()
+                sent[at] = helpers.submit(job, items[at])
+                sent[at].result()
+
+    def finish(at: int) -> Result:
+        with suppress(IndexError):
+            waiting.pop()
+        if at in sent and helpers.has_begun(sent[at]):
+            with suppress(BrokenExecutor):
+                return sent[at].result()
+        return on_one_thread(function, items[at])
+
+    for _ in range(2 * helpers.count):  # so that each has its next item at hand
+        threading.Thread(target=feed, daemon=True).start()
+    try:
+        own = on_one_thread(call, first)
+        return [finish(at) for at in reversed(range(len(items)))][::-1], own
+    finally:
+        waiting.clear()
 
 
 def _load_libraries() -> None:
@@ -134,6 +181,12 @@ def _load_libraries() -> None:
         import_module(name, __package__)
     gc.freeze()
     gc.enable()
+
+
+def _pack_job(function: Callable) -> bytes:
+    from sklearn import get_config
+
+    return bytes(dumps((function, get_config())))  # unlike pickle's, it takes a model's lambdas
 
 
 _open_job = lru_cache(maxsize=1)(pickle.loads)

@@ -83,22 +83,48 @@ def test_items_are_shared_with_a_helper_and_come_back_in_order(ready_helper):
     assert os.getpid() in {pid for _, pid in found}
 
 
-def test_the_last_item_shares_its_own_work_with_the_helper(ready_helper):
-    def work(item):
-        return os.getpid(), set(share_if_started(lambda _: os.getpid(), range(4)))
+def test_the_last_item_shares_its_own_work_with_the_helper(ready_helper, tmp_path):
+    def note(number):
+        (tmp_path / str(number)).touch()
+        return os.getpid()
 
-    (helper, first), *_, (own, last) = share_lazily(work, range(3), 1)
+    def wait_for_helper():
+        while len(list(tmp_path.iterdir())) < 2:
+            time.sleep(0.01)
+
+    def work(item):
+        return os.getpid(), item == 2 and share_if_started(note, range(2), wait_for_helper)[0]
+
+    (helper, _), *_, (own, last) = share_lazily(work, range(3), 1)
     assert own == os.getpid() != helper
-    assert (first, last) == ({helper}, {helper, own})
+    assert last == [helper, helper]
     assert not _helpers._started
 
 
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_this_process_takes_the_items_that_a_helper_has_not_begun(ready_helper, is_killed):
+    own = os.getpid()
+
+    def work(item):
+        if os.getpid() != own:
+            os._exit(9) if is_killed else time.sleep(0.2)
+        return -item
+
+    for _ in range(2):
+        assert share_if_started(work, range(9), os.getpid) == ([-n for n in range(9)], own)
+
+
 def test_an_error_in_the_last_item_ends_the_work_that_it_gave_the_helper(ready_helper):
-    own, processes = os.getpid(), list(_helpers._started[0].pool._processes.values())
+    processes = list(_helpers._started[0]._pool._processes.values())
+
+    def fail():
+        while not _helpers._started[0]._unfinished():
+            time.sleep(0.01)
+        raise ZeroDivisionError
 
     def work(_):
         with pytest.raises(ZeroDivisionError):
-            share_if_started(lambda _: 1 / 0 if os.getpid() == own else time.sleep(60), range(4))
+            share_if_started(time.sleep, [60] * 9, fail)
 
     list(share_lazily(work, [0], 1))
     assert not any(process.is_alive() for process in processes)

@@ -3,9 +3,8 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 from operator import call
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,7 +34,7 @@ from ._sources import is_clock
 from ._strategy import Strategy
 from ._subsample import Subsample, commonest, fill_axis, name_markers
 from ._training import StrategyTrainer
-from ._trials import Fold, Trial, choose_tailoring, learn_density, try_plot
+from ._trials import Fold, PlotTrials, choose_tailoring, learn_density, prepare_trials
 from ._warp import histogram
 
 SHOWN_BINS = 40  # enough for an outline of the cells
@@ -49,6 +48,14 @@ class Fitted(NamedTuple):
     trees: list[GateTree]
     left_out: dict[str, str]
     warnings: list[str]
+
+
+class _LearntPlot(NamedTuple):
+    """What can be learnt of a plot before the samples are grouped."""
+
+    plot: Plot
+    trials: PlotTrials | None
+    shares: Shares
 
 
 def fit_templates(
@@ -80,9 +87,25 @@ def fit_templates(
     group = partial(group_templates, clusterer, plans, gating, reading)
     if frozen:
         group = partial(keep_groups, frozen, plans, reading)
-    summaries = clusterer._fit(_as_plotted(pruned, axes), True, n_jobs, group=group)
-    labels = clusterer.sample_labels_
     owners = {i: number for number, plan in enumerate(plans) for i in plan.samples}
+    trees = [
+        each.tree.select(path for path in each.tree if path in plans[owners[i]].gates)
+        for i, each in enumerate(pruned)
+    ]
+
+    def summarize() -> tuple[list[Summary], list[Cuts]]:
+        summaries = clusterer._fit(_as_plotted(pruned, axes), True, n_jobs, group=group)
+        return summaries, list(map(_measure_cuts, pruned, trees))
+
+    # A plot that several strategies have is learnt once. Helpers can begin before the grouping.
+    drawn = [[(_identify(plot, trainer), plot) for plot in trainer.plots()] for trainer in trainers]
+    distinct: dict[tuple, tuple[Plot, StrategyTrainer]] = {}
+    for trainer, keyed in zip(trainers, drawn, strict=True):
+        distinct |= {key: (plot, trainer) for key, plot in keyed if key not in distinct}
+    jobs = (partial(_learn_plot, p, own.positions(p), seed) for p, own in distinct.values())
+    learnt, summarized = share_if_started(call, jobs, summarize)
+    summaries, cuts = summarized
+    labels = clusterer.sample_labels_
 
     owner_of = np.array([owners[i] for i in range(len(pruned))])
     batch_radii = [
@@ -94,17 +117,18 @@ def fit_templates(
     clean_ups = [tuple(path for path in tree if path in passable) for tree in usual]
     checked = [_needed_axes(axes, *each, pruned) for each in zip(usual, clean_ups, strict=True)]
     checks = {own: _plan_frame(axes, pruned, summaries, labels, align, own) for own in checked}
-    trees = [
-        each.tree.select(path for path in each.tree if path in plans[owner].gates)
-        for each, owner in zip(pruned, owner_of, strict=True)
+    fitted, tailored = share_if_started(call, checks.values(), partial(_tailor, learnt, folds))
+    by_key = dict(zip(distinct, tailored, strict=True))
+    shares = {key: each.shares for key, each in zip(distinct, learnt, strict=True)}
+    plots = [
+        [by_key[k].renamed(dict(zip(by_key[k].gates, plot.gates, strict=True))) for k, plot in own]
+        for own in drawn
     ]
-    measure = partial(_measure_cuts, pruned, trees)
-    plots, shares, fitted, cuts = _learn_plots(trainers, folds, seed, [*checks.values()], measure)
     frames = dict(zip(checks, fitted, strict=True))
     templates = []
     for members in (np.flatnonzero(labels == label) for label in range(labels.max() + 1)):
         owner = owners[members[0]]
-        pairs = zip(plots[owner], shares[owner], strict=True)
+        pairs = zip(plots[owner], (shares[key] for key, _ in drawn[owner]), strict=True)
         densities = tuple((tuple(p.gates), p.axes[:2], _density(s, members)) for p, s in pairs)
         templates.append(Template(owner, members, trainers[owner].tree(members), densities))
     strategies = []
@@ -206,45 +230,15 @@ def _folds(
     return alone, with_template
 
 
-def _learn_plots(
-    trainers: Sequence[StrategyTrainer],
-    folds: tuple[list[Fold], list[Fold]],
-    seed: int,
-    checks: Sequence[Callable[[], Frame]],
-    last: Callable[[], list[Cuts]],
-) -> tuple[list[list[Plot]], list[list[Shares]], list[Frame], list[Cuts]]:
-    """Learn each strategy's plots, and only once those that several strategies have.
-
-    Also return each plot's `Shares`, and what the `checks` and `last` give, which run meanwhile.
-    That one runs in this process, while any helpers finish.
-    """
-    keys = [[(_identify(plot, trainer), plot) for plot in trainer.plots()] for trainer in trainers]
-    distinct: dict[tuple, tuple[Plot, StrategyTrainer]] = {}
-    for trainer, own in zip(trainers, keys, strict=True):
-        distinct |= {key: (plot, trainer) for key, plot in own if key not in distinct}
-    jobs = (partial(_learn_plot, p, own.positions(p), folds, seed) for p, own in distinct.values())
-    every: Iterator[Any] = chain(checks, jobs, [last])
-    done: list[Any] = share_if_started(call, every)
-    frames, of_plots, cuts = done[: len(checks)], done[len(checks) : -1], done[-1]
-    learnt, trials, shares = {}, {}, {}
-    for key, (plot, tried, own_shares) in zip(distinct, of_plots, strict=True):
-        learnt[key], shares[key] = plot, own_shares
-        if tried:
-            trials[key] = tried
-    learnt |= zip(trials, choose_tailoring(list(trials.values())), strict=True)
-    plots = [
-        [learnt[k].renamed(dict(zip(learnt[k].gates, plot.gates, strict=True))) for k, plot in own]
-        for own in keys
-    ]
-    return plots, [[shares[key] for key, _ in own] for own in keys], frames, cuts
-
-
-def _learn_plot(
-    plot: Plot, samples: Mapping[int, np.ndarray], folds: Sequence[Sequence[Fold]], seed: int
-) -> tuple[Plot, list[Trial], Shares]:
+def _learn_plot(plot: Plot, samples: Mapping[int, np.ndarray], seed: int) -> _LearntPlot:
     shares = {i: histogram(c, SHOWN_BINS) / max(len(c), 1) for i, c in samples.items()}
     plot = learn_density(plot, samples, seed)
-    return plot, try_plot(plot, samples, folds), shares
+    return _LearntPlot(plot, prepare_trials(plot, samples), shares)
+
+
+def _tailor(learnt: Sequence[_LearntPlot], folds: Sequence[Sequence[Fold]]) -> list[Plot]:
+    tailored = iter(choose_tailoring([each.trials for each in learnt if each.trials], folds))
+    return [next(tailored) if each.trials else each.plot for each in learnt]
 
 
 def _density(shares: Mapping[int, np.ndarray], members: np.ndarray) -> np.ndarray:
@@ -258,11 +252,7 @@ def _identify(plot: Plot, trainer: StrategyTrainer) -> tuple[int, ...]:
     return tuple(id(trainer.examples[path]) for path in plot.gates)
 
 
-def _measure_cuts(samples: Sequence[Subsample], trees: Sequence[GateTree]) -> list[Cuts]:
-    return list(map(_cuts_of, samples, trees))
-
-
-def _cuts_of(sample: Subsample, tree: GateTree) -> Cuts:
+def _measure_cuts(sample: Subsample, tree: GateTree) -> Cuts:
     cuts: Cuts = {}
     for path, gate in tree.items():
         parent = sample.parent_cells(path)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 from statistics import fmean
 from typing import NamedTuple
 
@@ -153,28 +152,20 @@ class Trial:
             yield path, self.trials.measure(i, path, offsets[path]), size / (size + _RELIABLE_CELLS)
 
 
-def try_plot(
-    plot: Plot, samples: Mapping[int, np.ndarray], folds: Sequence[Sequence[Fold]]
-) -> list[Trial]:
-    """Return a plot's trials, if it can have any, with the scores that need no other plot.
-
-    `folds` hold out each sample alone, and with its whole template, since replicates would vouch
-    for copying.
-    """
+def prepare_trials(plot: Plot, samples: Mapping[int, np.ndarray]) -> PlotTrials | None:
+    """Return None for a plot that can have no trials."""
     if plot.density is None or not plot.moves or len(_usable(plot, samples)) < 2:
-        return []
-    tried = PlotTrials(plot, samples)
-    trials = [Trial(tried, each) for each in folds]
-    for trial, follow in product(trials, _CHOICES["follow"]):
-        trial.score(replace(_START, follow=follow))
-    return trials
+        return None
+    return PlotTrials(plot, samples)
 
 
-def choose_tailoring(trials: Sequence[Sequence[Trial]]) -> list[Plot]:
+def choose_tailoring(plots: Sequence[PlotTrials], folds: Sequence[Sequence[Fold]]) -> list[Plot]:
     """Give each plot the tailoring that serves it best, and learn how much its gates then err.
 
-    As few samples mislead, the other plots weigh in.
+    As few samples mislead, the other plots weigh in. `folds` hold out each sample alone, and with
+    its whole template, since replicates would vouch for copying.
     """
+    trials = [[Trial(plot, each) for each in folds] for plot in plots]
     tailoring = [_START] * len(trials)
     for name, costs in _CHOICES.items() if trials else ():
         options = [[replace(own, **{name: value}) for value in costs] for own in tailoring]
