@@ -6,6 +6,7 @@ from ._helpers import (
     MOST_WORKERS,
     count_helpers,
     count_started,
+    import_pot_alone,
     share_if_started,
     share_lazily,
     start_helpers,

@@ -6,6 +6,7 @@ not wait for them, and the command starts them before it loads the libraries its
 
 import gc
 import pickle
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -174,11 +175,21 @@ def share_if_started(
         waiting.clear()
 
 
+def import_pot_alone() -> None:
+    """Keep POT from loading NetworkX, which takes longer than POT and serves only its graphs."""
+    is_hidden = sys.modules.setdefault("networkx", None) is None  # type: ignore[arg-type]
+    try:
+        import_module("ot")
+    finally:
+        if is_hidden:
+            del sys.modules["networkx"]
+
+
 def _load_libraries() -> None:
     keep_freed_memory()
     gc.disable()  # imports make little garbage, and looking for it takes a fifth of their time
-    for name in ("..study", "ot"):
-        import_module(name, __package__)
+    import_module("..study", __package__)
+    import_pot_alone()
     gc.freeze()
     gc.enable()
 

@@ -103,6 +103,10 @@ def _import_command(name: str, is_own_process: bool) -> ModuleType:
     was_collecting = gc.isenabled()
     gc.disable()  # imports make little garbage, and looking for it takes a fifth of their time
     try:
+        if is_own_process and name in ("gate", "train", "evaluate"):
+            from .._runtime import import_pot_alone
+
+            import_pot_alone()
         return import_module(f"._{name}", __package__)
     finally:
         if is_own_process:  # the modules need never be searched, even once
