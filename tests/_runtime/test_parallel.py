@@ -83,14 +83,15 @@ def test_items_are_shared_with_a_helper_and_come_back_in_order(ready_helper):
     assert os.getpid() in {pid for _, pid in found}
 
 
-def test_the_last_item_shares_its_own_work_with_the_helper(ready_helper, tmp_path):
-    def note(number):
-        (tmp_path / str(number)).touch()
+def test_the_last_item_shares_its_own_work_with_the_helper(ready_helper):
+    def note(_):
         return os.getpid()
 
     def wait_for_helper():
-        while len(list(tmp_path.iterdir())) < 2:
-            time.sleep(0.01)
+        """Until its results are back, this process may work an item out again."""
+        for thread in threading.enumerate():
+            if thread.name.endswith("(feed)"):
+                thread.join()
 
     def work(item):
         return os.getpid(), item == 2 and share_if_started(note, range(2), wait_for_helper)[0]
