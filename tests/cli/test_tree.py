@@ -16,6 +16,7 @@ import pytest
 from optimalflow_sklearn._data import PAGE
 from optimalflow_sklearn._runtime import _helpers
 from optimalflow_sklearn.cli import main
+from optimalflow_sklearn.gating.tree import _fitting
 from optimalflow_sklearn.io import (
     read_fcs,
     read_gate_trees,
@@ -366,13 +367,20 @@ def test_a_sample_that_lacks_a_shared_marker_is_told_the_nearest_panel(run):
 
 def test_training_with_another_process_gives_the_same_gates(run, monkeypatch):
     run(GATE)
-    jobs, submit = [], _helpers._Helpers.submit
-    monkeypatch.setattr(_helpers._Helpers, "submit", lambda *a: jobs.append(a) or submit(*a))
+    jobs, sent, submit = [], [], _helpers._Helpers.submit
+
+    def share(function, items, first):
+        jobs.extend(items := list(items))
+        return _helpers.share_if_started(function, items, first)
+
+    monkeypatch.setattr(_fitting, "share_if_started", share)
+    monkeypatch.setattr(_helpers._Helpers, "submit", lambda *a: sent.append(a) or submit(*a))
     with _helpers.start_helpers(1):
         _helpers._started[0].ready[0].result()
         run("train gated --workspace tree.wsp --tree -o shared.joblib")
     run("gate shared.joblib more -o shared")
-    assert jobs
+    assert len(jobs) == 4  # three plots, and the checks
+    assert sent
     for name in ("statistics.csv", "agreement.csv"):
         assert Path("shared", name).read_bytes() == Path("out", name).read_bytes()
 
