@@ -2,6 +2,7 @@
 
 from ._axis import Axis, AxisValues, detector_key, dyes_of, may_be_one
 from ._formula import Formula, Term, Unmixing
+from ._grid import first_bits
 from ._json import from_json, gates_from_json, gates_to_json, to_json
 from ._matching import gate_names, match_gates
 from ._miltenyi import MiltenyiScale

@@ -39,12 +39,13 @@ class Grid:
 
     def look_up(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Return `OUTSIDE`, `INSIDE` or `NEAR_EDGE` for each cell, given in data units."""
-        boxes = self._across.take(_keys(x), mode="wrap")  # which skips the check of bounds
-        boxes += self._up.take(_keys(y), mode="wrap")
+        boxes = self._across.take(first_bits(x), mode="wrap")  # which skips the check of bounds
+        boxes += self._up.take(first_bits(y), mode="wrap")
         return self._boxes.take(boxes, mode="wrap")
 
 
-def _keys(values: np.ndarray) -> np.ndarray:
+def first_bits(values: np.ndarray) -> np.ndarray:
+    """Return each value's key: its first 16 bits in single precision."""
     with np.errstate(over="ignore", invalid="ignore"):
         return values.astype(np.float32, copy=False).view(np.uint32) >> 16
 
@@ -53,7 +54,7 @@ def _divide(scale: Scale, corners: np.ndarray) -> _Bands:
     """Cut an axis about evenly across the corners. The first and last band go on for ever."""
     # Negative values' keys run backwards, so they are ranked first: from -32768, with -0 at -1.
     half, (low, high) = _KEYS // 2, scale.limits
-    keys = _keys(scale.inverse(np.linspace(corners.min(), corners.max(), _BANDS))).astype(int)
+    keys = first_bits(scale.inverse(np.linspace(corners.min(), corners.max(), _BANDS))).astype(int)
     ranks = np.where(keys < half, keys, half - 1 - keys)
     ranks = np.unique(np.append(ranks, ranks.max() + 1).clip(-0x7F00, 0x7F00))  # all finite
     cuts = np.sign(ranks) * (np.abs(ranks).astype(np.uint32) << 16).view(np.float32).astype(float)

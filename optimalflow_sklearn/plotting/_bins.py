@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..gates import Scale
+from ..gates import Scale, first_bits
 
 
 def count_bins(scales: Sequence[Scale], columns: Sequence[np.ndarray], bins: int) -> np.ndarray:
@@ -21,8 +21,7 @@ def count_bins(scales: Sequence[Scale], columns: Sequence[np.ndarray], bins: int
 
 def _find_bins(scale: Scale, values: np.ndarray, bins: int) -> np.ndarray:
     lowest, tops = _tabulate(scale, bins)
-    with np.errstate(over="ignore"):
-        keys = values.astype(np.float32, copy=False).view(np.uint32) >> 16
+    keys = first_bits(values)
     at = lowest.take(keys, mode="wrap").astype(np.intp)  # "wrap" skips the check of bounds
     rows = np.flatnonzero(values >= tops.take(at, mode="wrap"))
     at[rows] = tops.searchsorted(values[rows], "right")
