@@ -324,8 +324,10 @@ class Preprocessor(TableTransformer):
             raise ValueError('keep_others needs set_output(transform="pandas"), not "polars".')
         table, used = self._renamed(frame, name), self._detectors()
         for column, values in without_attrs(table).items():
+            if column not in used:
+                continue
             is_sound = values.dtype.kind == "f" and np.isfinite(values.to_numpy()).all()
-            if column in used and not is_sound:  # the whole check is slow, and words the fault
+            if not is_sound:  # the whole check is slow, and words the fault
                 Panel(type(self).__name__, 1, (column,)).select(values.to_frame(), name)
         others = table.columns
         if self.channels is None:

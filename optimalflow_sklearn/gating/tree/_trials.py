@@ -89,7 +89,7 @@ class PlotTrials:
 
 
 @dataclass
-class Trial:
+class _Trial:
     """A plot's trials under one way of holding samples out."""
 
     trials: PlotTrials
@@ -165,7 +165,7 @@ def choose_tailoring(plots: Sequence[PlotTrials], folds: Sequence[Sequence[Fold]
     As few samples mislead, the other plots weigh in. `folds` hold out each sample alone, and with
     its whole template, since replicates would vouch for copying.
     """
-    trials = [[Trial(plot, each) for each in folds] for plot in plots]
+    trials = [[_Trial(plot, each) for each in folds] for plot in plots]
     tailoring = [_START] * len(trials)
     for name, costs in _CHOICES.items() if trials else ():
         options = [[replace(own, **{name: value}) for value in costs] for own in tailoring]
