@@ -7,7 +7,15 @@ from ._labels import (
     split_numbers,
     warn_split_numbers,
 )
-from ._markers import Panel, as_table, check_cells, check_magnitude, is_anndata, marker_names
+from ._markers import (
+    Panel,
+    as_table,
+    check_cells,
+    check_column,
+    check_magnitude,
+    is_anndata,
+    marker_names,
+)
 from ._on_disk import PAGE, CellsInMemory, CellsInParts, CellsOnDisk, DerivedCells
 from ._sample_names import short_names
 from ._samples import (

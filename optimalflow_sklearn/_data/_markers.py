@@ -166,6 +166,13 @@ def check_cells(estimator: BaseEstimator, X: Table, *, reset: bool) -> np.ndarra
     return cells
 
 
+def check_column(owner: str, column: pd.Series, sample: Hashable | None) -> np.ndarray:
+    """Return one marker's values as `Panel.select` would, which is slow but words any fault."""
+    if column.dtype in (np.float32, np.float64) and np.isfinite(values := column.to_numpy()).all():
+        return values
+    return Panel(owner, 1, (str(column.name),)).select(column.to_frame(), sample)[:, 0]
+
+
 def check_magnitude(cells: np.ndarray, markers: Sequence[object] | None = None) -> None:
     """Refuse values whose squares, over small variances, would overflow."""
     if cells.dtype == np.float64 and max(cells.max(), -cells.min()) > _MAX_VALUE:

@@ -11,6 +11,7 @@ from ._channels import (
     flowjo_name,
     is_isotope,
     name_key,
+    without_attrs,
 )
 from ._compensation import (
     CheckedCompensation,

@@ -36,7 +36,8 @@ class MappedCells(AbstractContextManager):
 
 def take_rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Return `values[rows]`, for which all the pages of mapped cells may have been read."""
-    taken = values[rows]
+    # `take` is faster if it need not check the bounds, but first copies a strided array whole.
+    taken = values.take(rows, axis=0, mode="wrap") if values.flags.c_contiguous else values[rows]
     release_pages(values)
     return taken
 

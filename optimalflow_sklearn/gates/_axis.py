@@ -17,6 +17,7 @@ from .._panel import (
     measured_values,
     name_key,
     same_marker,
+    without_attrs,
 )
 from .._runtime import list_some
 from ._formula import Formula, Term, Unmixing
@@ -147,6 +148,7 @@ class AxisValues:
     def __init__(self, table: pd.DataFrame, original: pd.DataFrame | None = None) -> None:
         self._table, self._original = table, table if original is None else original
         self._columns: dict[tuple, np.ndarray] = {}
+        self._plain, self._plain_original = without_attrs(table), without_attrs(self._original)
 
     def __getitem__(self, axis: Axis) -> np.ndarray:
         return self.as_stored(axis).astype(float, copy=False)
@@ -169,7 +171,7 @@ class AxisValues:
         if not axis.compensated and (measured := measured_values(table, column)) is not None:
             return measured
         at = list(map(str, table.columns.tolist())).index(column)
-        values = pd.DataFrame(table, copy=False).iloc[:, at]  # pandas would copy the attrs
+        values = (self._plain if axis.compensated else self._plain_original).iloc[:, at]
         return values.to_numpy(None if values.dtype == np.float32 else float)
 
     def _value_of(self, term: Term) -> np.ndarray | float:

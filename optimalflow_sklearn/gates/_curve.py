@@ -26,7 +26,7 @@ class Curve:
     def _keys(self, values: np.ndarray) -> np.ndarray:
         """Return whole numbers that never fall as the values rise."""
         sizes = (np.abs(values) / self._knee + 1).view(np.int64) - _ONE
-        return (sizes >> _DROPPED_BITS) ^ -(values < 0).view(np.int8)
+        return (sizes >> _DROPPED_BITS) ^ (values.view(np.int64) >> 63)
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Return the positions of finite values."""

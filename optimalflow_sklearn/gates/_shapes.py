@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Self
 
@@ -38,7 +38,7 @@ class Shape(ABC):
         False for a gate that takes the cells outside the shape.
     """
 
-    axes: tuple[Axis, ...]
+    axes: tuple[Axis, ...] = field(hash=False)  # slow, and the points tell shapes apart
     points: tuple[tuple[float, ...], ...]
     inside: bool
 

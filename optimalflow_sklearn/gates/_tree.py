@@ -216,6 +216,8 @@ class GateTree(Mapping[GatePath, Gate]):
     def with_axes(self, change: Callable[[Axis], Axis]) -> Self:
         """Return the tree with each axis changed. Points keep their values in data units."""
         axes = {axis: change(axis) for axis in self.axes}
+        if all(old == new for old, new in axes.items()):
+            return self
         shapes = ((path, gate) for path, gate in self.items() if isinstance(gate, Shape))
         changed = {path: replace(s, axes=tuple(axes[a] for a in s.axes)) for path, s in shapes}
         return self.with_gates(changed)._mark_automatic(self._automatic)

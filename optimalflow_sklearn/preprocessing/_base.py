@@ -11,7 +11,7 @@ from sklearn.base import OneToOneFeatureMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import CellTable, Panel, Samples, Transformed, is_sample_sequence
+from .._data import CellTable, Cohort, Panel, Samples, Transformed, is_sample_sequence
 from .._estimator import Estimator, SampleTransformerMixin, all_or_nothing
 from .._panel import Channel, channels_of, is_compensated
 from ._tables import map_tables, pool, preview
@@ -23,7 +23,8 @@ class TableTransformer(SampleTransformerMixin, Estimator):
     def _map(self, method: Callable[..., CellTable], X: Samples) -> Transformed:
         check_is_fitted(self)
         # Lazy samples are transformed later, by which time this estimator may have been refitted.
-        owner = deepcopy(self) if is_sample_sequence(X) else self
+        is_lazy = is_sample_sequence(X) and any(each.is_lazy for each in Cohort(X).sources())
+        owner = deepcopy(self) if is_lazy else self
         return map_tables(partial(method, owner), X)
 
     def _like(self, table: CellTable, values: np.ndarray) -> CellTable:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._data import Panel
+from .._panel import without_attrs
 from .._runtime import map_blocks
-from ._tables import without_attrs
 
 _BLOCK_VALUES = 2**18  # a block and its result stay in a core's cache
 Curve = Callable[[np.ndarray], np.ndarray]

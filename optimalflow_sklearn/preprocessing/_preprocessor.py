@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import CellTable, Panel, Samples, Transformed, marker_names, sample_codes
+from .._data import CellTable, Panel, Samples, Transformed, check_column, marker_names, sample_codes
 from .._estimator import all_or_nothing
 from .._panel import (
     Channel,
@@ -21,6 +21,7 @@ from .._panel import (
     check_compensation,
     compensate,
     is_compensated,
+    without_attrs,
 )
 from .._runtime import list_some, warn_once
 from ._arcsinh import Arcsinh
@@ -32,7 +33,7 @@ from ._naming import parameter_error
 from ._others import drop_columns, map_parts, rename_columns
 from ._shared import SharedPanel
 from ._survey import Survey, blank_columns, may_have_blanks, parts_of, survey_table
-from ._tables import describe, preview, without_attrs
+from ._tables import describe, preview
 
 
 class _UsedChannel(TypedDict):
@@ -324,11 +325,8 @@ class Preprocessor(TableTransformer):
             raise ValueError('keep_others needs set_output(transform="pandas"), not "polars".')
         table, used = self._renamed(frame, name), self._detectors()
         for column, values in without_attrs(table).items():
-            if column not in used:
-                continue
-            is_sound = values.dtype.kind == "f" and np.isfinite(values.to_numpy()).all()
-            if not is_sound:  # the whole check is slow, and words the fault
-                Panel(type(self).__name__, 1, (column,)).select(values.to_frame(), name)
+            if column in used:
+                check_column(type(self).__name__, values, name)
         others = table.columns
         if self.channels is None:
             others = others[self._locator().ruled_out(channels_of(frame))]

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._data import CellTable, marker_names, rows_by_sample, sample_codes
-from .._panel import Channel, channels_of, isotope_of, looks_like_antigen
+from .._panel import Channel, channels_of, isotope_of, looks_like_antigen, without_attrs
 from ._matrices import Replacement, matrices_of
 from ._naming import detector_key
-from ._tables import describe, without_attrs
+from ._tables import describe
 
 CONSTANT = "constant within each sample"
 _MIN_ROWS = 20  # fewer rows may be equal, or count upwards, by chance
@@ -55,7 +55,7 @@ def survey_table(table: CellTable, name: Hashable | None) -> list[Survey]:
 
 def _survey_array(table: CellTable, where: str) -> Survey:
     names = [f"x{column}" for column in range(table.shape[1])]
-    frame = pd.DataFrame(table, copy=False).set_axis(names, axis=1)
+    frame = without_attrs(table).set_axis(names, axis=1)
     return replace(_survey(frame, where), has_names=False)
 
 

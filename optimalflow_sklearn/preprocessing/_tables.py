@@ -68,11 +68,6 @@ def _look(
     return [(source.name, thin(table).copy() if source.is_lazy else thin(table))], found
 
 
-def without_attrs(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the same data, of which pandas can take columns without copying `attrs` for each."""
-    return pd.DataFrame(table, copy=False)
-
-
 def thin(table: CellTable, n_cells: int = _MAX_CELLS) -> CellTable:
     """Return at most `n_cells` rows, evenly spaced, since files come sorted."""
     step = max(1, -(-len(table) // n_cells))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from .._panel import Channel
+from .._panel import Channel, without_attrs
 from .._runtime import RemedyError
 from ..gates import Axis, Gate, GateTree, Shape
 from ..gating import GateTreeClassifier, GateTreeResult
@@ -67,7 +67,7 @@ def _read(
 ) -> tuple[EventRows, pd.DataFrame, dict[str, str]]:
     if task.file and (mapped := _map_if_huge(task.file, steps, classifier, task.name)):
         return EventRows(), *mapped
-    table, events = task.read(partial(_check, steps, classifier, task.name))
+    table, events = task.read(partial(_refuse_nan, steps, classifier, task.name))
     return events, *_prepare(table, steps, classifier, task.name)
 
 
@@ -134,15 +134,21 @@ def _axes(gate: Gate) -> tuple[Axis, ...]:
 def _check(
     steps: list[BaseEstimator], classifier: GateTreeClassifier, name: str, table: pd.DataFrame
 ) -> None:
-    """Raise and warn as the model would of a table's channels and values."""
+    """Raise and warn as the model's steps would of a table's channels and values."""
     try:
         for step in steps:
             step.transform({name: table})
     except RemedyError as error:
         nearest = classifier._model.tell_nearest_panel(table)
         raise RemedyError(f"{error} {nearest}", f"{error.for_shell} {nearest}") from error
+
+
+def _refuse_nan(
+    steps: list[BaseEstimator], classifier: GateTreeClassifier, name: str, table: pd.DataFrame
+) -> None:
+    _check(steps, classifier, name, table)
     table = linear_table(table, steps)[0]
-    plain = pd.DataFrame(table, copy=False)  # without attrs, which pandas copies for each column
+    plain = without_attrs(table)
     for channel in _gated_channels(classifier, table):
         if not np.isfinite(plain[channel.column].to_numpy(float)).all():
             raise ValueError(f"Sample {name!r} has NaN or infinity in {channel.column!r}.")

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._data import draw_evenly, order_rows
+from ...gaussian import quadratic_coefficients, quadratic_terms
 from ._atlas import AlignedTemplate, Atlas
 from ._likelihood import Fit, fit_affine, fit_bend, prepare_terms
 from ._marker_map import SLOPE_RANGE, MarkerMap
@@ -84,6 +85,15 @@ class Placement:
         """`cells` in the common frame."""
         return self.align(self.cells)
 
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """The log(weight x density) of `aligned`, of shape (n_components, n_cells)."""
+        template = self.template
+        coefficients = quadratic_coefficients(
+            template.means, template.covariances, self.fit.weights
+        )
+        return coefficients.astype(np.float32) @ quadratic_terms(self.aligned)
+
     def blend(self, other: MarkerMap, weight: float) -> "Placement":
         return replace(self, second=(other, weight)) if weight else self
 
@@ -95,7 +105,9 @@ class Placement:
         """How far above its place in the common frame each of `cells` was measured."""
         moved = self.fit.map(self.cells)
         is_stray, gaps = np.abs(moved) > LIMIT, self.cells - moved
-        return np.where(is_stray, np.median(gaps, axis=0), gaps) if is_stray.any() else gaps
+        for marker in np.flatnonzero(is_stray.any(axis=0)):
+            gaps[is_stray[:, marker], marker] = np.median(gaps[:, marker])
+        return gaps
 
     @property
     def shift_sizes(self) -> np.ndarray:

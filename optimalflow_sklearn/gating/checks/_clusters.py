@@ -60,22 +60,18 @@ def standard_deviations(covariances: np.ndarray) -> np.ndarray:
 
 def find_clusters(placement: Placement) -> Clusters:
     """Run EM from the template's Gaussians, and from a few more where it fits worst."""
-    template, cells = placement.template, placement.aligned
-    terms, identity = quadratic_terms(cells), np.eye(cells.shape[1])
-
-    def score(*gaussians: np.ndarray) -> np.ndarray:
-        return quadratic_coefficients(*gaussians).astype(np.float32) @ terms
-
-    known = log_sum_exp(score(template.means, template.covariances, placement.fit.weights))
-    seeds = _spread_seeds(cells[np.argsort(known)[: int(np.ceil(_SUSPECT_SHARE * len(cells)))]])
-    means = np.concatenate([template.means, seeds])
-    covariances = np.concatenate([template.covariances, [10 * _RIDGE * identity] * len(seeds)])
-    counts = np.append(placement.fit.weights, np.full(len(seeds), _SUSPECT_SHARE / len(seeds)))
-    for _ in range(_STEPS):
-        membership = softmax(score(means, covariances, counts))
+    cells = placement.aligned
+    terms, ridge = quadratic_terms(cells), _RIDGE * np.eye(cells.shape[1])
+    worst = np.argsort(log_sum_exp(placement.scores))[: int(np.ceil(_SUSPECT_SHARE * len(cells)))]
+    means = _spread_seeds(cells[worst])
+    covariances = np.array([10 * ridge] * len(means))
+    counts = np.full(len(means), _SUSPECT_SHARE / len(means))
+    for step in range(_STEPS):
+        scores = quadratic_coefficients(means, covariances, counts).astype(np.float32) @ terms
+        membership = softmax(scores if step else np.vstack([placement.scores, scores]))
         counts, means, covariances = moments_from_terms(membership @ terms.T)
         counts += 1e-6
-        covariances += _RIDGE * identity
+        covariances += ridge
     return Clusters(placement, counts, means, covariances)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..._runtime import list_some, map_items
-from ...gaussian import find_best, quadratic_coefficients, quadratic_terms
+from ...gaussian import find_best
 from .._rule import Response
 from ..alignment import SPAN, Placement, central_range, place_sample
 from ._clusters import Clusters, find_clusters
@@ -297,13 +297,10 @@ def _dependence(placement: Placement) -> np.ndarray:
 
 def _misfit(placement: Placement) -> float:
     """Return the median squared Mahalanobis distance, a marker, to the likeliest population."""
-    template, cells = placement.template, placement.aligned
-    coefficients = quadratic_coefficients(
-        template.means, template.covariances, placement.fit.weights
-    )
-    rows, scores = find_best(coefficients.astype(np.float32) @ quadratic_terms(cells))
-    peaks = np.einsum("kt,tk->k", coefficients, quadratic_terms(template.means))
-    return float(np.median(2 * (peaks[rows] - scores))) / cells.shape[1]
+    volumes = np.linalg.slogdet(2 * np.pi * placement.template.covariances)[1]
+    peaks = np.log(placement.fit.weights) - volumes / 2
+    rows, scores = find_best(placement.scores)
+    return float(np.median(2 * (peaks[rows] - scores))) / placement.cells.shape[1]
 
 
 def _name(markers: Sequence[str], chosen: np.ndarray) -> str:

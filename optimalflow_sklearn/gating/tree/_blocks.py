@@ -7,7 +7,8 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from ..._data import Panel, choose_rows
+from ..._data import check_column, choose_rows
+from ..._panel import without_attrs
 from ..._runtime import release_pages, take_rows
 from ...gates import Axis, AxisValues, GateTree
 
@@ -20,22 +21,15 @@ def axis_columns(tree: GateTree, table: pd.DataFrame) -> dict[Axis, np.ndarray]:
 
 def subsample(
     table: pd.DataFrame, columns: Sequence[str], size: int | None, name: Hashable
-) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, float]]:
-    """Check some columns. Return shuffled rows, their values, and each whole column's sum."""
-    table = pd.DataFrame(table, copy=False)  # without attrs, which pandas copies for each column
-    values, sums = [], {}
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Check some columns. Return shuffled rows, and their values."""
+    table = without_attrs(table)
+    values = []
     for column in columns:
-        values.append(own := _checked(table[column], name))
-        sums[column] = float(own.sum(dtype=float))
+        values.append(own := check_column("GateTreeClassifier", table[column], name))
         release_pages(own)
     rows, cells = choose_cells(values, size)
-    return rows, dict(zip(columns, cells.T, strict=True)), sums
-
-
-def _checked(column: pd.Series, name: Hashable) -> np.ndarray:
-    if column.dtype in (np.float32, np.float64) and np.isfinite(values := column.to_numpy()).all():
-        return values
-    return Panel("GateTreeClassifier", 1, (str(column.name),)).select(column.to_frame(), name)[:, 0]
+    return rows, dict(zip(columns, cells.T, strict=True))
 
 
 def choose_cells(columns: list[np.ndarray], size: int | None) -> tuple[np.ndarray, np.ndarray]:
@@ -59,5 +53,4 @@ class _Columns:
             block = np.array([each[rows] for each in self.values])
             release_pages(self.values[0])
             return block.T
-        rising, places = np.unique(rows, return_inverse=True)  # memory is read faster in order
-        return np.array([take_rows(each, rising)[places] for each in self.values]).T
+        return np.array([take_rows(each, rows) for each in self.values]).T

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..._panel import name_key
+from ..._panel import name_key, without_attrs
 from ...gates import Axis, AxisValues, GateTree
 
 
@@ -43,7 +43,7 @@ def with_derived(table: pd.DataFrame, columns: Mapping[str, Axis]) -> pd.DataFra
     for name, axis in derived.items():
         is_finite = np.isfinite(own := values[axis])
         added[name] = np.where(is_finite, own, own[is_finite].min() if is_finite.any() else 0)
-    return pd.concat([pd.DataFrame(table, copy=False), pd.DataFrame(added, table.index)], axis=1)
+    return pd.concat([without_attrs(table), pd.DataFrame(added, table.index)], axis=1)
 
 
 def apply_to_cells(tree: GateTree, cells: pd.DataFrame) -> pd.DataFrame:

@@ -72,7 +72,7 @@ def draw_sample(
     template = model.templates[choice.template]
     strategy = model.strategies[template.strategy]
     extended, columns = read_markers(strategy, table)
-    rows, kept, _ = subsample(extended, list(columns.values()), options.max_cells, name)
+    rows, kept = subsample(extended, list(columns.values()), options.max_cells, name)
     cells = {marker: kept[column] for marker, column in columns.items()}
     absent = [marker for marker in strategy.spellings if marker not in columns]
     tree, notes = without_markers(template.tree, absent, strategy.clean_ups, strategy.frame.axes[0])

@@ -123,20 +123,20 @@ class Examples:
         lenders = map(self.among, others) if own.sum() == 1 or is_new_panel else ()
         is_moved = any(self._varies(e).any() for e in (own, *lenders) if not self._is_copied(e))
         free = self._varies(self.is_drawn) & is_moved
-        return replace(self, origin=np.median(self.offsets[own], axis=0), free=free)
+        return replace(self, origin=_median(self.offsets[own]), free=free)
 
     def _is_copied(self, among: np.ndarray) -> bool:
         """A lab that tailors a gate for the odd sample does not follow the cells with it."""
         if not among.any():
             return True
-        gaps = np.abs(self.offsets[among] - np.median(self.offsets[among], axis=0))
+        gaps = np.abs(self.offsets[among] - _median(self.offsets[among]))
         return bool(np.mean(gaps.max(axis=(1, 2)) < SAME_PLACE) > _MOSTLY)
 
     def as_corrected(self, samples: list[int]) -> Self:
         """Start from some corrections, and forget where the other samples have the gate."""
         offsets = np.full_like(self.offsets, np.nan)
         offsets[samples] = self.offsets[samples]
-        origin = np.median(offsets[samples], axis=0)
+        origin = _median(offsets[samples])
         return replace(self, offsets=offsets, corrections=(), origin=origin, free=self.moves)
 
     def is_far(self, offset: np.ndarray) -> bool:
@@ -159,7 +159,7 @@ class Examples:
         return self.keep_fixed((offsets.T @ self.shares(weights)).T)
 
     def median(self, weights: np.ndarray | float) -> np.ndarray:
-        return self.keep_fixed(np.median(self.offsets[self.is_drawn & (weights > 0)], axis=0))
+        return self.keep_fixed(_median(self.offsets[self.is_drawn & (weights > 0)]))
 
     def own(self, sample: int) -> np.ndarray:
         """Return a training sample's offset, or the barycenter's if it lacks the gate."""
@@ -237,6 +237,12 @@ def place(axis: Axis, values: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=256)
 def _edges(scale: Scale) -> tuple[float, ...]:
     return tuple(scale.forward(scale.limits))
+
+
+def _median(offsets: np.ndarray) -> np.ndarray:
+    """Return the median over samples. On so few values, `np.median` takes ten times as long."""
+    ordered = np.sort(offsets, axis=0)
+    return (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
 
 
 def _finite(positions: np.ndarray) -> np.ndarray:

@@ -5,10 +5,10 @@ stimulus, a dose or a missing stain moves some populations, on a few markers.
 """
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from operator import countOf
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -147,7 +147,7 @@ def measure_gains(training: np.ndarray, quantiles: np.ndarray) -> Gains:
     """Measure quantiles, of shape (n_markers, n_levels), against those of several samples."""
     new = _log_histograms(quantiles)
     known = (_of_training(each.astype(float).tobytes(), len(each)) for each in training)
-    old, spectra = zip(*known, strict=True)
+    old, spectra, parts = zip(*known, strict=True)
     overlaps = _overlaps(spectra, new)
     shared = _SLIDES[overlaps.sum(axis=(0, 1)).argmax()]
     overlaps = np.where(np.abs(_SLIDES - shared) <= _OWN_REACH, overlaps, 0) + 1e-9 * (_SLIDES == 0)
@@ -157,7 +157,10 @@ def measure_gains(training: np.ndarray, quantiles: np.ndarray) -> Gains:
     sizes = np.array([np.vecdot(each, each).sum(axis=1) for each in (new, *old)])
     distance = ((sizes[0] + sizes[1:]) / 2 - unslid).clip(1e-9)
     removed = (overlaps.max(axis=2) - unslid).clip(0)
-    typical = [old[i][marker] for marker, i in enumerate(np.abs(slides - slide).argmin(axis=0))]
+    n_moved = [
+        _count_moved(old[typical][marker], parts[typical][marker], new[marker], slide[marker])
+        for marker, typical in enumerate(np.abs(slides - slide).argmin(axis=0))
+    ]
     explained = np.median(removed / distance, axis=0)
     return Gains(
         slide * _STEP,
@@ -166,7 +169,7 @@ def measure_gains(training: np.ndarray, quantiles: np.ndarray) -> Gains:
         (slides > 0).all(axis=0) | (slides < 0).all(axis=0),
         (np.abs(slide) > 2 * np.ptp(slides, axis=0)) & (len(slides) >= _LEAST_COMPARED),
         # A large population that slid onto a small one's place makes that seem to have stayed.
-        np.maximum(list(map(_count_moved, typical, new, slide)), explained >= _WHOLLY),
+        np.maximum(n_moved, explained >= _WHOLLY),
     )
 
 
@@ -177,10 +180,12 @@ def _log_histograms(quantiles: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=2 * _MOST_COMPARED)  # sample after sample is compared with the same few
-def _of_training(quantiles: bytes, n_markers: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return a training sample's `_log_histograms`, and the conjugates of their spectra."""
+def _of_training(quantiles: bytes, n_markers: int) -> tuple[np.ndarray, np.ndarray, list]:
+    """Return a sample's `_log_histograms`, their conjugate spectra, and where their parts start."""
     histograms = _log_histograms(np.frombuffer(quantiles).reshape(n_markers, -1))
-    return histograms, rfft(histograms, _SPECTRUM).conj()
+    outlines = gaussian_filter1d(np.sqrt(np.square(histograms).sum(axis=1)), 4.0)
+    valleys = (scipy.signal.find_peaks(-each, prominence=0.15 * each.max())[0] for each in outlines)
+    return histograms, rfft(histograms, _SPECTRUM).conj(), [np.append(0, own) for own in valleys]
 
 
 def _overlaps(spectra: Sequence[np.ndarray], new: np.ndarray) -> np.ndarray:
@@ -190,11 +195,8 @@ def _overlaps(spectra: Sequence[np.ndarray], new: np.ndarray) -> np.ndarray:
     return np.array([irfft(each).take(_SLIDES, axis=1) for each in products])
 
 
-def _count_moved(old: np.ndarray, new: np.ndarray, slide: int) -> int:
-    """Split a marker at its valleys, and see that each part fits better slid than where it was."""
-    outline = gaussian_filter1d(np.sqrt(np.square(old).sum(axis=0)), 4.0)
-    valleys = scipy.signal.find_peaks(-outline, prominence=0.15 * outline.max())[0]
-    starts = np.concatenate([[0], valleys])
+def _count_moved(old: np.ndarray, starts: np.ndarray, new: np.ndarray, slide: int) -> int:
+    """See that each part of a marker, between its valleys, fits better slid than where it was."""
     slid, still = (
         np.add.reduceat((old * np.roll(new, -step, axis=1)).sum(axis=0), starts)
         for step in (slide, 0)
@@ -210,9 +212,10 @@ def _compare_settings(
     if known and (own := profile.settings.get("$CYT")) and own not in known:
         return f"$CYT is {own!r}, and was {list_some(sorted(known), 2)} in training", True
     for keyword in _POWERS:
-        own = _setting(profile.settings, keyword, detector)
+        if not (own := _setting(profile.settings, keyword, detector)):
+            continue
         before = [_setting(each, keyword, panel.channels[at].detector) for each in panel.settings]
-        if own and all(before):
+        if all(before):
             low, high = min(before), max(before)
             if not low * (1 - _SAME_SETTING) <= own <= high * (1 + _SAME_SETTING):
                 usual = f"{low:.10g}" + (f" to {high:.10g}" if high > low else "")
@@ -228,5 +231,5 @@ def _setting(settings: dict[str, Any], keyword: str, detector: str | None) -> fl
     values = settings.get(keyword, {})
     own = values.get(detector, 0.0)
     # Some programs write each channel's largest value as its range, and a stimulus raises that.
-    is_own_maximum = keyword == "$PnR" and 2 * Counter(values.values())[own] <= len(values)
+    is_own_maximum = keyword == "$PnR" and 2 * countOf(values.values(), own) <= len(values)
     return 0.0 if is_own_maximum else own

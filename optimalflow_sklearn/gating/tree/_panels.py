@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..._panel import Channel, channels_of, same_marker
+from ..._panel import Channel, channels_of, same_marker, without_attrs
 from ..._runtime import list_some
 from ...gates import Axis, detector_key
 from ._blocks import choose_cells
@@ -39,7 +39,7 @@ class Profile:
 
     @classmethod
     def of_table(cls, table: pd.DataFrame) -> Self:
-        columns = [values.to_numpy() for _, values in pd.DataFrame(table, copy=False).items()]
+        columns = [values.to_numpy() for _, values in without_attrs(table).items()]
         measured = {
             channel: values
             for channel, values in zip(channels_of(table), columns, strict=True)

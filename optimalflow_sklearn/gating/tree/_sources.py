@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..._data import Cohort, Panel, SampleSource, as_table, is_sample_sequence, marker_names
-from ..._panel import Channel
+from ..._panel import Channel, without_attrs
 from ..._runtime import list_some, spread
 from ...gates import Axis, Gate, GatePath, GateTree, Rectangle, Shape, parse_path
 
@@ -90,7 +90,7 @@ class Source(SampleSource):
 
 def _without_blanks(table: pd.DataFrame) -> pd.DataFrame:
     """Drop the columns that are all NaN, as `pd.concat` leaves those that a sample lacks."""
-    first = pd.DataFrame(table, copy=False).iloc[:1]
+    first = without_attrs(table).iloc[:1]
     blank = [name for name in first.columns[first.isna().any()] if table[name].isna().all()]
     return table.drop(columns=blank) if blank else table
 

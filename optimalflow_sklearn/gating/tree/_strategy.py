@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -120,7 +121,8 @@ class Strategy:
                 for own in used.intersection(found):
                     shape = found[own]
                     members[own] = np.zeros(len(members[parent]), bool)
-                    members[own][rows] = shape.contains([cells[a.marker][rows] for a in shape.axes])
+                    columns = [cells[axis.marker].take(rows) for axis in shape.axes]
+                    members[own][rows] = shape.contains(columns)
         del expected[()]
         ties = [*self.ties, *(_shared_edges(tree) if overrides.fixed or overrides.follow else ())]
         _join(shapes, ties, drawing.corrected, overrides)
@@ -270,5 +272,5 @@ def _join(
         )
         values = [points[path][point, axis] for path, point, axis in pinned or led or tie]
         for path, point, axis in tie:
-            points[path][point, axis] = np.median(values)
+            points[path][point, axis] = median(values)
     shapes |= {path: replace(shapes[path], points=own.tolist()) for path, own in points.items()}

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import DisjointSet
 
-from ..._panel import Channel, channels_of, same_marker
+from ..._panel import Channel, channels_of, same_marker, without_attrs
 from ..._runtime import list_some
 from ...gates import Axis, GatePath, GateTree, LinearScale, may_be_one
 from ._blocks import subsample
@@ -99,9 +99,9 @@ def take_subsample(axes: Sequence[Axis], size: int, source: Source) -> Subsample
         )
     # Samples may spell the channels of one formula differently, and a sample's own comes last.
     shown = {columns[axis]: axis for axis in sorted(columns, key=own.__contains__)}
-    rows, cells, sums = subsample(
-        with_derived(table, shown), sorted(set(columns.values())), size, source.name
-    )
+    extended = without_attrs(with_derived(table, shown))
+    rows, cells = subsample(extended, sorted(set(columns.values())), size, source.name)
+    sums = {column: float(extended[column].to_numpy(float).sum()) for column in cells}
     if original is not table:
         _check_units(source, {a: cells[c] for a, c in columns.items()}, original.iloc[rows])
     members = {path: inside[rows] for path, inside in source.members(original).items()}

@@ -17,6 +17,8 @@ from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import ThreadpoolController
 
+from ..._runtime import kept_while_alive
+
 _BINS = 64
 _EDGES = np.linspace(0, 1, _BINS + 1)
 _COMPONENTS = 8  # with many more, their proportions alone can imitate a shift
@@ -161,7 +163,7 @@ class PlotDensity:
 
     def _rough_shift(self, counts: np.ndarray) -> np.ndarray:
         """Descent cannot cross the gap between tight populations, so try whole shifts."""
-        shares = self._bins(np.outer(_STARTS, self.usual_shifts)[..., None])[0]
+        shares = _shares_at_starts(self)
         margins = np.array([counts.sum(axis=1), counts.sum(axis=0)])
         weights = np.broadcast_to(self.weights[:, None], (*shares.shape[:3], 1))
         for _ in range(4):
@@ -189,3 +191,8 @@ class PlotDensity:
         by_log = _PROPORTION_PRIOR * logs - by_weight + weights * by_weight.sum()
         gradient = np.concatenate([bends - by_bend.ravel(), by_log])
         return prior - np.vdot(counts, np.log(density)), gradient
+
+
+@kept_while_alive
+def _shares_at_starts(density: PlotDensity) -> np.ndarray:
+    return density._bins(np.outer(_STARTS, density.usual_shifts)[..., None])[0]

@@ -8,6 +8,8 @@ from collections.abc import Collection, Mapping
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
+from itertools import chain
+from math import isclose
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -24,7 +26,7 @@ from .._groups import Criteria, criteria_keywords, groups_of
 from ._lab import LabWorkspace
 
 _OF_AXES = ("Transformations", "DerivedParameters", "DerivedParameter", "Cytometer")
-_ROUNDING = 1e-9  # FlowJo saves ten decimals
+_ROUNDING = 2e-9  # FlowJo saves ten decimals
 
 
 class LabGate(NamedTuple):
@@ -166,12 +168,10 @@ class Pattern:
 def is_same_gate(a: Gate | None, b: Gate) -> bool:
     if not (isinstance(a, Shape) and isinstance(b, Shape)):
         return a == b
-    is_alike = (type(a), a.inside, a.axes) == (type(b), b.inside, b.axes)
-    return (
-        is_alike
-        and len(a.points) == len(b.points)
-        and np.allclose(a.points, b.points, _ROUNDING, _ROUNDING)
-    )
+    if (type(a), a.inside, a.axes, len(a.points)) != (type(b), b.inside, b.axes, len(b.points)):
+        return False
+    pairs = zip(chain(*a.points), chain(*b.points), strict=True)
+    return all(isclose(*each, rel_tol=_ROUNDING, abs_tol=_ROUNDING) for each in pairs)
 
 
 def _likeness(gates: Mapping[GatePath, LabGate], tree: GateTree) -> int:
