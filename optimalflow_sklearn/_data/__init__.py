@@ -11,7 +11,7 @@ from ._markers import (
     Panel,
     as_table,
     check_cells,
-    check_column,
+    check_columns,
     check_magnitude,
     is_anndata,
     marker_names,

@@ -1,6 +1,6 @@
 """Check a table of cells, and match its markers to those a model was fitted on."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Self, cast
@@ -10,8 +10,8 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 
-from .._panel import table_from_anndata
-from .._runtime import list_some, warn_once
+from .._panel import columns_by_name, table_from_anndata
+from .._runtime import list_some, release_pages, warn_once
 from ._on_disk import CellsInParts
 from ._types import CellTable, Samples, Table
 
@@ -166,11 +166,18 @@ def check_cells(estimator: BaseEstimator, X: Table, *, reset: bool) -> np.ndarra
     return cells
 
 
-def check_column(owner: str, column: pd.Series, sample: Hashable | None) -> np.ndarray:
-    """Return one marker's values as `Panel.select` would, which is slow but words any fault."""
-    if column.dtype in (np.float32, np.float64) and np.isfinite(values := column.to_numpy()).all():
-        return values
-    return Panel(owner, 1, (str(column.name),)).select(column.to_frame(), sample)[:, 0]
+def check_columns(
+    owner: str, table: pd.DataFrame, markers: Iterable[str], sample: Hashable | None
+) -> list[np.ndarray]:
+    """Return some markers' values as `Panel.select` would, but apart, and so without a copy."""
+    columns, checked = columns_by_name(table), []
+    for marker in markers:
+        values = columns[marker]
+        if not (values.dtype in (np.float32, np.float64) and np.isfinite(values).all()):
+            values = Panel(owner, 1, (marker,)).select(table[[marker]], sample)[:, 0]
+        checked.append(values)
+        release_pages(values)
+    return checked
 
 
 def check_magnitude(cells: np.ndarray, markers: Sequence[object] | None = None) -> None:

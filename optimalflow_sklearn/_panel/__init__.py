@@ -11,8 +11,8 @@ from ._channels import (
     flowjo_name,
     is_isotope,
     name_key,
-    without_attrs,
 )
+from ._columns import column_values, columns_by_name, without_attrs
 from ._compensation import (
     CheckedCompensation,
     Compensation,

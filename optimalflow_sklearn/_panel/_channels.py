@@ -131,8 +131,3 @@ def channels_of(table: pd.DataFrame) -> list[Channel]:
     """Return the channels of a table, with the detectors that its reader recorded."""
     detectors: Mapping[str, str] = table.attrs.get("detectors", {})
     return [Channel.parse(str(column), detectors.get(column)) for column in table.columns]
-
-
-def without_attrs(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the same data, of which pandas can take columns without copying `attrs` for each."""
-    return pd.DataFrame(table, copy=False)

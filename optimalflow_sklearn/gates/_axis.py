@@ -12,12 +12,12 @@ from .._panel import (
     Channel,
     adds_antigens,
     bare_detector,
+    column_values,
     flowjo_name,
     is_compensated,
     measured_values,
     name_key,
     same_marker,
-    without_attrs,
 )
 from .._runtime import list_some
 from ._formula import Formula, Term, Unmixing
@@ -148,7 +148,7 @@ class AxisValues:
     def __init__(self, table: pd.DataFrame, original: pd.DataFrame | None = None) -> None:
         self._table, self._original = table, table if original is None else original
         self._columns: dict[tuple, np.ndarray] = {}
-        self._plain, self._plain_original = without_attrs(table), without_attrs(self._original)
+        self._stored = column_values(table)
 
     def __getitem__(self, axis: Axis) -> np.ndarray:
         return self.as_stored(axis).astype(float, copy=False)
@@ -171,8 +171,8 @@ class AxisValues:
         if not axis.compensated and (measured := measured_values(table, column)) is not None:
             return measured
         at = list(map(str, table.columns.tolist())).index(column)
-        values = (self._plain if axis.compensated else self._plain_original).iloc[:, at]
-        return values.to_numpy(None if values.dtype == np.float32 else float)
+        values = (self._stored if table is self._table else column_values(table))[at]
+        return values if values.dtype == np.float32 else values.astype(float, copy=False)
 
     def _value_of(self, term: Term) -> np.ndarray | float:
         if isinstance(term, Axis):

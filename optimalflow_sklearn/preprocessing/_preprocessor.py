@@ -11,7 +11,15 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import CellTable, Panel, Samples, Transformed, check_column, marker_names, sample_codes
+from .._data import (
+    CellTable,
+    Panel,
+    Samples,
+    Transformed,
+    check_columns,
+    marker_names,
+    sample_codes,
+)
 from .._estimator import all_or_nothing
 from .._panel import (
     Channel,
@@ -21,7 +29,6 @@ from .._panel import (
     check_compensation,
     compensate,
     is_compensated,
-    without_attrs,
 )
 from .._runtime import list_some, warn_once
 from ._arcsinh import Arcsinh
@@ -324,9 +331,7 @@ class Preprocessor(TableTransformer):
         if self._output() == "polars":
             raise ValueError('keep_others needs set_output(transform="pandas"), not "polars".')
         table, used = self._renamed(frame, name), self._detectors()
-        for column, values in without_attrs(table).items():
-            if column in used:
-                check_column(type(self).__name__, values, name)
+        check_columns(type(self).__name__, table, used, name)
         others = table.columns
         if self.channels is None:
             others = others[self._locator().ruled_out(channels_of(frame))]

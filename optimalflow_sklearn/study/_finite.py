@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from .._panel import without_attrs
+from .._panel import column_values
 from .._runtime import list_some
 
 _FEW = 0.1  # of the events; more point to a channel that was computed for only some cells
@@ -27,8 +27,8 @@ def finite_events(
     detectors = table.attrs.get("detectors", {})
     kept = np.ones(len(table), bool)
     channels: dict[str, None] = {}
-    for column, values in without_attrs(table).items():
-        numbers = values.to_numpy(np.float32 if values.dtype == np.float32 else float)
+    for column, values in zip(table, column_values(table), strict=True):
+        numbers = values if values.dtype.kind == "f" else values.astype(float)
         if (is_finite := np.isfinite(numbers)).all():
             continue
         is_spread = detectors.get(column, column) in spread

@@ -30,14 +30,14 @@ def _median(values: np.ndarray) -> float:
     values = values if values.dtype in (np.float32, np.float64) else values.astype(float)
     bits, half = values.view(f"i{values.itemsize}"), len(values) // 2
     bits.partition(half)
-    is_odd, upper = len(values) % 2, bits[half]
-    lower = upper if is_odd else bits[:half].max()
-    if lower < 0:  # as whole numbers, negative values come first but in reverse
-        at = np.count_nonzero(bits < 0) - half - is_odd
+    is_odd, upper = len(values) % 2, values.item(half)
+    at = half if is_odd else int(bits[:half].argmax())
+    if bits[at] < 0:  # as whole numbers, negative values come first but in reverse
+        at = int(np.count_nonzero(bits < 0)) - half - is_odd
         bits.partition(at)
-        lower = bits[at]
-        upper = lower if is_odd else bits[:at].max() if at else upper
-    return (float(lower.view(values.dtype)) + float(upper.view(values.dtype))) / 2
+        if is_odd or at:
+            upper = values.item(at if is_odd else int(bits[:at].argmax()))
+    return (values.item(at) + upper) / 2
 
 
 @np.errstate(invalid="ignore")  # from infinity in a marker that the model does not need

@@ -7,8 +7,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from ..._data import check_column, choose_rows
-from ..._panel import without_attrs
+from ..._data import check_columns, choose_rows
 from ..._runtime import release_pages, take_rows
 from ...gates import Axis, AxisValues, GateTree
 
@@ -23,12 +22,7 @@ def subsample(
     table: pd.DataFrame, columns: Sequence[str], size: int | None, name: Hashable
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Check some columns. Return shuffled rows, and their values."""
-    table = without_attrs(table)
-    values = []
-    for column in columns:
-        values.append(own := check_column("GateTreeClassifier", table[column], name))
-        release_pages(own)
-    rows, cells = choose_cells(values, size)
+    rows, cells = choose_cells(check_columns("GateTreeClassifier", table, columns, name), size)
     return rows, dict(zip(columns, cells.T, strict=True))
 
 

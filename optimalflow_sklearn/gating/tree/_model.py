@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..._panel import without_attrs
+from ..._panel import columns_by_name
 from ...gates import Axis, GatePath, GateTree
 from ._choice import Template, read_markers
 from ._controls import Cuts
@@ -90,9 +90,9 @@ class TreeTemplates:
         for sample in (each for each in self.samples[::-1] if each.n_cells == len(table)):
             strategy = self.strategies[self.templates[sample.template].strategy]
             extended, columns = read_markers(strategy, table)
-            plain = without_attrs(extended)
+            plain = columns_by_name(extended)
             if columns.keys() >= sample.sums.keys() != set() and all(
-                (values := plain[columns[marker]].to_numpy()).dtype.kind in "fiu"
+                (values := plain[columns[marker]]).dtype.kind in "fiu"
                 and np.isclose(total, values.sum(dtype=float), rtol=1e-6, atol=0)
                 for marker, total in sample.sums.items()
             ):

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..._panel import Channel, channels_of, same_marker, without_attrs
+from ..._panel import Channel, channels_of, column_values, same_marker
 from ..._runtime import list_some
 from ...gates import Axis, detector_key
 from ._blocks import choose_cells
@@ -39,10 +39,9 @@ class Profile:
 
     @classmethod
     def of_table(cls, table: pd.DataFrame) -> Self:
-        columns = [values.to_numpy() for _, values in without_attrs(table).items()]
         measured = {
             channel: values
-            for channel, values in zip(channels_of(table), columns, strict=True)
+            for channel, values in zip(channels_of(table), column_values(table), strict=True)
             if values.dtype.kind in "fiu" and not (channel.bookkeeping or channel.is_counter)
         }
         channels = tuple(sorted(measured, key=lambda channel: channel.column))

@@ -149,17 +149,17 @@ def _draw_plot(
     few = {a.marker: cells[a.marker][rows[:PLOT_CELLS]] / gains.get(a.marker, 1) for a in plot.axes}
     placed = plot.place(few, np.arange(min(len(rows), PLOT_CELLS)))
     n_samples = len(next(iter(plot.gates.values())).offsets)
-    is_in_batch, is_in_template = (
-        np.isin(range(n_samples), e) for e in (evidence.batch, evidence.groups[:1])
-    )
+    is_in_batch = np.isin(range(n_samples), evidence.batch)
     offsets = plot.draw(placed, is_in_batch)
     start = plot.start(is_in_batch) if evidence.responding else offsets
-    carried = plot.follow(placed, is_in_template) if followed else offsets
+    carried = offsets
+    if followed:
+        carried = plot.follow(placed, np.isin(range(n_samples), evidence.groups[:1]))
     shapes = {}
     for path, gate in plot.gates.items():
         markers = np.array([axis.marker for axis in usual[path].axes])
-        is_gained = np.isin(markers, list(evidence.gains)) & ~pinned[path]
-        is_held = np.isin(markers, list(evidence.responding)) & ~(led[path] | is_gained)
+        is_gained = np.array([m in evidence.gains for m in markers]) & ~pinned[path]
+        is_held = [m in evidence.responding for m in markers] & ~(led[path] | is_gained)
         offset = np.where(led[path], carried[path], np.where(is_held, start[path], offsets[path]))
         if path in drawing.corrected and is_gained.any():  # it was made at the new gain
             pinned[path], is_gained = np.ones_like(is_gained), np.zeros_like(is_gained)
