@@ -2,6 +2,7 @@
 
 import math
 import threading
+import weakref
 from collections.abc import Iterable
 
 import numpy as np
@@ -38,12 +39,15 @@ def reserve_memory(sizes: Iterable[int]) -> None:
 
 
 def large_array(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-    """Like `np.empty`, in a reserved block if it fills most of one."""
+    """Like `np.empty`, in a reserved block if it fills most of one, until it is freed."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     with _lock:
         for at, block in enumerate(_reserved):
             if size <= len(block) < 2 * size:
-                return _reserved.pop(at)[:size].view(dtype).reshape(shape)
+                # Through a memoryview, so that every view of the array keeps this one alive.
+                lent = np.frombuffer(_reserved.pop(at).data, np.uint8, size)
+                weakref.finalize(lent, _reserved.append, block)
+                return lent.view(dtype).reshape(shape)
         if size > _KEPT_BYTES:  # the files' sizes were a poor guess
             _reserved.clear()
     return np.empty(shape, dtype)

@@ -17,7 +17,7 @@ from ._notices import COMPUTER, Notice, collect_warnings, repeat
 
 _LARGE_VALUES = 2**23  # 32 MB: less is lost beside the libraries
 _HUGE_VALUES = 2**26  # 256 MB: a smaller file is held in less time than it takes to map
-_RUN_VALUES = 2**21  # enough that matching the channels again takes little time
+_RUN_VALUES = 2**22  # enough that matching the channels again takes little time
 Convert = Callable[[pd.DataFrame], list[np.ndarray]]
 
 

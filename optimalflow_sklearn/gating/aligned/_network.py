@@ -85,7 +85,7 @@ def _outputs(weights: list[np.ndarray], biases: list[np.ndarray], values: np.nda
     for depth, (weight, bias) in enumerate(zip(weights, biases, strict=True), start=1):
         values, carried = weight @ values, weight @ carried + bias
         if depth < len(weights):
-            np.maximum(values, -carried, out=values)
+            values.clip(-carried, np.inf, out=values)  # faster than `np.maximum`
     values += carried
     return values
 
