@@ -59,10 +59,10 @@ class Frame:
     def markers(self) -> list[str]:
         return [axis.marker for axis in self.axes]
 
-    def place(self, cells: Cells) -> Placement:
-        """Align the first cells of a shuffled sample."""
-        few = {marker: cells[marker][:_PLACED_CELLS] for marker in self.markers}
-        return place_sample(self.atlas, on_plots(self.axes, few), self.align, is_rough=True)
+    def place(self, positions: np.ndarray, axes: Sequence[Axis]) -> Placement:
+        """Align the first cells of a shuffled sample, given `on_plots` of these and other axes."""
+        few = positions[:_PLACED_CELLS].take([axes.index(axis) for axis in self.axes], axis=1)
+        return place_sample(self.atlas, few, self.align, is_rough=True)
 
     def review(self, placement: Placement) -> Review:
         """Check a sample, but not for shifts: the gates have their own rules for those."""

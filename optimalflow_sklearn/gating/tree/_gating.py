@@ -14,7 +14,7 @@ from ...templates import CytometryMetaClusterer
 from .._rule import Match
 from ._blocks import axis_columns
 from ._controls import Pairing, Threshold, move_edge, place_threshold, sample_key
-from ._drawing import FEW_IN_GATE, Drawn, Options, draw_sample
+from ._drawing import FEW_IN_GATE, Options, draw_sample
 from ._frame import flatten, on_plots
 from ._lineage import counterparts
 from ._messages import Messages
@@ -37,17 +37,20 @@ def gate_table(
     # Threads slow these small products down, and could change their rounding.
     with single_blas_thread():
         drawn = draw_sample(model, table, name, options)
-        messages, cells, frame = drawn.messages, drawn.cells, drawn.strategy.frame
+        messages, frame = drawn.messages, drawn.strategy.frame
         tree, expected, controls = _copy_thresholds(drawn.drawing, thresholds, messages)
-        placement = frame.place(cells)
+        few = {marker: values[:PLOT_CELLS] for marker, values in drawn.cells.items()}
+        positions = on_plots(model.axes, few)
+        placement = checked = frame.place(positions, model.axes)
         if options.check:
-            usual = {m: values / drawn.gains.get(m, 1) for m, values in cells.items()}
-            review = frame.review(frame.place(usual) if drawn.gains else placement)
-            messages.on_review(review, model.is_pooled)
+            if drawn.gains:
+                usual = {m: values / drawn.gains.get(m, 1) for m, values in few.items()}
+                checked = frame.place(on_plots(frame.axes, usual), frame.axes)
+            messages.on_review(frame.review(checked), model.is_pooled)
         tree = drawn.on_table(tree, table)
         members = tree.apply(table)
         template = placement.index if model.is_pooled else drawn.template
-        summarize = partial(_summarize, model, tree, members, drawn)
+        summarize = partial(_summarize, tree, members, drawn.rows[:PLOT_CELLS], positions)
         match = Match(clusterer, summarize, template, is_rough=True)
         nearest, distance = match.nearest_name, match.distance
     messages.on_agreement(expected)
@@ -108,13 +111,12 @@ def _training_cuts(model: TreeTemplates, row: Pairing, sheet: Sequence[Pairing])
 
 
 def _summarize(
-    model: TreeTemplates, tree: GateTree, members: pd.DataFrame, drawn: Drawn
+    tree: GateTree, members: pd.DataFrame, rows: np.ndarray, positions: np.ndarray
 ) -> Mixture:
-    few = {marker: values[:PLOT_CELLS] for marker, values in drawn.cells.items()}
-    inside = members.to_numpy().T.take(drawn.rows[:PLOT_CELLS], axis=1)
+    inside = members.to_numpy().T.take(rows, axis=1)
     names = {path: f"/{path_text(path)}" for path in tree}
     labels = flatten(dict(zip(tree, inside, strict=True)), names, inside.shape[1])
-    return Mixture.from_cells(on_plots(model.axes, few), labels, min_cells=1)
+    return Mixture.from_cells(positions, labels, min_cells=1)
 
 
 def _copy_thresholds(
