@@ -28,17 +28,13 @@ from ._grouping import (
 from ._missing import find_optional
 from ._model import GatedSample, TreeTemplates
 from ._panels import group_by_panel
-from ._plots import Plot
 from ._pruning import find_passable, prune
+from ._shared_plots import SharedPlots
 from ._sources import is_clock
 from ._strategy import Strategy
 from ._subsample import Subsample, commonest, fill_axis, name_markers
 from ._training import StrategyTrainer
-from ._trials import Fold, PlotTrials, choose_tailoring, learn_density, prepare_trials
-from ._warp import histogram
-
-SHOWN_BINS = 40  # enough for an outline of the cells
-Shares = dict[int, np.ndarray]  # of each sample's cells, in each bin of a plot
+from ._trials import Fold
 
 
 class Fitted(NamedTuple):
@@ -48,14 +44,6 @@ class Fitted(NamedTuple):
     trees: list[GateTree]
     left_out: dict[str, str]
     warnings: list[str]
-
-
-class _LearntPlot(NamedTuple):
-    """What can be learnt of a plot before the samples are grouped."""
-
-    plot: Plot
-    trials: PlotTrials | None
-    shares: Shares
 
 
 def fit_templates(
@@ -97,14 +85,8 @@ def fit_templates(
         summaries = clusterer._fit(_as_plotted(pruned, axes), True, n_jobs, group=group)
         return summaries, list(map(_measure_cuts, pruned, trees))
 
-    # A plot that several strategies have is learnt once. Helpers can begin before the grouping.
-    drawn = [[(_identify(plot, trainer), plot) for plot in trainer.plots()] for trainer in trainers]
-    distinct: dict[tuple, tuple[Plot, StrategyTrainer]] = {}
-    for trainer, keyed in zip(trainers, drawn, strict=True):
-        distinct |= {key: (plot, trainer) for key, plot in keyed if key not in distinct}
-    jobs = (partial(_learn_plot, p, own.positions(p), seed) for p, own in distinct.values())
-    learnt, summarized = share_if_started(call, jobs, summarize)
-    summaries, cuts = summarized
+    shared = SharedPlots(trainers)
+    learnt, (summaries, cuts) = share_if_started(call, shared.jobs(seed), summarize)
     labels = clusterer.sample_labels_
 
     owner_of = np.array([owners[i] for i in range(len(pruned))])
@@ -117,25 +99,21 @@ def fit_templates(
     clean_ups = [tuple(path for path in tree if path in passable) for tree in usual]
     checked = [_needed_axes(axes, *each, pruned) for each in zip(usual, clean_ups, strict=True)]
     checks = {own: _plan_frame(axes, pruned, summaries, labels, align, own) for own in checked}
-    fitted, tailored = share_if_started(call, checks.values(), partial(_tailor, learnt, folds))
-    by_key = dict(zip(distinct, tailored, strict=True))
-    shares = {key: each.shares for key, each in zip(distinct, learnt, strict=True)}
-    plots = [
-        [by_key[k].renamed(dict(zip(by_key[k].gates, plot.gates, strict=True))) for k, plot in own]
-        for own in drawn
-    ]
+    fitted, plots = share_if_started(call, checks.values(), partial(shared.tailor, learnt, folds))
     frames = dict(zip(checks, fitted, strict=True))
     templates = []
     for members in (np.flatnonzero(labels == label) for label in range(labels.max() + 1)):
         owner = owners[members[0]]
-        pairs = zip(plots[owner], (shares[key] for key, _ in drawn[owner]), strict=True)
-        densities = tuple((tuple(p.gates), p.axes[:2], _density(s, members)) for p, s in pairs)
+        densities = tuple(
+            (tuple(each.plot.gates), each.plot.axes[:2], each.density(members))
+            for each in plots[owner]
+        )
         templates.append(Template(owner, members, trainers[owner].tree(members), densities))
     strategies = []
     for n, trainer in enumerate(trainers):
         members, ties = np.array(trainer.plan.samples), tuple(trainer.find_ties())
         markers = {axis.marker: spellings[axis.marker] for axis in usual[n].axes}
-        parts = plots[n], ties, markers, frames[checked[n]], clean_ups[n]
+        parts = [each.plot for each in plots[n]], ties, markers, frames[checked[n]], clean_ups[n]
         strategies.append(Strategy(trainer.plan.panel, members, *parts))
 
     samples = []
@@ -228,28 +206,6 @@ def _folds(
             mates = batch_mates(seen, batch_radii[i])
             folds.append(Fold(is_seen, labels == labels[mates[0]] if mates else is_same))
     return alone, with_template
-
-
-def _learn_plot(plot: Plot, samples: Mapping[int, np.ndarray], seed: int) -> _LearntPlot:
-    shares = {i: histogram(c, SHOWN_BINS) / max(len(c), 1) for i, c in samples.items()}
-    plot = learn_density(plot, samples, seed)
-    return _LearntPlot(plot, prepare_trials(plot, samples), shares)
-
-
-def _tailor(learnt: Sequence[_LearntPlot], folds: Sequence[Sequence[Fold]]) -> list[Plot]:
-    tailored = iter(choose_tailoring([each.trials for each in learnt if each.trials], folds))
-    return [next(tailored) if each.trials else each.plot for each in learnt]
-
-
-def _density(shares: Mapping[int, np.ndarray], members: np.ndarray) -> np.ndarray:
-    """Return some samples' mean density, from 0 to 255, with a row for each step up the plot."""
-    total = sum((shares[i] for i in members if i in shares), np.zeros((SHOWN_BINS,) * 2))
-    return np.rint(255 * total.T / (total.max() or 1)).astype(np.uint8)
-
-
-def _identify(plot: Plot, trainer: StrategyTrainer) -> tuple[int, ...]:
-    """Strategies that share a gate's examples hold the very same object."""
-    return tuple(id(trainer.examples[path]) for path in plot.gates)
 
 
 def _measure_cuts(sample: Subsample, tree: GateTree) -> Cuts:
