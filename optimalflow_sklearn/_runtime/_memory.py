@@ -3,7 +3,7 @@
 import math
 import threading
 import weakref
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -22,12 +22,14 @@ def keep_freed_memory() -> None:
     np.empty(_KEPT_BYTES, np.uint8)
 
 
-def reserve_memory(sizes: Iterable[int]) -> None:
-    """Use an idle core to get blocks of so many bytes ready for `large_array`.
+def reserve_memory(sizes: Sequence[int]) -> None:
+    """Use an idle core to get memory ready for `large_array`, for two at a time of such files.
 
     A virtual machine may take several times as long to supply memory as to read a file into it.
     """
-    blocks = [np.empty(size, np.uint8) for size in sizes if _KEPT_BYTES < size <= MOST_HELD_BYTES]
+    if max(sizes, default=0) > MOST_HELD_BYTES:  # the blocks would lie idle beside that file
+        return
+    blocks = [np.empty(size, np.uint8) for size in sizes[:2] if size > _KEPT_BYTES]
 
     def touch() -> None:
         while blocks:

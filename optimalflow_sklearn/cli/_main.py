@@ -91,7 +91,7 @@ def _own_process(args: Namespace) -> Iterator[None]:
                 files = [path for path in files if path.suffix.lower() == ".fcs"]
                 digest_ahead(files)
                 if not any(args.output.glob("*.gated.*")):  # or the files may never be read
-                    reserve_memory(path.stat().st_size for path in files[:2])
+                    reserve_memory([path.stat().st_size for path in files])
     if args.command in ("train", "evaluate") and args.tree and not (args.jobs or args.scheduler):
         n_helpers = min(cpu_count() - 1, _MOST_TREE_HELPERS)
     with start_helpers(n_helpers):

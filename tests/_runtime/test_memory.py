@@ -1,3 +1,4 @@
+import threading
 import time
 
 import numpy as np
@@ -11,7 +12,7 @@ def reserved(monkeypatch):
     """Two blocks of 4,000 bytes, once they are ready."""
     monkeypatch.setattr(_memory, "_KEPT_BYTES", 100)
     monkeypatch.setattr(_memory, "_reserved", [])
-    reserve_memory([50, 4000, 4000, 10**15])
+    reserve_memory([4000, 4000, 50, 4000])
     while len(_memory._reserved) < 2:
         time.sleep(0.001)
     return list(_memory._reserved)
@@ -22,6 +23,28 @@ def test_each_reserved_block_is_given_out_once(reserved):
     assert [each.shape for each in arrays] == [(3, 300), (5,), (2, 500), (3, 300)]
     shared = [[np.shares_memory(each, block) for each in arrays] for block in reserved]
     assert shared == [[True, False, False, False], [False, False, True, False]]
+
+
+def test_a_block_is_given_out_again_once_no_view_of_it_is_left(reserved):
+    views = [large_array((3, 300), np.float32)[1:].T[0] for _ in reserved]
+    for number, view in enumerate(views):
+        view[:] = number
+    del view
+    views.pop()
+    (again := large_array((3, 300), np.float32))[:] = 7
+    large_array((3, 300), np.float32)[:] = 9
+    assert np.shares_memory(again, reserved[1])
+    assert (views[0] == 0).all()
+    assert (again == 7).all()
+
+
+@pytest.mark.parametrize("sizes", [[], [50, 50], [4000, 4000, 10**15]])
+def test_nothing_is_reserved_for_small_files_or_beside_a_huge_one(reserved, sizes):
+    before = set(threading.enumerate())
+    reserve_memory(sizes)
+    for thread in set(threading.enumerate()) - before:
+        thread.join()
+    assert len(_memory._reserved) == len(reserved)
 
 
 def test_blocks_of_the_wrong_size_are_freed(reserved):

@@ -1,5 +1,6 @@
 """How many processes a command starts, and how often it reads a file."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -7,7 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from optimalflow_sklearn import _runtime
 from optimalflow_sklearn.cli import main
+from optimalflow_sklearn.cli._main import _own_process
+from optimalflow_sklearn.cli._parser import parse
 from optimalflow_sklearn.datasets import make_cytometries
 from optimalflow_sklearn.io import write_fcs
 from optimalflow_sklearn.study import _checked, _run
@@ -38,6 +42,18 @@ def test_a_small_cohort_is_read_once_and_scores_the_same(tmp_path, monkeypatch, 
     assert main(command) == 0
     assert len(reads) > 6
     assert capsys.readouterr().out == scores
+
+
+def test_memory_is_reserved_only_for_files_that_have_no_results_yet(run, monkeypatch):
+    asked = []
+    monkeypatch.setattr(_runtime, "reserve_memory", asked.append)
+    monkeypatch.setattr(_runtime, "digest_ahead", len)
+    monkeypatch.setattr(os, "environ", dict(os.environ))
+    command = "gate model.joblib new -o resumed"
+    for _ in range(2):
+        with _own_process(parse(command.split())):
+            run(command)
+        assert len(asked) == 1
 
 
 def test_the_command_shares_a_plate_loads_no_plots_and_changes_no_result(run):

@@ -9,7 +9,8 @@ from scipy.stats import multivariate_normal
 from optimalflow_sklearn import GatingWarning, OptimalFlowClassifier
 from optimalflow_sklearn.gating.aligned._training import AlignedTrainer
 from optimalflow_sklearn.gating.aligned._validation import Validation
-from optimalflow_sklearn.gating.checks import _exchanges
+from optimalflow_sklearn.gating.alignment import place_sample
+from optimalflow_sklearn.gating.checks import _exchanges, _review
 from optimalflow_sklearn.gating.checks._review import UNLIKE
 
 
@@ -176,6 +177,17 @@ def test_the_gain_of_an_exchange_is_that_of_the_whole_density(model):
     np.testing.assert_allclose(
         _exchanges._gains(template, cells, i, j, change, -change), expected, atol=1e-3
     )
+
+
+def test_the_misfit_is_the_median_distance_to_each_cells_likeliest_population(model, draw):
+    placement = place_sample(model._model.atlas, draw(10)[0].to_numpy(), "affine")
+    template, cells = placement.template, placement.aligned
+    densities = list(map(multivariate_normal, template.means, template.covariances))
+    logs = np.array([each.logpdf(cells) for each in densities])
+    best = (logs + np.log(placement.fit.weights)[:, None]).argmax(axis=0)
+    gaps = cells - template.means[best]
+    squares = np.einsum("ni,nij,nj->n", gaps, np.linalg.inv(template.covariances)[best], gaps)
+    assert _review._misfit(placement) == pytest.approx(np.median(squares) / gaps.shape[1], 1e-3)
 
 
 def test_populations_far_wider_than_in_training_are_flagged(model, draw):

@@ -86,7 +86,8 @@ def fit_templates(
         return summaries, list(map(_measure_cuts, pruned, trees))
 
     shared = SharedPlots(trainers)
-    learnt, (summaries, cuts) = share_if_started(call, shared.jobs(seed), summarize)
+    learnt, summarized = share_if_started(call, shared.jobs(seed), summarize)
+    summaries, cuts = summarized
     labels = clusterer.sample_labels_
 
     owner_of = np.array([owners[i] for i in range(len(pruned))])
