@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 
-from .._panel import columns_by_name, table_from_anndata
+from .._panel import Columns, table_from_anndata
 from .._runtime import list_some, release_pages, warn_once
 from ._on_disk import CellsInParts
 from ._types import CellTable, Samples, Table
@@ -170,11 +170,11 @@ def check_columns(
     owner: str, table: pd.DataFrame, markers: Iterable[str], sample: Hashable | None
 ) -> list[np.ndarray]:
     """Return some markers' values as `Panel.select` would, but apart, and so without a copy."""
-    columns, checked = columns_by_name(table), []
+    columns, checked = Columns(table), []
     for marker in markers:
         values = columns[marker]
         if not (values.dtype in (np.float32, np.float64) and np.isfinite(values).all()):
-            values = Panel(owner, 1, (marker,)).select(table[[marker]], sample)[:, 0]
+            values = Panel(owner, 1, (marker,)).select(table[marker].to_frame(), sample)[:, 0]
         checked.append(values)
         release_pages(values)
     return checked

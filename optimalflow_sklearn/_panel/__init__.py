@@ -12,7 +12,7 @@ from ._channels import (
     is_isotope,
     name_key,
 )
-from ._columns import column_values, columns_by_name, without_attrs
+from ._columns import Columns, without_attrs
 from ._compensation import (
     CheckedCompensation,
     Compensation,

@@ -22,13 +22,14 @@ def keep_freed_memory() -> None:
     np.empty(_KEPT_BYTES, np.uint8)
 
 
-def reserve_memory(sizes: Sequence[int]) -> None:
+def reserve_memory(sizes: Sequence[int], others: Sequence[int] = ()) -> None:
     """Use an idle core to get memory ready for `large_array`, for two at a time of such files.
 
     A virtual machine may take several times as long to supply memory as to read a file into it.
+    `others` are the sizes of files that are read in another way.
     """
-    if max(sizes, default=0) > MOST_HELD_BYTES:  # the blocks would lie idle beside that file
-        return
+    if max(sizes, default=0) > MOST_HELD_BYTES or max(others, default=0) > _KEPT_BYTES:
+        return  # the blocks would lie idle beside that file
     blocks = [np.empty(size, np.uint8) for size in sizes[:2] if size > _KEPT_BYTES]
 
     def touch() -> None:

@@ -88,10 +88,11 @@ def _own_process(args: Namespace) -> Iterator[None]:
             found = (sorted(p.glob("[!.]*.*")) if p.is_dir() else [p] for p in args.inputs)
             files = [path for paths in found for path in paths if path.is_file()]
             if not (n_helpers := count_helpers([path.stat().st_size for path in files])):
-                files = [path for path in files if path.suffix.lower() == ".fcs"]
-                digest_ahead(files)
+                fcs = [path for path in files if path.suffix.lower() == ".fcs"]
+                digest_ahead(fcs)
                 if not any(args.output.glob("*.gated.*")):  # or the files may never be read
-                    reserve_memory([path.stat().st_size for path in files])
+                    others = {*files} - {*fcs}
+                    reserve_memory(*([p.stat().st_size for p in own] for own in (fcs, others)))
     if args.command in ("train", "evaluate") and args.tree and not (args.jobs or args.scheduler):
         n_helpers = min(cpu_count() - 1, _MOST_TREE_HELPERS)
     with start_helpers(n_helpers):

@@ -10,9 +10,9 @@ import pandas as pd
 
 from .._panel import (
     Channel,
+    Columns,
     adds_antigens,
     bare_detector,
-    column_values,
     flowjo_name,
     is_compensated,
     measured_values,
@@ -148,7 +148,7 @@ class AxisValues:
     def __init__(self, table: pd.DataFrame, original: pd.DataFrame | None = None) -> None:
         self._table, self._original = table, table if original is None else original
         self._columns: dict[tuple, np.ndarray] = {}
-        self._stored = column_values(table)
+        self._stored = Columns(table)
 
     def __getitem__(self, axis: Axis) -> np.ndarray:
         return self.as_stored(axis).astype(float, copy=False)
@@ -171,8 +171,7 @@ class AxisValues:
         if not axis.compensated and (measured := measured_values(table, column)) is not None:
             return measured
         at = list(map(str, table.columns.tolist())).index(column)
-        values = (self._stored if table is self._table else column_values(table))[at]
-        return values if values.dtype == np.float32 else values.astype(float, copy=False)
+        return (self._stored if table is self._table else Columns(table)).floats(at)
 
     def _value_of(self, term: Term) -> np.ndarray | float:
         if isinstance(term, Axis):

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.csv
 from numpy.typing import ArrayLike
 
-from .._panel import column_values
+from .._panel import Columns
 from .._runtime import atomic_path
 from ._cells import FORMATS, StrPath
 from ._names import (
@@ -82,7 +82,7 @@ def write_members(
             table.insert(table.shape[1], "event", events, allow_duplicates=True)
         return write_table(path, table)
     header = ",".join('"' + escape(str(name)).replace('"', '""') + '"' for name in members)
-    columns = [values.astype(bool, copy=False) for values in column_values(members)]
+    columns = [values.astype(bool, copy=False) for values in Columns(members)]
     with atomic_path(path) as draft, draft.open("wb") as file:
         file.write(codecs.BOM_UTF8 + header.encode() + b"\n")
         for start in range(0, len(members), _BLOCK_LINES):

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.ndimage import gaussian_filter
 
 from .._data import thin
-from .._panel import columns_by_name
+from .._panel import Columns
 from .._runtime import release_pages, take_rows
 from ..gates import (
     Axis,
@@ -109,7 +109,7 @@ class Plotter:
         training: Sequence[Mapping[GatePath, Gate]] = (),
     ) -> None:
         self._table, self._training = table, training
-        self._members = columns_by_name(members)
+        self._members = Columns(members)
         self._values, self._column = axis_columns(tree, table), cache(partial(_column, table))
 
     def view(self, axis: Axis) -> Axis:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._data import CellTable, Panel
-from .._panel import columns_by_name
+from .._panel import Columns
 from ..gates import Gate, GatePath, GateTree, path_text
 from ..gating import GateTreeClassifier, GateTreeResult, GatingResult, OptimalFlowClassifier
 from ..gating.tree import is_open
@@ -123,7 +123,7 @@ def gates_record(
     members: pd.DataFrame,
     training: Sequence[Mapping[GatePath, Gate]],
 ) -> GatesRecord:
-    inside = columns_by_name(members)
+    inside = Columns(members)
     counts = {path: int(np.count_nonzero(inside[path_text(path)])) for path in tree}
     return {
         "populations": [

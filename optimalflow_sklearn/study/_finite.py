@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from .._panel import column_values
+from .._panel import Columns
 from .._runtime import list_some
 
 _FEW = 0.1  # of the events; more point to a channel that was computed for only some cells
@@ -27,9 +27,9 @@ def finite_events(
     detectors = table.attrs.get("detectors", {})
     kept = np.ones(len(table), bool)
     channels: dict[str, None] = {}
-    for column, values in zip(table, column_values(table), strict=True):
-        numbers = values if values.dtype.kind == "f" else values.astype(float)
-        if (is_finite := np.isfinite(numbers)).all():
+    columns = Columns(table)
+    for position, column in enumerate(table):
+        if (is_finite := np.isfinite(columns.floats(position))).all():
             continue
         is_spread = detectors.get(column, column) in spread
         if is_needed(column) if is_needed else is_spread or np.mean(~is_finite) <= _FEW:

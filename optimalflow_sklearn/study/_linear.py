@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from .._panel import Channel, channels_of, column_values
+from .._panel import Channel, Columns, channels_of
 from ..io.fcs import GATE_CHANNEL
 from ..preprocessing import Preprocessor
 from ._notices import collect_warnings
@@ -30,7 +30,7 @@ def linear_table(
 
 def marker_columns(table: pd.DataFrame) -> dict[str, np.ndarray]:
     """Return the values of each channel that describes the cells, as time does not."""
-    pairs = zip(channels_of(table), column_values(table), strict=True)
+    pairs = zip(channels_of(table), Columns(table), strict=True)
     return {channel.column: values for channel, values in pairs if _is_marker(channel)}
 
 

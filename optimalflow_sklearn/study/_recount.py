@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from .._panel import columns_by_name, compensate
+from .._panel import Columns, compensate
 from ..gates import Gate, GatePath, GateTree, gates_from_json, gates_to_json, parse_path, path_text
 from ..gating import GateTreeResult
 from ..gating.tree import is_open
@@ -167,7 +167,7 @@ def _uncounted(tree: GateTree, nearest_sample: str | None) -> GateTreeResult:
 def _populations(
     tree: GateTree, members: pd.DataFrame
 ) -> Iterator[tuple[str, np.ndarray, int | None]]:
-    columns = columns_by_name(members)
+    columns = Columns(members)
     inside = {path: columns[path_text(path)] for path in tree}
     for path in tree:
         n_parent = int(np.count_nonzero(inside[path[:-1]])) if path[:-1] else len(members)

@@ -38,10 +38,12 @@ def test_a_block_is_given_out_again_once_no_view_of_it_is_left(reserved):
     assert (again == 7).all()
 
 
-@pytest.mark.parametrize("sizes", [[], [50, 50], [4000, 4000, 10**15]])
-def test_nothing_is_reserved_for_small_files_or_beside_a_huge_one(reserved, sizes):
+@pytest.mark.parametrize(
+    ("sizes", "others"), [([], []), ([50, 50], []), ([4000, 10**15], []), ([4000], [4000])]
+)
+def test_nothing_is_reserved_for_small_files_or_to_lie_idle(reserved, sizes, others):
     before = set(threading.enumerate())
-    reserve_memory(sizes)
+    reserve_memory(sizes, others)
     for thread in set(threading.enumerate()) - before:
         thread.join()
     assert len(_memory._reserved) == len(reserved)

@@ -46,7 +46,7 @@ def test_a_small_cohort_is_read_once_and_scores_the_same(tmp_path, monkeypatch, 
 
 def test_memory_is_reserved_only_for_files_that_have_no_results_yet(run, monkeypatch):
     asked = []
-    monkeypatch.setattr(_runtime, "reserve_memory", asked.append)
+    monkeypatch.setattr(_runtime, "reserve_memory", lambda *sizes: asked.append(sizes))
     monkeypatch.setattr(_runtime, "digest_ahead", len)
     monkeypatch.setattr(os, "environ", dict(os.environ))
     command = "gate model.joblib new -o resumed"

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..._panel import columns_by_name
+from ..._panel import Columns
 from ..._runtime import single_blas_thread
 from ...gates import GatePath, GateTree, Shape, path_text
 from ...gaussian import Mixture
@@ -137,7 +137,7 @@ def _copy_thresholds(
 
 def _mean_agreement(agreement: pd.Series, members: pd.DataFrame) -> float:
     """A gate of few cells counts less, and one that is not drawn in full."""
-    inside = columns_by_name(members)
+    inside = Columns(members)
     sizes = [np.count_nonzero(inside[name]) if f > 0 else np.inf for name, f in agreement.items()]
     weights = np.array(sizes, float).clip(1e-9, FEW_IN_GATE)
     if 2 * (known := agreement.notna()).sum() <= len(agreement):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..._panel import columns_by_name
+from ..._panel import Columns
 from ...gates import Axis, GatePath, GateTree
 from ._choice import Template, read_markers
 from ._controls import Cuts
@@ -90,7 +90,7 @@ class TreeTemplates:
         for sample in (each for each in self.samples[::-1] if each.n_cells == len(table)):
             strategy = self.strategies[self.templates[sample.template].strategy]
             extended, columns = read_markers(strategy, table)
-            plain = columns_by_name(extended)
+            plain = Columns(extended)
             if columns.keys() >= sample.sums.keys() != set() and all(
                 (values := plain[columns[marker]]).dtype.kind in "fiu"
                 and np.isclose(total, values.sum(dtype=float), rtol=1e-6, atol=0)

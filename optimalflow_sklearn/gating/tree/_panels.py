@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..._panel import Channel, channels_of, column_values, same_marker
+from ..._panel import Channel, Columns, channels_of, same_marker
 from ..._runtime import list_some
 from ...gates import Axis, detector_key
 from ._blocks import choose_cells
@@ -41,7 +41,7 @@ class Profile:
     def of_table(cls, table: pd.DataFrame) -> Self:
         measured = {
             channel: values
-            for channel, values in zip(channels_of(table), column_values(table), strict=True)
+            for channel, values in zip(channels_of(table), Columns(table), strict=True)
             if values.dtype.kind in "fiu" and not (channel.bookkeeping or channel.is_counter)
         }
         channels = tuple(sorted(measured, key=lambda channel: channel.column))

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import pandas as pd
 
-from ....._panel import ChannelNote, columns_by_name
+from ....._panel import ChannelNote, Columns
 from ....._runtime import redirect_warnings
 from .....gates import BooleanGate, GateTree, path_text
 from ....fcs import DataSet, describe_fcs, find_data_set
@@ -58,7 +58,7 @@ def sample_part(
     keywords["FJ_FCS_VERSION"] = keywords.pop("FCS version").removeprefix("FCS")
     keywords |= _marker_keywords(tree, table, channels)
     tree = flowjo_shapes(tree.for_table(table))
-    found = columns_by_name(gated[1] if gated else tree.apply(table))
+    found = Columns(gated[1] if gated else tree.apply(table))
     members = {own: found[path_text(own)] for own in tree}
     automatic, tree = tree._automatic, plain_booleans(tree)
     helpers = [own for own in tree if own not in members]
