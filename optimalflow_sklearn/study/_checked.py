@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._panel import without_attrs
 from .._runtime import uses_dask
 from ..gates import GateTree
 from ..io import PopulationFiles, SampleFile, WorkspaceSample
@@ -107,4 +108,4 @@ def _read_once(sample: CheckedSample, room: float) -> tuple[dict[str, int], Load
         counts = {"all": len(table)}
     else:
         counts = {} if labels is None else labels.value_counts().to_dict()
-    return counts, (table, labels) if table.memory_usage().sum() <= room else None
+    return counts, (table, labels) if without_attrs(table).memory_usage().sum() <= room else None

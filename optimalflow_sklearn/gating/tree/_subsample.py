@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import DisjointSet
 
-from ..._panel import Channel, channels_of, same_marker, without_attrs
+from ..._panel import Channel, Columns, channels_of, same_marker, without_attrs
 from ..._runtime import list_some
 from ...gates import Axis, GatePath, GateTree, LinearScale, may_be_one
 from ._blocks import subsample
@@ -128,8 +128,9 @@ def _follow(axis: Axis, table: pd.DataFrame, original: pd.DataFrame) -> str | No
 
 
 def _check_units(source: Source, cells: dict[Axis, np.ndarray], original: pd.DataFrame) -> None:
+    stored = Columns(original)
     spreads = [
-        (np.ptp(values), np.ptp(original[column].to_numpy()))
+        (np.ptp(values), np.ptp(stored[column]))
         for axis, values in cells.items()
         if not axis.formula and (column := find_column(axis, original)) is not None
     ]

@@ -46,6 +46,7 @@ def _smooth_bends() -> np.ndarray:
 
 
 _BENDS = _smooth_bends()
+_INNER_BENDS = _BENDS.T[1:-1].copy()
 _PLAIN_SHIFT = np.linalg.lstsq(_BENDS.T, np.ones(_BINS + 1), rcond=None)[0]
 NO_WARP = np.zeros((2, _BINS + 1))
 _thread_pools = cache(ThreadpoolController)
@@ -154,16 +155,9 @@ class PlotDensity:
     def _warp(self, parameters: np.ndarray) -> np.ndarray:
         return self.usual_shifts[:, None] * parameters[: 2 * _BEND_TERMS].reshape(2, -1) @ _BENDS
 
-    def _bins(self, warp: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each component's share in each bin of each axis, and its score at the edges."""
-        scores = ((_EDGES + warp)[..., None, :] - self.means[..., None]) / self.widths[..., None]
-        below = ndtr(scores)
-        below[..., 0], below[..., -1] = 0, 1
-        return np.maximum(below[..., 1:] - below[..., :-1], 0), scores
-
     def _rough_shift(self, counts: np.ndarray) -> np.ndarray:
         """Descent cannot cross the gap between tight populations, so try whole shifts."""
-        shares = _shares_at_starts(self)
+        shares = _bins_of(self).at_starts
         margins = np.array([counts.sum(axis=1), counts.sum(axis=0)])
         weights = np.broadcast_to(self.weights[:, None], (*shares.shape[:3], 1))
         for _ in range(4):
@@ -176,23 +170,41 @@ class PlotDensity:
     def _cost(self, parameters: np.ndarray, counts: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the negative log posterior of bends and log proportions, and its gradient."""
         bends, logs = parameters[: 2 * _BEND_TERMS], parameters[2 * _BEND_TERMS :]
-        weights = self.weights * np.exp(logs - logs.max())
-        weights /= weights.sum()
-        shares, scores = self._bins(self._warp(parameters))
+        weights = self.weights * np.exp(logs - max(logs.tolist()))
+        weights /= sum(weights.tolist())  # NumPy takes longer on so few
+        bins = _bins_of(self)
+        shares, scores = bins.shares(bends.reshape(2, 1, -1) @ _BENDS)
         across, up = shares[0] * weights[:, None], shares[1]
         density = across.T @ up + _STRAY_SHARE / _BINS**2
         ratios = counts / density
         by_bin = np.array([weights[:, None] * (up @ ratios.T), across @ ratios])
         by_weight = np.vecdot(by_bin[1], up)
-        heights = np.exp(-0.5 * np.minimum(np.square(scores[..., 1:-1]), 100))  # none underflows
-        factors = (self.usual_shifts[:, None] / np.sqrt(2 * np.pi) / self.widths)[:, None]
-        by_bend = factors @ ((by_bin[..., :-1] - by_bin[..., 1:]) * heights) @ _BENDS.T[1:-1]
-        prior = (bends @ bends + _PROPORTION_PRIOR * logs @ logs) / 2
-        by_log = _PROPORTION_PRIOR * logs - by_weight + weights * by_weight.sum()
+        heights = np.exp(-0.5 * np.square(scores[..., 1:-1]).clip(0, 100))  # none underflows
+        by_bend = bins.peaks @ ((by_bin[..., :-1] - by_bin[..., 1:]) * heights) @ _INNER_BENDS
+        prior = (bends @ bends + _PROPORTION_PRIOR * (logs @ logs)) / 2
+        by_log = _PROPORTION_PRIOR * logs - by_weight + weights * sum(by_weight.tolist())
         gradient = np.concatenate([bends - by_bend.ravel(), by_log])
         return prior - np.vdot(counts, np.log(density)), gradient
 
 
-@kept_while_alive
-def _shares_at_starts(density: PlotDensity) -> np.ndarray:
-    return density._bins(np.outer(_STARTS, density.usual_shifts)[..., None])[0]
+class _Bins:
+    """A density's components on the bins of each axis."""
+
+    def __init__(self, density: PlotDensity) -> None:
+        self._scores = (_EDGES - density.means[..., None]) / density.widths[..., None]
+        self._scores[..., [0, -1]] = -np.inf, np.inf  # the outer bins take all beyond them
+        self._slopes = (density.usual_shifts[:, None] / density.widths)[..., None]
+        self.peaks = self._slopes.swapaxes(1, 2) / np.sqrt(2 * np.pi)
+        self.at_starts = self.shares(_STARTS[:, None, None, None])[0]
+
+    def shares(self, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each component's share in each bin, and its score at the edges.
+
+        The edges take `steps`, in units of the usual shift.
+        """
+        scores = self._scores + self._slopes * steps
+        below = ndtr(scores)
+        return np.maximum(below[..., 1:] - below[..., :-1], 0), scores
+
+
+_bins_of = kept_while_alive(_Bins)
