@@ -1,12 +1,14 @@
 """optimalflow train: learn a model from gated samples."""
 
 import os
+import pickle
 import sys
 from argparse import Namespace
 from collections import Counter
 from pathlib import Path
 
 import joblib
+from sklearn.base import BaseEstimator
 
 from .._runtime import atomic_path, check_replaceable, single_blas_thread
 from .._text import count, one_line
@@ -39,11 +41,18 @@ def run(args: Namespace) -> int:
         finally:
             shell.tell((None, notice) for notice in notices)
     model[-1].set_params(n_jobs=None)  # this machine's cores are no part of the model
-    with atomic_path(args.output) as draft:
-        joblib.dump(model, draft)
+    _save(model, args.output)
     show_model(model, cells, _unread_channels(samples[0]))
     show(f"Saved the model as {one_line(args.output)}")
     return 0
+
+
+def _save(model: BaseEstimator, path: Path) -> None:
+    with atomic_path(path) as draft:
+        if path.suffix.lower() in MODEL_SUFFIXES:
+            draft.write_bytes(pickle.dumps(model))  # joblib opens it, but is slow to write it
+        else:
+            joblib.dump(model, draft)  # which compresses for a suffix such as .gz
 
 
 def _unread_channels(sample: CheckedSample) -> list[list[str]]:

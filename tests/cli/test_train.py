@@ -32,6 +32,17 @@ def test_every_source_of_labels(run, truth, source):
     assert labels.tolist() == truth["patient1"]
 
 
+def test_a_model_is_compressed_if_its_name_asks_for_it(run):
+    for name in ("plain.joblib", "packed.joblib.gz"):
+        run(f"train tables --method qda_template -o {name}")
+    assert Path("packed.joblib.gz").read_bytes().startswith(b"\x1f\x8b")
+    plain, packed = (
+        joblib.load(name).predict_proba([SampleFile("new/patient1.fcs")])[0]
+        for name in ("plain.joblib", "packed.joblib.gz")
+    )
+    np.testing.assert_allclose(plain, packed)
+
+
 def test_options_reach_the_model_and_are_shown(run):
     out = run(
         "train fcs --workspace study.wsp --populations B CD4 --exclude FSC-A --cofactor CD4=3 "
