@@ -170,10 +170,11 @@ def check_columns(
     owner: str, table: pd.DataFrame, markers: Iterable[str], sample: Hashable | None
 ) -> list[np.ndarray]:
     """Return some markers' values as `Panel.select` would, but apart, and so without a copy."""
-    columns, checked = Columns(table), []
+    columns, dtypes, checked = Columns(table), table.dtypes, []
     for marker in markers:
         values = columns[marker]
-        if not (values.dtype in (np.float32, np.float64) and np.isfinite(values).all()):
+        is_float = dtypes[marker].kind == "f" and values.dtype in (np.float32, np.float64)
+        if not (is_float and np.isfinite(values).all()):
             values = Panel(owner, 1, (marker,)).select(table[marker].to_frame(), sample)[:, 0]
         checked.append(values)
         release_pages(values)

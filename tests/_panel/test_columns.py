@@ -59,3 +59,9 @@ def test_a_marker_of_any_type_is_checked(dtype):
     assert check_columns("Model", table, ["CD3"], "s")[0].tolist() == [1, 2]
     with pytest.raises(ValueError, match="Sample 's' has NaN or infinity in marker 'CD3'"):
         check_columns("Model", table.assign(CD3=np.array([1, np.nan], ">f4")), ["CD3"], "s")
+
+
+def test_categories_are_no_marker_even_if_they_are_floats():
+    table = pd.DataFrame({"dose": pd.Categorical([0.5, 1.5])})
+    with pytest.raises(ValueError, match="not numbers"):
+        check_columns("Model", table, ["dose"], "s")

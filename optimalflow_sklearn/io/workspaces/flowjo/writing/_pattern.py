@@ -9,7 +9,6 @@ from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from math import isclose
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -26,7 +25,7 @@ from .._groups import Criteria, criteria_keywords, groups_of
 from ._lab import LabWorkspace
 
 _OF_AXES = ("Transformations", "DerivedParameters", "DerivedParameter", "Cytometer")
-_ROUNDING = 2e-9  # FlowJo saves ten decimals
+_ROUNDING = 1e-9  # FlowJo saves ten decimals
 
 
 class LabGate(NamedTuple):
@@ -171,7 +170,8 @@ def is_same_gate(a: Gate | None, b: Gate) -> bool:
     if (type(a), a.inside, a.axes, len(a.points)) != (type(b), b.inside, b.axes, len(b.points)):
         return False
     pairs = zip(chain(*a.points), chain(*b.points), strict=True)
-    return all(isclose(*each, rel_tol=_ROUNDING, abs_tol=_ROUNDING) for each in pairs)
+    # As `np.allclose` has it, which is slow on so few. An open side equals only itself.
+    return all(x == y or abs(x - y) <= _ROUNDING * (1 + abs(y)) < np.inf for x, y in pairs)
 
 
 def _likeness(gates: Mapping[GatePath, LabGate], tree: GateTree) -> int:
