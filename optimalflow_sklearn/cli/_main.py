@@ -86,13 +86,13 @@ def _own_process(args: Namespace) -> Iterator[None]:
     if args.command == "gate" and not (args.jobs or args.scheduler):
         with suppress(OSError):  # only a guess: finding the samples takes the libraries
             found = (sorted(p.glob("[!.]*.*")) if p.is_dir() else [p] for p in args.inputs)
-            files = [path for paths in found for path in paths if path.is_file()]
-            if not (n_helpers := count_helpers([path.stat().st_size for path in files])):
-                fcs = [path for path in files if path.suffix.lower() == ".fcs"]
+            files = [(p, p.stat().st_size) for paths in found for p in paths if p.is_file()]
+            if not (n_helpers := count_helpers([size for _, size in files])):
+                fcs = {path: size for path, size in files if path.suffix.lower() == ".fcs"}
                 digest_ahead(fcs)
                 if not any(args.output.glob("*.gated.*")):  # or the files may never be read
-                    others = {*files} - {*fcs}
-                    reserve_memory(*([p.stat().st_size for p in own] for own in (fcs, others)))
+                    others = [size for path, size in files if path not in fcs]
+                    reserve_memory(list(fcs.values()), others)
     if args.command in ("train", "evaluate") and args.tree and not (args.jobs or args.scheduler):
         n_helpers = min(cpu_count() - 1, _MOST_TREE_HELPERS)
     with start_helpers(n_helpers):

@@ -55,7 +55,7 @@ def survey_table(table: CellTable, name: Hashable | None) -> list[Survey]:
 
 def _survey_array(table: CellTable, where: str) -> Survey:
     names = [f"x{column}" for column in range(table.shape[1])]
-    frame = without_attrs(table).set_axis(names, axis=1)
+    frame = pd.DataFrame(table, copy=False).set_axis(names, axis=1)
     return replace(_survey(frame, where), has_names=False)
 
 
